@@ -1,0 +1,16 @@
+# The hiding sources of toy-b under the three sensors of toy-a.
+version: 1
+params: {alpha: 0.4, p: 0.9}
+sources:
+  - name: source-1   # visible with probability 1 - alpha in every slot
+    states: [visible, hidden]
+    motion: {matrix: [[1 - alpha, alpha], [1 - alpha, alpha]]}
+  - name: source-2   # visible with probability alpha
+    states: [visible, hidden]
+    motion: {matrix: [[alpha, 1 - alpha], [alpha, 1 - alpha]]}
+sensors:
+  - {name: sensor-1, sees: {source-1: {visible: p}}}
+  - {name: sensor-2, sees: {source-2: {visible: p}}}
+  - {name: sensor-3, sees: {visible: 1 - p}}
+scheduler: {policy: optimal, observe: identity, max_age: 100}
+run: {seed: 1}
