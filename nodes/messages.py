@@ -1,0 +1,206 @@
+"""Every message that nodes exchange. `docs/wire-protocol.md` describes them for outsiders.
+
+Sources and states are numbered in the scenario's order. Durations are in slots.
+"""
+
+from typing import Any, NamedTuple
+
+COORDINATOR = "coordinator"
+SCHEDULER = "scheduler"
+NO_STATE = -1
+
+# Between the scheduler and a sensor
+
+
+class Request(NamedTuple):
+    """The poll of `slot`, which reaches the sensor in slot `look`. No `sources` means all of them."""
+
+    slot: int
+    look: int
+    tau: float
+    sources: list[int]
+
+
+class Receipt(NamedTuple):
+    """The measurement has arrived.
+
+    An emulated sensor tells the `truth` about what it holds, for the trace alone. A camera cannot; it
+    numbers the `frame` and says how old it was when the request came.
+    """
+
+    slot: int
+    truth: list[int] | None = None
+    frame: int | None = None
+    frame_age: float = 0.0
+
+
+class Result(NamedTuple):
+    """What the measurement held, sent `after` slots later than its receipt."""
+
+    slot: int
+    after: float
+    seen: list[int]
+    states: list[int]
+
+
+class NoMeasurement(NamedTuple):
+    """The sensor has nothing to answer with, so the poll is lost."""
+
+    slot: int
+
+
+class Ready(NamedTuple):
+    """From a sensor: it can be polled. From the scheduler: so can all sensors."""
+
+
+# The sources' states, published ahead by way of the coordinator
+
+
+class Want(NamedTuple):
+    """Asks for `length` states from slot `first`. The source was in `state` in slot `known`, if not -1."""
+
+    first: int
+    length: int
+    known: int
+    state: int
+
+
+class Block(NamedTuple):
+    """One source's states from slot `first`, as little-endian 16-bit integers."""
+
+    first: int
+    states: bytes
+
+
+class Scene(NamedTuple):
+    """A block of each source. Slots before `keep` will not be asked about again."""
+
+    first: int
+    keep: int
+    states: list[bytes]
+
+
+# From the scheduler to the coordinator
+
+
+class Report(NamedTuple):
+    """The scheduler has reached slot `now`, and the polls from slot `first` have ended as listed.
+
+    `polls` has five integers a slot: the sensor (-1 for no poll), the slot in which the measurement was
+    taken, the slots from which it and its result count (-1 for never), and how many sources it held.
+    `seen` lists those sources, poll after poll.
+    """
+
+    now: int
+    first: int
+    polls: list[int]
+    seen: list[int]
+    figures: dict[str, Any]
+
+
+class Status(NamedTuple):
+    """What a busy node is doing, and the share of it that is done."""
+
+    doing: str
+    done: float
+
+
+class Finished(NamedTuple):
+    """The scheduler has sent its last report."""
+
+
+# Changes to a live run
+
+
+class Change(NamedTuple):
+    """An entry of the scenario's `events`, without its time. `token` shows the sender's right to it."""
+
+    token: str
+    number: int
+    event: dict[str, Any]
+
+
+class Changed(NamedTuple):
+    """The change took effect in `slot`, or was refused because of `problem`."""
+
+    number: int
+    slot: int
+    problem: str = ""
+
+
+# Joining and leaving
+
+
+class Hello(NamedTuple):
+    name: str
+    pid: int
+    host: str
+
+
+class Welcome(NamedTuple):
+    """The node's `role` and its `part` of the scenario. `slot` is in seconds."""
+
+    run: str
+    role: str
+    clock: str
+    slot: float
+    part: dict[str, Any]
+
+
+class Refused(NamedTuple):
+    reason: str
+
+
+class Route(NamedTuple):
+    """Where the scheduler listens. An empty `host` is the coordinator's; `key` is its CURVE key, if any."""
+
+    host: str
+    port: int
+    key: str
+
+
+class Start(NamedTuple):
+    """Slot 0 begins now."""
+
+
+class Beat(NamedTuple):
+    """A sign of life, with the number of messages that the sender has had to drop."""
+
+    dropped: int = 0
+
+
+class Stop(NamedTuple):
+    """The run is over, for the scheduler once it has reported."""
+
+
+class Bye(NamedTuple):
+    """The node is leaving, because of `problem` if there is one. `bad_input` blames the user's input."""
+
+    problem: str = ""
+    bad_input: bool = False
+    dropped: int = 0
+
+
+Message = (
+    Request
+    | Receipt
+    | Result
+    | NoMeasurement
+    | Ready
+    | Want
+    | Block
+    | Scene
+    | Report
+    | Status
+    | Finished
+    | Change
+    | Changed
+    | Hello
+    | Welcome
+    | Refused
+    | Route
+    | Start
+    | Beat
+    | Stop
+    | Bye
+)
