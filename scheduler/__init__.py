@@ -1,0 +1,1 @@
+"""Who decides: the model, its analysis, beliefs and policies. Only `service` knows about nodes."""

@@ -1,0 +1,67 @@
+"""How kernels are compiled, and the two that all others lean on.
+
+Kernels allocate nothing, so reference counting is switched off: it would cost more than their arithmetic.
+They do without fast-math, because every engine must round alike.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+from scheduler.cache import cache_folder
+from scheduler.chains import Floats
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+TIE = 1e-9
+"""Values within this relative distance count as equal, and one of them is picked at random."""
+
+
+def kernel(function: F) -> F:
+    """A compiled function that Python may call. Its machine code is cached outside the package."""
+    before, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(cache_folder("compiled"))
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = before
+
+
+def inner(function: F) -> F:
+    """A function that only compiled code may call. Leaving out its Python wrapper shortens compilation."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inlined(function: F) -> F:
+    """An `inner` function that is so short that passing its arguments would take longer than it does."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+
+
+def bind(function: F, *arguments: Any) -> F:
+    """Compile a kernel for arguments of these types, and skip the type dispatch on later calls."""
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(F, cast(Any, function).compile(tuple(numba.typeof(argument) for argument in arguments)))
+
+
+@inlined
+def uniform(key: int, slot: int) -> float:
+    """The compiled twin of `nodes.draws.uniform`."""
+    z = np.uint64(key) + np.uint64(slot + 1) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
+def total(values: Floats, size: int) -> float:
+    """The sum of the first `size` values, in four strands so that the additions overlap."""
+    a = b = c = d = 0.0
+    for i in range(size // 4):
+        a, b, c, d = a + values[4 * i], b + values[4 * i + 1], c + values[4 * i + 2], d + values[4 * i + 3]
+    for i in range(size - size % 4, size):
+        a += values[i]
+    return (a + b) + (c + d)

@@ -1,0 +1,35 @@
+"""What the scheduler service needs to know about a run."""
+
+from dataclasses import dataclass, field
+
+from nodes.link import LinkSpec, Patch
+from scheduler.model import Model
+from scheduler.settings import Settings
+
+
+@dataclass(frozen=True)
+class Event:
+    """From `slot` on, these sensors' links are patched, and another policy may decide."""
+
+    slot: int
+    sensors: tuple[int, ...] = ()
+    patch: Patch = field(default_factory=dict)
+    policy: str | None = None
+
+
+@dataclass(frozen=True)
+class Setup:
+    model: Model
+    settings: Settings
+    links: tuple[LinkSpec, ...]
+    events: tuple[Event, ...]  # in order of time
+    seed: int
+    slots: int | None  # None: until stopped
+    slot: float  # seconds
+    real: bool  # the clock
+    timeout: int | None  # slots after a poll at which the belief gives up on it; None: see `grace`
+
+    @property
+    def grace(self) -> int:
+        """How many slots past its planned time a message is still waited for: 2 s, within reason."""
+        return min(max(round(2 / self.slot), 4), 2000)
