@@ -1,0 +1,33 @@
+"""AoI Testbed. The names in `__all__` are the whole public interface; see `docs/python.md`.
+
+They load on first use, so that the command line and the node processes start quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from testbed.engines.running import run
+    from testbed.errors import InputError, RunError
+    from testbed.results.result import Result, open_run
+    from testbed.scenario.scenario import Scenario, load
+
+__all__ = ["InputError", "Result", "RunError", "Scenario", "load", "open_run", "run"]
+
+_HOMES = {
+    "testbed.engines.running": ("run",),
+    "testbed.errors": ("InputError", "RunError"),
+    "testbed.results.result": ("Result", "open_run"),
+    "testbed.scenario.scenario": ("Scenario", "load"),
+}
+
+
+def __getattr__(name: str) -> object:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(home), name)
+    raise AttributeError(f"module 'testbed' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -1,0 +1,48 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from testbed.errors import InputError
+
+if TYPE_CHECKING:
+    from testbed.scenario.scenario import Scenario
+
+ScenarioName = Annotated[
+    str, Argument(metavar="SCENARIO", help="A scenario file, a run folder or a bundled name.")
+]
+Sets = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Change a param or a dotted key. Repeatable."),
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+KeysFolder = Annotated[
+    Path | None, Option("--keys", metavar="DIR", help="Encrypt with the keys from 'testbed keys'.")
+]
+Insecure = Annotated[bool, Option("--insecure", help="Go without keys off loopback.")]
+Wait = Annotated[float, Option("--wait", metavar="SECONDS", min=0.1, help="How long joining may take.")]
+
+
+def split_setting(setting: str, flag: str) -> tuple[str, str]:
+    name, equals, value = setting.partition("=")
+    if not equals or not name.strip():
+        raise InputError(f"{flag} {setting}: expected NAME=VALUE; write it as in {flag} tau=5")
+    return name.strip(), value
+
+
+def read_changes(sets: list[str] | None, **flags: str | None) -> dict[str, Any]:
+    """`flags` go by their short names. An empty one counts as not given, as with an unset variable."""
+    from testbed.scenario.document import parse_value
+    from testbed.scenario.overrides import SHORT_NAMES
+
+    pairs = [split_setting(setting, "--set") for setting in sets or []]
+    pairs += [(f"{SHORT_NAMES[name]}.{name}", value) for name, value in flags.items() if value]
+    return {name: parse_value(value, f"the setting {name}") for name, value in pairs}
+
+
+def read_scenario(name: str, sets: list[str] | None, **flags: str | None) -> "Scenario":
+    from testbed.scenario.scenario import load
+
+    return load(name, read_changes(sets, **flags))

@@ -1,0 +1,215 @@
+"""Commands that run a scenario, or take part in a run."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Exit, Option
+
+from testbed.cli.options import (
+    Insecure,
+    Json,
+    KeysFolder,
+    ScenarioName,
+    Sets,
+    Wait,
+    read_scenario,
+    split_setting,
+)
+
+if TYPE_CHECKING:
+    from testbed.results.ledger import Rows
+
+_RUNS = Path("runs")
+
+
+def run(
+    scenario: ScenarioName,
+    policy: Annotated[
+        str | None, Option(metavar="NAME", help="Such as random, myopic or qmdp-myopic.")
+    ] = None,
+    observe: Annotated[
+        str | None, Option(metavar="MODE", help="full, state, identity, count or none.")
+    ] = None,
+    tau: Annotated[str | None, Option(metavar="DURATION", help="The processing delay: 5 or 40ms.")] = None,
+    slots: Annotated[str | None, Option(metavar="DURATION", help="The length: 5000, 60s or forever.")] = None,
+    warmup: Annotated[str | None, Option(metavar="DURATION", help="What the figures leave out.")] = None,
+    seed: Annotated[str | None, Option(metavar="N", help="Fixes every random draw.")] = None,
+    engine: Annotated[str, Option(metavar="NAME", help="processes, inline or batch.")] = "processes",
+    clock: Annotated[str | None, Option(metavar="NAME", help="virtual (the default) or real.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The run folder; by default new in runs/.")
+    ] = None,
+    sets: Sets = None,
+    as_json: Json = False,
+    listen: Annotated[str, Option(metavar="HOST:PORT", help="Where nodes join.")] = "127.0.0.1:0",
+    remote: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A node that starts elsewhere, or all. Repeatable.")
+    ] = None,
+    keys: KeysFolder = None,
+    insecure: Insecure = False,
+    wait: Wait = 60,
+    container: Annotated[
+        bool, Option("--container", help="Make missing keys, then become the owner of runs/.")
+    ] = False,
+) -> None:
+    """Run a scenario once, and write its run folder.
+
+    \b
+    Examples:
+      testbed run small-factory
+      testbed run large-factory --tau 10 --set K=2 --engine batch
+    """
+    import threading
+
+    from testbed.cli.terminal import notice, print_json, progress_bar
+    from testbed.engines.container import settle_in
+    from testbed.engines.network import Network
+    from testbed.engines.running import execute
+    from testbed.results.folder import fresh_folder
+
+    loaded = read_scenario(
+        scenario,
+        sets,
+        policy=policy,
+        observe=observe,
+        tau=tau,
+        slots=slots,
+        warmup=warmup,
+        seed=seed,
+        clock=clock,
+    )
+    length, network = loaded._setup.slots, Network(listen, tuple(remote or ()), keys, insecure, wait)
+    if container:
+        settle_in(_RUNS, keys)
+
+    def place() -> Path:
+        folder = out or fresh_folder(_RUNS, loaded.name)
+        if length is None or loaded._setup.real:
+            notice(f"writing to {folder}; Ctrl-C ends the run")
+        return folder
+
+    with progress_bar() as bar:
+
+        def advance(rows: "Rows") -> None:
+            done = rows.first + len(rows.sensor)
+            bar(f"slot {done:,}" + (f" of {length:,}" if length else ""), done / length if length else 0.0)
+
+        recorder, summary, failure = execute(
+            loaded, engine, place, threading.Event(), network, bar, notice, advance
+        )
+    if as_json:
+        print_json(summary | {"folder": str(recorder.folder)})
+    else:
+        _print_summary(summary, recorder.folder)
+    for warning in summary["warnings"]:
+        notice(f"warning: {warning}")
+    if failure:
+        raise failure
+    if summary["status"] != "complete":
+        raise Exit(1)
+
+
+def _print_summary(summary: dict[str, Any], folder: Path | None) -> None:
+    from testbed.cli.terminal import print_table
+    from testbed.views.figures import (
+        age_rows,
+        cell,
+        counted,
+        sensor_rows,
+        settings_line,
+        timing_rows,
+        with_interval,
+    )
+
+    nodes = (
+        f"{summary['nodes']} node processes" if summary.get("nodes") else f"the {summary['engine']} engine"
+    )
+    print(f"{summary['scenario']}: {summary['status']}, {counted(summary['slots'], 'slot')} on {nodes}")
+    print(settings_line(summary))
+    if summary["slots"]:
+        print_table(*age_rows(summary))
+        print_table(*sensor_rows(summary), most=8)
+        if summary["clock"] == "real":
+            print_table(*timing_rows(summary))
+            print(f"{counted(summary['late_slots'], 'late slot')} of {summary['slot_ms']:g} ms")
+        timed = f" = {summary['mean_aoi_ms']:,.1f} ms" if "mean_aoi_ms" in summary else ""
+        print(f"\nMean AoI: {with_interval(summary['mean_aoi'], summary['ci95'])} slots{timed}", end=" ")
+        print(f"(95% interval, after a warm-up of {summary['warmup']:,})")
+        if abs(summary["weighted_aoi"] - summary["mean_aoi"]) > 1e-9:
+            print(f"Weighted AoI: {cell(summary['weighted_aoi'])} slots")
+        print(f"Speed: {summary['slots_per_second']:,.0f} slots a second")
+    print(f"Run folder: {folder}")
+
+
+def node(
+    names: Annotated[list[str], Argument(metavar="NAME...", help="Sources, sensors or 'scheduler'.")],
+    connect: Annotated[str, Option(metavar="HOST:PORT", help="The coordinator's address.")],
+    keys: KeysFolder = None,
+    insecure: Insecure = False,
+    wait: Wait = 60,
+) -> None:
+    """Join a run as one of its nodes, or as several.
+
+    \b
+    Example, with the second command in another terminal:
+      testbed run small-factory --listen 127.0.0.1:5570 --remote C1
+      testbed node C1 --connect 127.0.0.1:5570
+    """
+    from testbed.engines.host import host_nodes
+    from testbed.engines.network import Network
+
+    host_nodes(names, Network(connect, keys=keys, insecure=insecure, wait=wait))
+
+
+def keys(folder: Annotated[Path, Argument(metavar="DIR", help="Where to put them.")] = Path("keys")) -> None:
+    """Make the keys for a run on several hosts.
+
+    \b
+    Example:
+      testbed keys keys
+    """
+    from nodes.security import NODE_KEY
+    from testbed.engines.network import make_keys
+
+    make_keys(folder)
+    print(f"Made keys in {folder}. Copy {NODE_KEY} to each other host, and pass --keys to 'run' and 'node'.")
+
+
+def change(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a run that is going.")],
+    sensor: Annotated[str | None, Option(metavar="NAME", help="By default all sensors.")] = None,
+    tau: Annotated[str | None, Option(metavar="DURATION", help="A new processing delay.")] = None,
+    loss: Annotated[str | None, Option(metavar="P", help="A new chance of losing a poll.")] = None,
+    policy: Annotated[str | None, Option(metavar="NAME", help="A new policy.")] = None,
+    down: Annotated[
+        bool | None, Option("--down/--up", help="Take the sensor down, or bring it back.")
+    ] = None,
+    sets: Annotated[
+        list[str] | None, Option("--set", metavar="KEY=VALUE", help="Any key of an event. Repeatable.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Change a live run. The change is recorded in its scenario.yaml.
+
+    \b
+    Examples:
+      testbed change runs/live --tau 10
+      testbed change runs/live --sensor C1 --set link.reply.delay=40ms
+    """
+    from testbed.cli.terminal import print_json
+    from testbed.engines import changes
+    from testbed.scenario.document import parse_value
+    from testbed.scenario.overrides import assign
+
+    given = [("tau", tau), ("link.loss", loss), ("policy", policy)]
+    event: dict[str, Any] = {
+        key: value for key, value in (("sensor", sensor), ("down", down)) if value is not None
+    }
+    for key, value in given + [split_setting(setting, "--set") for setting in sets or []]:
+        if value is not None:
+            assign(event, key.split("."), parse_value(value, key), f"{key}={value}")
+    slot = changes.change(folder, event)
+    if as_json:
+        print_json({"at": slot, **event})
+    else:
+        print(f"The change holds from slot {slot:,}.")

@@ -1,0 +1,1 @@
+"""Three ways to run a scenario, which all give the same trace."""

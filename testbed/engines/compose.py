@@ -1,0 +1,93 @@
+"""Writes the Compose file for a scenario."""
+
+import os
+import re
+import unicodedata
+from pathlib import Path
+from typing import Any
+
+from nodes.messages import COORDINATOR
+from testbed.engines.parts import roles
+from testbed.scenario.document import dump
+from testbed.scenario.scenario import Scenario
+
+_IMAGE, _HOME, _PORT = "aoi-testbed:local", "/home/testbed", 5570
+_HEADER = """\
+# Written by 'testbed compose'. Start it with: docker compose up
+# These variables override the scenario: TESTBED_POLICY, TESTBED_TAU, TESTBED_CLOCK, TESTBED_SLOTS.
+# The coordinator starts as root only to become the owner of ./runs, where the results go.
+"""
+
+
+def _literal(text: str) -> str:
+    """Keep Compose from taking a dollar sign for a variable."""
+    return text.replace("$", "$$")
+
+
+def _service_names(nodes: dict[str, str]) -> dict[str, str]:
+    """A distinct host name for each node, whatever its own name holds."""
+    names: dict[str, str] = {}
+    for node, role in nodes.items():
+        letters = unicodedata.normalize("NFKD", node).encode("ascii", "ignore").decode().lower()
+        name = stem = "-".join(
+            dict.fromkeys([role, *re.findall(r"[a-z0-9].*", re.sub(r"[^a-z0-9]+", "-", letters))])
+        )[:50].strip("-")
+        number = 1
+        while name in names.values():
+            name = f"{stem}-{(number := number + 1)}"
+        names[node] = name
+    return names
+
+
+def _relative(path: Path, folder: Path) -> str:
+    relative = Path(os.path.relpath(path, folder)).as_posix()
+    return _literal(relative if relative.split("/")[0] in (".", "..") else f"./{relative}")
+
+
+def _mount(path: Path, target: str, folder: Path) -> dict[str, Any]:
+    inside = _literal(os.path.normpath(Path(_HOME, target)))
+    return {"type": "bind", "source": _relative(path, folder), "target": inside, "read_only": True}
+
+
+def checkout() -> Path | None:
+    """The folder with the Dockerfile, if this package runs from it or it is the current one."""
+    found = (root for root in (Path(__file__).parents[2], Path.cwd()) if (root / "testbed/engines").is_dir())
+    return next((root for root in found if (root / "Dockerfile").is_file()), None)
+
+
+def compose_file(scenario: Scenario, sets: list[str], folder: Path) -> str:
+    """`folder` is where the file will lie, and `sets` are the settings that `scenario` was loaded with."""
+    path, home = Path(scenario._document.label), scenario._context.folder
+    named, mounts = str(path), []
+    if path.is_file():
+        named = f"scenario/{path.name}"
+        mounts = [
+            _mount(home / name, f"scenario/{name}", folder) for name in (path.name, *scenario._context.files)
+        ]
+    shared = {"image": _IMAGE, "init": True}
+    joining = ["--keys=keys", "--wait=300"]
+    command = ["run", _literal(named), *(_literal(f"--set={setting}") for setting in sets)]
+    command += [f"--{flag}=${{TESTBED_{flag.upper()}:-}}" for flag in ("policy", "tau", "clock", "slots")]
+    command += [f"--listen=0.0.0.0:{_PORT}", "--remote=all", *joining, "--container"]
+    root = checkout()
+    services: dict[str, Any] = {
+        COORDINATOR: {
+            **shared,
+            **(
+                {"build": _relative(root, folder), "pull_policy": "build"}
+                if root
+                else {"pull_policy": "never"}
+            ),
+            "user": "0:0",
+            "command": command,
+            "volumes": [f"./runs:{_HOME}/runs", f"keys:{_HOME}/keys", *mounts],
+        }
+    }
+    for node, service in _service_names(roles(scenario)).items():
+        services[service] = {
+            **shared,
+            "pull_policy": "never",
+            "command": ["node", f"--connect={COORDINATOR}:{_PORT}", *joining, "--", _literal(node)],
+            "volumes": [f"keys:{_HOME}/keys:ro"],
+        }
+    return _HEADER + dump({"services": services, "volumes": {"keys": {}}}, quoted=True)

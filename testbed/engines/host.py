@@ -1,0 +1,102 @@
+"""A process that hosts nodes. It imports only what its nodes' roles need."""
+
+import argparse
+import os
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Sequence
+from pathlib import Path
+
+import zmq
+
+from nodes.messages import SCHEDULER, Bye, Welcome
+from nodes.security import NODE_KEY, Keys
+from nodes.transport import CannotJoin, Socket, Uplink
+from testbed.engines.network import Network
+from testbed.errors import InputError, RunError
+
+
+def _serve(uplink: Uplink, welcome: Welcome, leaving: threading.Event) -> None:
+    if welcome.role == SCHEDULER:
+        from testbed.engines.scheduling import SchedulerHost
+
+        SchedulerHost(uplink, welcome, leaving).run()
+    else:
+        from testbed.engines.responding import ResponderHost
+
+        ResponderHost(uplink, welcome, leaving).run()
+
+
+def host_node(
+    name: str, address: tuple[str, int], keys: Keys | None, wait: float, leaving: threading.Event
+) -> None:
+    """Join, work until the run ends or `leaving` is set, and tell the coordinator how it ended."""
+    context: zmq.Context[Socket] = zmq.Context()
+    uplink, bye = Uplink(context, name, *address, keys), Bye()
+    try:
+        if welcome := uplink.join(wait, leaving):
+            _serve(uplink, welcome, leaving)
+    except CannotJoin as error:
+        raise (InputError if error.refused else RunError)(f"{name} cannot join: {error}") from None
+    except (InputError, RunError) as error:
+        bye = Bye(str(error), isinstance(error, InputError))
+        raise
+    except Exception as error:
+        bye = Bye(traceback.format_exc())
+        raise RunError(f"{name} failed: {bye.problem}") from error
+    finally:
+        uplink.leave(bye._replace(dropped=uplink.dropped))
+        context.destroy()
+
+
+def host_nodes(names: Sequence[str], network: Network) -> None:
+    """Each node gets a thread. If one fails, the others leave too."""
+    leaving, failures = threading.Event(), []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: leaving.set())
+    # Under Compose the coordinator makes the keys, in an empty folder, and it may start after us.
+    deadline = time.monotonic() + network.wait * bool(network.keys and network.keys.is_dir())
+    keys = network.keys_for(NODE_KEY, lambda: time.monotonic() < deadline and not leaving.is_set())
+
+    def host(name: str) -> None:
+        try:
+            host_node(name, network.endpoint, keys, network.wait, leaving)
+        except (InputError, RunError) as error:
+            failures.append(error)
+            leaving.set()
+
+    threads = [threading.Thread(target=host, args=(name,)) for name in names[1:]]
+    for thread in threads:
+        thread.start()
+    host(names[0])
+    for thread in threads:
+        thread.join()
+    if failures:
+        raise failures[0]
+
+
+def end_with_parent() -> None:
+    os.read(0, 1)
+    os._exit(0)
+
+
+def _main() -> None:
+    """The entry of the nodes that a coordinator starts itself. It reports their failures, so they do not."""
+    parser = argparse.ArgumentParser()
+    parser.add_argument("address")
+    parser.add_argument("--keys", type=Path)
+    parser.add_argument("name")
+    given = parser.parse_args()
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    try:
+        host_nodes([given.name], Network(given.address, keys=given.keys, insecure=True, wait=86_400))
+    except (InputError, RunError) as error:
+        if isinstance(error.__context__, CannotJoin):
+            sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    _main()

@@ -1,0 +1,268 @@
+"""The `processes` engine, from the coordinator's side. It starts, watches and ends the nodes."""
+
+import secrets
+import socket
+import subprocess
+import time
+from contextlib import suppress
+from typing import Any
+
+from nodes.messages import (
+    SCHEDULER,
+    Beat,
+    Block,
+    Bye,
+    Change,
+    Changed,
+    Finished,
+    Hello,
+    Message,
+    Ready,
+    Report,
+    Route,
+    Start,
+    Status,
+    Stop,
+    Welcome,
+)
+from nodes.security import Keys
+from testbed.engines.children import describe_exit, end_all, spawn
+from testbed.engines.job import Job
+from testbed.engines.network import ALL, Network
+from testbed.engines.parts import roles, sensor_part, source_part
+from testbed.engines.publisher import Publisher
+from testbed.engines.switchboard import SILENCE, Switchboard
+from testbed.errors import InputError, RunError
+from testbed.files import to_json, write_whole
+from testbed.results.folder import CONTROL, FORMAT, NODES
+from testbed.scenario.scenario import Scenario
+from testbed.scenario.words import suggestion
+
+_WIND_DOWN = 2.5
+_SAME_SIGNAL = 2.0
+"""`docker compose down` signals all services at about the same time, in any order."""
+
+
+def open_switchboard(scenario: Scenario, network: Network, keys: Keys | None) -> Switchboard:
+    nodes = roles(scenario)
+    for name in network.remote:
+        if name != ALL and name not in nodes:
+            raise InputError(f"--remote {name}: there is no such node; {suggestion(name, nodes)}")
+    host, port = network.endpoint
+    with suppress(OSError, UnicodeError):
+        host = socket.gethostbyname(host)
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        needed = 3 * len(nodes) + 256
+        if 0 < soft < needed:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed if hard < 0 else min(needed, hard), hard))
+    return Switchboard(nodes, host, port, keys)
+
+
+class Coordinator:
+    def __init__(self, job: Job, network: Network, board: Switchboard) -> None:
+        self._job, self._network, self.board = job, network, board
+        self._recorder, self._scenario = job.recorder, job.recorder.scenario
+        self._real = self._scenario._setup.real
+        self.publisher = Publisher(job.recorder, board.send, job.notice)
+        host = network.endpoint[0]
+        self.address = f"{'127.0.0.1' if host == '0.0.0.0' else host}:{board.port}"
+        self._run = secrets.token_hex(8)
+        self._tickets = {name: secrets.token_hex(16) for name in self._scenario.sensors}
+        self._children: dict[str, subprocess.Popen[bytes]] = {}
+        self._route: Route | None = None
+        self._changes: list[tuple[bytes, Change]] = []
+        self._joined = self._ready = self._started = self._finished = False
+        self._failure: Exception | None = None
+        self._bystanders = True
+        self._end_by = float("inf")
+
+    def run(self) -> None:
+        folder = self._recorder.folder
+        try:
+            self._launch()
+            if folder:
+                keys = self._network.keys and str(self._network.keys.absolute())
+                control = {"format": FORMAT, "address": self.address, "token": self.board.token, "keys": keys}
+                write_whole(folder / CONTROL, to_json(control), 0o600)
+            self._loop()
+        finally:
+            self._dismiss()
+            if folder:
+                (folder / CONTROL).unlink(missing_ok=True)
+        # Nodes that were merely told to stop are no failure if we were told so too.
+        if self._failure and not (self._bystanders and self._job.stop.wait(_SAME_SIGNAL)):
+            raise self._failure
+
+    def _launch(self) -> None:
+        network = self._network
+        flags = [f"--keys={network.keys}"] if network.keys else []
+        local = [name for name in self.board.members if not {name, ALL} & set(network.remote)]
+        if len(local) < len(self.board.members):
+            self._job.notice(f"waiting for nodes at {network.endpoint[0]}:{self.board.port}")
+        for name in local:
+            if not self._job.stop.is_set():
+                self._children[name] = spawn("testbed.engines.host", self.address, *flags, "--", name)
+
+    def _loop(self) -> None:
+        join_by, check_at = time.monotonic() + self._network.wait, 0.0
+        self.publisher.gather()
+        while not self._finished and time.monotonic() < self._end_by:
+            for sender, message in self.board.listen(0.05, self._welcome):
+                if isinstance(sender, str):
+                    self._hear(sender, message)
+                elif isinstance(message, Change):
+                    self._pass_on(sender, message)
+            if self._job.stop.is_set():
+                self._wind_down()
+            if self._joined and self._ready and not self._started and self.publisher.is_ahead:
+                self._started, self.board.paced = True, self._real
+                self._recorder.start()
+                self.board.send(SCHEDULER, Start())
+            if (now := time.monotonic()) > check_at and not self._finished:
+                check_at = now + 0.2
+                self._check(overdue=now > join_by)
+
+    def _check(self, overdue: bool) -> None:
+        for name in self.board.silent():
+            self._lose(name, f"has been silent for {SILENCE:g} s")
+        for name, child in self._children.items():
+            member = self.board.members[name]
+            # A node that ends in good order says why, and its exit must not overtake its words.
+            if child.poll() not in (None, 0) and (not member.hello or member.hello.pid == child.pid):
+                self._lose(name, describe_exit(child.returncode))
+        if overdue and not self._joined:
+            missing = [name for name, member in self.board.members.items() if not member.hello]
+            problem = f"{', '.join(missing)} did not join within {self._network.wait:g} s"
+            self._fail(
+                RunError(
+                    f"{problem}; start each with 'testbed node NAME --connect HOST:PORT', or raise --wait"
+                )
+            )
+
+    def _welcome(self, name: str) -> Welcome:
+        scenario, role = self._scenario, self.board.members[name].role
+        part: dict[str, Any]
+        if role == SCHEDULER:
+            everywhere = self._network.endpoint[0] == "0.0.0.0"
+            part = {
+                "scenario": scenario._portable(),
+                "tickets": self._tickets,
+                "everywhere": everywhere,
+                "wait": self._network.wait,
+            }
+        elif role == "source":
+            part = source_part(scenario, name)._asdict()
+        else:
+            part = sensor_part(scenario, name)._asdict() | {"ticket": self._tickets[name]}
+        return Welcome(self._run, role, "real" if self._real else "virtual", scenario._setup.slot, part)
+
+    def _hear(self, name: str, message: Message) -> None:
+        member = self.board.members[name]
+        if isinstance(message, Hello):
+            self._greet(name)
+        elif isinstance(message, Bye):
+            if message.problem:
+                self._lose(name, f"failed: {message.problem}", InputError if message.bad_input else RunError)
+            elif not self._finished:
+                self._lose(name, "was stopped", orderly=True)
+        elif isinstance(message, Beat):
+            if member.lost and self._real:
+                member.lost = ""
+                self._job.notice(f"{name} is back")
+                self.publisher.welcome(name)
+        elif isinstance(message, Block):
+            if not self.publisher.take_block(name, message):
+                self.board.drop()
+        elif name == SCHEDULER:
+            self._hear_scheduler(message)
+        else:
+            self.board.drop()
+
+    def _greet(self, name: str) -> None:
+        members = self.board.members
+        if self._route and name in self._tickets:
+            self.board.send(name, self._route)
+        self.publisher.welcome(name)
+        if self._started:
+            self._job.notice(f"{name} has joined again")
+        hellos = {name: member.hello for name, member in members.items() if member.hello}
+        self._joined, self._recorder.figures["nodes"] = len(hellos) == len(members), len(hellos)
+        if not self._started:
+            self._job.progress(
+                f"{len(hellos)} of {len(members)} nodes have joined", len(hellos) / len(members)
+            )
+        if self._joined and self._recorder.folder:
+            nodes = {
+                name: {"pid": hello.pid, "host": hello.host, "role": members[name].role}
+                for name, hello in hellos.items()
+            }
+            write_whole(self._recorder.folder / NODES, to_json(nodes))
+
+    def _hear_scheduler(self, message: Message) -> None:
+        if isinstance(message, Report):
+            self.publisher.take_report(message)
+        elif isinstance(message, Route):
+            self._route = message
+            for name in self._tickets:
+                self.board.send(name, message)
+        elif isinstance(message, Status) and not self._started:
+            self._job.progress(*message)
+        elif isinstance(message, Changed) and 0 <= message.number < len(self._changes):
+            sender, change = self._changes[message.number]
+            if not message.problem:
+                self._recorder.add_change({"at": message.slot, **change.event})
+            self.board.reply(sender, message._replace(number=change.number))
+        elif isinstance(message, Ready):
+            self._ready = True
+        elif isinstance(message, Finished):
+            self._finished = True
+            length = self._scenario._setup.slots
+            if self._recorder.slots != length and self._end_by == float("inf"):
+                self._lose(SCHEDULER, "was stopped", orderly=True)
+
+    def _pass_on(self, sender: bytes, change: Change) -> None:
+        try:
+            if not self._started:
+                raise InputError("the run has not started yet; try again in a moment")
+            self._scenario._read_change(change.event)
+        except InputError as error:
+            self.board.reply(sender, Changed(change.number, -1, str(error)))
+            return
+        self.board.send(SCHEDULER, Change("", len(self._changes), change.event))
+        self._changes.append((sender, change))
+
+    def _lose(self, name: str, how: str, kind: type[Exception] = RunError, orderly: bool = False) -> None:
+        member = self.board.members[name]
+        if member.lost:
+            return
+        member.lost = how
+        text = f"the scheduler {how}" if name == SCHEDULER else f"{member.role} {name} {how}"
+        if self._real and self._started and name != SCHEDULER:
+            if self._end_by == float("inf"):
+                self._job.notice(f"{text}; the run goes on, and it can rejoin at {self.address}")
+            return
+        self._fail(kind(text), orderly)
+        if name == SCHEDULER:
+            self._end_by = min(self._end_by, time.monotonic() + 0.2)
+
+    def _fail(self, failure: Exception, orderly: bool = False) -> None:
+        if self._failure is None and not self._job.stop.is_set():
+            self._failure, self._bystanders = failure, orderly
+        self._wind_down()
+
+    def _wind_down(self) -> None:
+        if self._end_by == float("inf"):
+            self._end_by = time.monotonic() + _WIND_DOWN * self._started
+            self.board.send(SCHEDULER, Stop())
+
+    def _dismiss(self) -> None:
+        self.board.paced = False
+        for name in self.board.members:
+            self.board.send(name, Stop())
+        self._recorder.figures["dropped_messages"] = self.board.dropped + self._recorder.figures.get(
+            "dropped_messages", 0
+        )
+        end_all(list(self._children.values()), patience=0.5 if self._failure else 2.0)

@@ -1,0 +1,99 @@
+"""Gives a source or a sensor its sockets and its clock."""
+
+import threading
+
+import simpy
+import zmq
+
+from nodes.clock import RealClock
+from nodes.messages import COORDINATOR, Message, Ready, Request, Route, Stop, Welcome
+from nodes.port import Port
+from nodes.security import is_loopback
+from nodes.sensor import Sensor, SensorPart
+from nodes.source import Source, SourcePart
+from nodes.transport import Socket, Uplink, open_socket, unpack
+from nodes.wire import BadPacket, encode
+
+
+class ResponderHost:
+    """On the virtual clock the node runs ahead, and all that one request causes goes out in one packet."""
+
+    def __init__(self, uplink: Uplink, welcome: Welcome, leaving: threading.Event) -> None:
+        self._uplink, self._leaving = uplink, leaving
+        self._env = simpy.Environment()
+        self._clock = RealClock(welcome.slot) if welcome.clock == "real" else None
+        self._port = Port(self._env, self._transmit, self._clock.now if self._clock else None)
+        self._poller = zmq.Poller()
+        self._poller.register(uplink.pipe, zmq.POLLIN)
+        self._line: Socket | None = None
+        self._outbox: list[Message] = []
+        self._over = False
+        part = dict(welcome.part)
+        self._ticket = part.pop("ticket", "").encode()
+        if welcome.role == "source":
+            Source(self._port, SourcePart(**part))
+        else:
+            Sensor(self._port, SensorPart(**part))
+
+    def run(self) -> None:
+        env, clock = self._env, self._clock
+        while not self._over and not self._leaving.is_set():
+            for sock in (
+                clock.wait(env, self._poller) if clock else [sock for sock, _ in self._poller.poll(250)]
+            ):
+                if sock is self._line:
+                    self._hear_scheduler()
+                else:
+                    self._hear_coordinator()
+            if clock:
+                clock.run_due(env)
+            else:
+                env.run()
+            if self._outbox and self._line:
+                try:
+                    self._line.send(encode(*self._outbox), zmq.NOBLOCK)
+                except zmq.Again:
+                    self._uplink.dropped += 1
+                self._outbox.clear()
+
+    def _transmit(self, to: str, message: Message) -> None:
+        if to == COORDINATOR:
+            self._uplink.send(message)
+        else:
+            self._outbox.append(message)
+
+    def _deliver(self, message: Message) -> None:
+        self._port.deliver(message, self._clock.now() - self._env.now if self._clock else 0.0)
+
+    def _hear_scheduler(self) -> None:
+        assert self._line
+        try:
+            messages = unpack(self._line.recv_multipart())
+        except BadPacket:
+            self._uplink.dropped += 1
+            return
+        for message in messages:
+            if isinstance(message, Request):
+                self._deliver(message)
+
+    def _hear_coordinator(self) -> None:
+        for message in self._uplink.receive():
+            if isinstance(message, Stop):
+                self._over = True
+            elif isinstance(message, Route):
+                self._connect(message)
+            else:
+                self._deliver(message)
+
+    def _connect(self, route: Route) -> None:
+        if self._line:
+            return
+        self._line = line = open_socket(self._uplink.context, zmq.DEALER, self._ticket)
+        line.linger, host = 0, route.host or self._uplink.host
+        if self._uplink.keys:
+            self._uplink.keys._replace(peer=route.key).call(line)
+        if not is_loopback(host):  # After a partition, a new connection is quicker than TCP's back-off.
+            line.heartbeat_ivl, line.heartbeat_timeout, line.connect_timeout = 1000, 3000, 1000
+        line.connect(f"tcp://{host}:{route.port}")
+        line.send(encode(Ready()))
+        self._poller.register(line, zmq.POLLIN)

@@ -1,0 +1,173 @@
+"""The coordinator's socket: who has joined, who is still there, and what they say."""
+
+import secrets
+import time
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import zmq
+from zmq.auth.thread import ThreadAuthenticator
+
+from nodes.messages import SCHEDULER, Beat, Bye, Change, Hello, Message, Refused, Welcome
+from nodes.security import Keys
+from nodes.transport import Socket, open_socket, pending, unpack
+from nodes.wire import MAX_PACKET, MAX_TRUSTED_PACKET, BadPacket, WrongVersion, encode
+from testbed.errors import InputError
+from testbed.scenario.words import suggestion
+
+SILENCE = 7.0
+"""A node that has not been heard from for this many seconds is taken for dead."""
+_VACANT = 2.5
+_GAP = 0.004
+
+
+@dataclass
+class Member:
+    role: str
+    identity: bytes = b""
+    hello: Hello | None = None
+    heard: float = 0.0
+    lost: str = ""  # how it went, if it is gone
+    dropped: int = 0
+
+
+def guard(context: zmq.Context[Socket], router: Socket, keys: Keys | None) -> Callable[[], None]:
+    """With keys, encrypt the socket and admit only their peer. Gives the function that stands the guard down."""
+    if keys is None:
+        return lambda: None
+    authenticator = ThreadAuthenticator(context)
+    authenticator.start()
+    authenticator.configure_curve_callback(credentials_provider=keys)
+    keys.serve(router)
+    return authenticator.stop
+
+
+class Switchboard:
+    def __init__(self, roles: dict[str, str], host: str, port: int, keys: Keys | None) -> None:
+        self.members = {name: Member(role) for name, role in roles.items()}
+        self.token = secrets.token_hex(16)
+        self.paced = False
+        """Spread messages out in time. Waking a hundred nodes at once would make real-time slots late."""
+        self._dropped = 0
+        self._names: dict[bytes, str] = {}
+        self._rivals: dict[str, tuple[bytes, float]] = {}
+        self._queue: deque[tuple[str, Message]] = deque()
+        self._next_send = self._last_listen = 0.0
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._router = open_socket(self._context, zmq.ROUTER)
+        self._stand_down = guard(self._context, self._router, keys)
+        try:
+            self._router.bind(f"tcp://{host}:{port}")
+        except zmq.ZMQError as error:
+            self.close()
+            raise InputError(
+                f"cannot listen on {host}:{port}: {error.strerror}; choose another --listen"
+            ) from None
+        self.port = int(self._router.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+
+    @property
+    def dropped(self) -> int:
+        """Malformed, oversized and uncalled-for messages, here and at the nodes."""
+        return self._dropped + sum(member.dropped for member in self.members.values())
+
+    def drop(self) -> None:
+        self._dropped += 1
+
+    def send(self, name: str, message: Message) -> None:
+        if self.paced and name != SCHEDULER:
+            self._queue.append((name, message))
+        elif identity := self.members[name].identity:
+            self.reply(identity, message)
+
+    def reply(self, identity: bytes, message: Message) -> None:
+        self._router.send_multipart([identity, encode(message)])
+
+    def listen(
+        self, seconds: float, welcome: Callable[[str], Welcome]
+    ) -> Iterator[tuple[str | bytes, Message]]:
+        """Messages from members, by name, and changes from strangers who hold the token, by identity."""
+        if self._queue and time.monotonic() >= self._next_send:
+            for _ in range(min(len(self._queue), 1 + len(self.members) // 128)):
+                name, message = self._queue.popleft()
+                self.reply(self.members[name].identity, message)
+            self._next_send = time.monotonic() + _GAP
+        self._router.poll(round(1000 * (_GAP if self._queue else seconds)))
+        now = time.monotonic()
+        if now - self._last_listen > _VACANT:  # We were the busy one, so their silence proves nothing.
+            for member in self.members.values():
+                member.heard = now
+        self._last_listen = now
+        for identity, *frames in pending(self._router):
+            name = self._names.get(identity, "")
+            try:
+                messages = unpack(frames, MAX_TRUSTED_PACKET if name == SCHEDULER else MAX_PACKET)
+            except BadPacket as error:
+                self.drop()
+                if isinstance(error, WrongVersion):
+                    self.reply(identity, Refused(str(error)))
+                continue
+            for message in messages:
+                if name:
+                    yield from self._from_member(name, message)
+                else:
+                    yield from self._from_stranger(identity, message, welcome)
+
+    def silent(self) -> list[str]:
+        """Members who seemed to be there, but have not been heard from for too long."""
+        limit = self._last_listen - SILENCE
+        return [
+            name
+            for name, member in self.members.items()
+            if member.hello and not member.lost and member.heard < limit
+        ]
+
+    def close(self) -> None:
+        self._router.close()
+        self._stand_down()
+        self._context.term()
+
+    def _from_member(self, name: str, message: Message) -> Iterator[tuple[str, Message]]:
+        member = self.members[name]
+        member.heard = time.monotonic()
+        if isinstance(message, Beat | Bye):
+            member.dropped = max(member.dropped, message.dropped)
+        if isinstance(message, Beat):
+            self.reply(member.identity, Beat())
+        if not isinstance(message, Hello):
+            yield name, message
+
+    def _from_stranger(
+        self, identity: bytes, message: Message, welcome: Callable[[str], Welcome]
+    ) -> Iterator[tuple[str | bytes, Message]]:
+        if isinstance(message, Hello):
+            if reason := self._objection(identity, message.name):
+                self.reply(identity, Refused(reason))
+            elif reason is None:
+                member = self.members[message.name]
+                self._names.pop(member.identity, None)
+                self._names[identity], self._dropped = message.name, self._dropped + member.dropped
+                self.members[message.name] = Member(member.role, identity, message, time.monotonic())
+                self.reply(identity, welcome(message.name))
+                yield message.name, message
+        elif isinstance(message, Change) and secrets.compare_digest(
+            message.token.encode(), self.token.encode()
+        ):
+            yield identity, message
+        else:
+            self.drop()
+            if isinstance(message, Beat | Change):
+                self.reply(identity, Refused("that run is over, or another node has taken this one's name"))
+
+    def _objection(self, identity: bytes, name: str) -> str | None:
+        """Why a node may not join. The empty text makes it wait, for the name's holder may have just died."""
+        member, now = self.members.get(name), time.monotonic()
+        if member is None:
+            return f"this run has no node called '{name[:100]}'; {suggestion(name, self.members)}"
+        if not member.hello or (name != SCHEDULER and (member.lost or now - member.heard > _VACANT)):
+            return None
+        if self._rivals.get(name, (b"", 0.0))[0] != identity:
+            self._rivals[name] = identity, now
+        if name == SCHEDULER or member.heard > self._rivals[name][1]:
+            return f"'{name}' has already joined from {member.hello.host}; stop that node first"
+        return ""

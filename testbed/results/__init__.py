@@ -1,0 +1,1 @@
+"""From polls to ages, figures and the run folder."""

@@ -1,0 +1,56 @@
+"""The run folder on disk."""
+
+import itertools
+import os
+import re
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from testbed.errors import InputError, writing
+
+FORMAT = 1
+SCENARIO, TRACE, SUMMARY = "scenario.yaml", "trace.csv", "summary.json"
+NODES, OVERVIEW, CONTROL = "nodes.json", "overview.json", "control.json"
+
+
+def fresh_folder(parent: Path, name: str) -> Path:
+    """Make a new folder that is named after the time and the scenario."""
+    stem = time.strftime("%Y%m%d-%H%M%S-") + re.sub(r"[^\w.-]", "_", name)[:60]
+    with writing(parent, InputError):
+        parent.mkdir(parents=True, exist_ok=True)
+        for attempt in itertools.count(1):
+            with suppress(FileExistsError):
+                (folder := parent / (stem if attempt == 1 else f"{stem}-{attempt}")).mkdir()
+                break
+    return folder
+
+
+class TraceFile:
+    """Creating it claims the folder for one run. It holds whole rows only, even on a full disk."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path, self._size = folder / TRACE, 0
+        with writing(folder, InputError):
+            folder.mkdir(parents=True, exist_ok=True)
+            try:
+                if any((folder / name).exists() for name in (SCENARIO, SUMMARY)):
+                    raise FileExistsError
+                self._file = self._path.open("xb", buffering=0)
+            except FileExistsError:
+                problem = f"{folder} already holds a run or a {SCENARIO}, which a new run never overwrites"
+                raise InputError(f"{problem}; choose another --out") from None
+
+    def append(self, rows: bytes) -> None:
+        with writing(self._path):
+            left = memoryview(rows)
+            try:
+                while left:
+                    left = left[self._file.write(left) :]
+            except OSError:
+                os.ftruncate(self._file.fileno(), self._size)
+                raise
+        self._size += len(rows)
+
+    def close(self) -> None:
+        self._file.close()

@@ -1,0 +1,119 @@
+"""Takes a run's polls as they close, and leaves its trace and summary."""
+
+import hashlib
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nodes.messages import Report
+from testbed.errors import InputError, RunError
+from testbed.files import to_json, write_whole
+from testbed.results.folder import OVERVIEW, SUMMARY, TraceFile
+from testbed.results.ledger import Ledger, Polls, Rows, States
+from testbed.results.statistics import Series, Statistics
+from testbed.results.summary import overview, summarise
+from testbed.results.trace import TraceFormat
+from testbed.scenario.scenario import Scenario
+
+
+def reported_polls(report: Report, sources: int) -> Polls:
+    sensor, taken, arrived, usable, held = np.array(report.polls, dtype=np.int64).reshape(-1, 5).T
+    seen = np.zeros((len(sensor), sources), dtype=bool)
+    seen[np.repeat(np.arange(len(sensor)), held), report.seen] = True
+    return Polls(sensor, taken, arrived, usable, seen)
+
+
+class Recorder:
+    """Without a `folder` nothing is written. Without `traced` there is no trace, and so no digest."""
+
+    def __init__(self, scenario: Scenario, folder: Path | None, traced: bool = True) -> None:
+        model = scenario.model
+        self.scenario, self.folder = scenario, folder
+        self.figures: dict[str, Any] = {}
+        self.warnings: list[str] = []
+        self.changes: list[dict[str, Any]] = []
+        self.listeners: list[Callable[[Rows], None]] = []
+        self._ledger = Ledger([source.age for source in model.sources])
+        self._series = Series(len(model.sources))
+        self._warming, self._settled = (Statistics(len(model.sources), len(model.sensors)) for _ in range(2))
+        self._format = TraceFormat(model) if traced else None
+        self._digest = hashlib.sha256()
+        self._began = self._ended = time.perf_counter()
+        self._file = TraceFile(folder) if folder else None
+        try:
+            self._save_scenario()
+            if self._format:
+                self._append(self._format.header)
+        except RunError as error:
+            raise InputError(str(error)) from error
+
+    @property
+    def slots(self) -> int:
+        return self._series.slots
+
+    @property
+    def statistics(self) -> Statistics:
+        """Of the slots after the warm-up, or of the warm-up while there are no others."""
+        return self._settled if self._settled.slots else self._warming
+
+    def start(self) -> None:
+        """Start-up is over."""
+        self._began = time.perf_counter()
+
+    def add(self, polls: Polls, states: States) -> None:
+        if not len(polls.sensor):
+            return
+        rows = self._ledger.enter(polls, states)
+        if self._format:
+            self._append(self._format.format(rows))
+        self._series.add(rows.ages)
+        warming = max(self.scenario._warmup - rows.first, 0)
+        self._warming.add(rows.part(0, warming))
+        self._settled.add(rows.part(warming, None))
+        for listener in self.listeners:
+            listener(rows)
+        self._ended = time.perf_counter()
+
+    def add_change(self, change: dict[str, Any]) -> None:
+        self.changes.append(change)
+        self._save_scenario()
+
+    def finish(self, engine: str, stopped: bool, error: str | None) -> dict[str, Any]:
+        length, warmup = self.scenario._setup.slots, self.scenario._warmup
+        cut_short = stopped and self.slots < (length or 1)
+        if 0 < self.slots <= warmup:
+            self.warnings.append(
+                f"the run ended within its warm-up of {warmup:,} slots, so the figures cover all slots"
+            )
+        outcome = {
+            "status": "failed" if error else "interrupted" if cut_short else "complete",
+            **({"error": error} if error else {}),
+            "slots": self.slots,
+            "warmup": warmup if self.slots > warmup else 0,
+            "engine": engine,
+            "slots_per_second": self.slots / (self._ended - self._began) if self.slots else 0.0,
+            "trace_digest": self._digest.hexdigest() if self._format else None,
+            "warnings": self.warnings,
+        }
+        summary = summarise(self.scenario, self.statistics, outcome, self.figures)
+        if self._file and self.folder:
+            self._file.close()
+            if length is None and self.slots:
+                self._save_scenario({"run.slots": self.slots, "run.warmup": outcome["warmup"]})
+            write_whole(self.folder / OVERVIEW, to_json(overview(self._series, self.statistics), indent=None))
+            write_whole(self.folder / SUMMARY, to_json(summary))
+        return summary
+
+    def _append(self, text: bytes) -> None:
+        if self._file:
+            self._file.append(text)
+        self._digest.update(text)
+
+    def _save_scenario(self, extent: dict[str, Any] | None = None) -> None:
+        if self.folder:
+            for name, content in self.scenario._snapshot(self.changes, extent or {}).items():
+                if not name.startswith("files/") or not (self.folder / name).exists():
+                    write_whole(self.folder / name, content)

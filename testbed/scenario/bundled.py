@@ -1,0 +1,17 @@
+"""The scenarios that come with the testbed."""
+
+from pathlib import Path
+
+
+def _folder() -> Path:
+    """Inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in _folder().glob("*.yaml"))
+
+
+def bundled_path(name: str) -> Path:
+    return _folder() / f"{name}.yaml"

@@ -1,0 +1,15 @@
+"""The most that a scenario may hold. `docs/scenario.md` lists these."""
+
+FILE_BYTES = 1_000_000
+SIDE_FILE_BYTES = 50_000_000
+NESTING = 20
+VALUES = 200_000  # with aliases expanded
+EXPRESSION = 200  # characters
+NAME = 100  # characters
+SOURCES = 1_000
+STATES = 4_096
+SENSORS = 10_000
+ACTIONS = 20_000
+MODEL_NUMBERS = 100_000_000  # in the motion and sight tables of all unlike sources together
+SLOTS = 10**12
+AGE = 10**9

@@ -1,0 +1,167 @@
+"""A source's states and transition matrix."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from scheduler.chains import Floats
+from testbed.scenario import limits, quantities
+from testbed.scenario.fields import Context, at
+from testbed.scenario.schema import MotionSection, SourceSection
+from testbed.scenario.words import Invalid, suggestion
+from testbed.tabular import Table, to_number
+
+ONLY_STATE = "present"
+
+
+def cell_name(row: int, column: int) -> str:
+    return f"r{row}c{column}"
+
+
+def read_motion(source: SourceSection, context: Context) -> tuple[tuple[str, ...], Floats]:
+    states, motion = source.states, source.motion
+    if states is not None:
+        _check_count(len(states), "states")
+        if len(set(states)) < len(states):
+            twice = next(state for i, state in enumerate(states) if state in states[:i])
+            raise Invalid(f"the state '{twice}' is listed twice; give each its own name", "states")
+    if motion is None:
+        if states and len(states) > 1:
+            raise Invalid(
+                "a source with several states needs a motion; add one such as motion: {ring: 0.1}", "states"
+            )
+        return tuple(states or [ONLY_STATE]), np.ones((1, 1))
+    if [motion.matrix, motion.ring, motion.move].count(None) != 2 or (
+        motion.move is not None and not motion.grid
+    ):
+        raise Invalid(
+            "give just one of {matrix: ...}, {ring: p} and {grid: [rows, columns], move: p}", "motion"
+        )
+    if motion.grid is not None:
+        if len(motion.grid) != 2 or states:
+            raise Invalid(
+                "a grid is [rows, columns] and names its own cells; give that, and no states",
+                "motion",
+                "grid",
+            )
+        _check_count(math.prod(motion.grid), "motion", "grid")
+        states = [cell_name(*cell) for cell in np.ndindex(*motion.grid)]
+    if motion.matrix is not None:
+        found: tuple[tuple[str, ...], Floats] = at(
+            "motion", at, "matrix", _matrix, motion.matrix, states, context
+        )
+        return found
+    if not states:
+        raise Invalid("a ring needs its states; add states: [Z1, Z2, Z3]", "motion", "ring")
+    return tuple(states), _walk(motion, len(states))
+
+
+def _check_count(count: int, *where: str) -> None:
+    if not 1 <= count <= limits.STATES:
+        raise Invalid(
+            f"a source has 1 to {limits.STATES:,} states, but this one has {count:,}; change that", *where
+        )
+
+
+def _walk(motion: MotionSection, size: int) -> Floats:
+    matrix, cells = np.zeros((size, size)), np.arange(size)
+    if motion.ring is not None:
+        key, chance, pairs = "ring", motion.ring, [(cells, np.roll(cells, 1))] * (size > 1)
+    else:
+        floor = cells.reshape(motion.grid or ())
+        key, chance, pairs = (
+            "move",
+            motion.move or 0.0,
+            [(floor[1:], floor[:-1]), (floor[:, 1:], floor[:, :-1])],
+        )
+    for here, there in pairs:
+        matrix[here, there] += 1
+        matrix[there, here] += 1
+    neighbours = matrix.sum(axis=1)
+    if (most := int(neighbours.max())) * chance > 1 + 1e-12:
+        raise Invalid(
+            f"with {most} neighbours this can be at most 1/{most}, but it is {chance:g}; lower it",
+            "motion",
+            key,
+        )
+    matrix *= chance
+    matrix[cells, cells] = np.maximum(1 - neighbours * chance, 0)
+    return matrix
+
+
+def _matrix(given: Any, states: list[str] | None, context: Context) -> tuple[tuple[str, ...], Floats]:
+    if isinstance(given, str):
+        return _matrix_file(context.table(given), states, context)
+    if not isinstance(given, list | dict):
+        raise Invalid("expected a list of rows, a mapping {from: {to: p}} or the name of a CSV file")
+    names = states or (list(given) if isinstance(given, dict) else [f"s{i + 1}" for i in range(len(given))])
+    _check_count(len(names))
+    number = {name: i for i, name in enumerate(names)}
+    if len(given) != len(names):
+        raise Invalid(f"there are {len(names)} states but {len(given)} rows; give a row for each state")
+    matrix = np.zeros((len(names), len(names)))
+    for key, row in given.items() if isinstance(given, dict) else enumerate(given):
+        i = key if isinstance(key, int) else at(key, state_number, key, number)
+        matrix[i] = at(key, _row, row, names[i], number, context)
+    return tuple(names), matrix
+
+
+def state_number(name: str, number: dict[str, int]) -> int:
+    if name not in number:
+        raise Invalid(f"there is no state '{name}'; {suggestion(name, number)}")
+    return number[name]
+
+
+def _row(given: Any, state: str, number: dict[str, int], context: Context) -> Floats:
+    row = np.zeros(len(number))
+    if not isinstance(given, dict) and (not isinstance(given, list) or len(given) != len(row)):
+        found = f"{len(given)}" if isinstance(given, list) else quantities.describe(given)
+        remedy = "give one for each state, with decimal points and no decimal commas"
+        raise Invalid(f"the row of '{state}' needs {len(row)} numbers but has {found}; {remedy}")
+    for key, value in given.items() if isinstance(given, dict) else enumerate(given):
+        i = key if isinstance(key, int) else at(key, state_number, key, number)
+        row[i] = at(key, quantities.probability, value, context.params)
+    # Numbers rounded to three decimals are each off by at most 0.0005.
+    total = math.fsum(row)
+    if abs(total - 1) > min(max(0.0005 * int(np.count_nonzero(row)), 0.002), 0.02) + 1e-12:
+        raise Invalid(
+            f"the row of '{state}' sums to {total:.6g}; make it sum to 1 (fractions such as 1/3 work)"
+        )
+    return row / total
+
+
+def _matrix_file(table: Table, states: list[str] | None, context: Context) -> tuple[tuple[str, ...], Floats]:
+    """Rows of numbers, perhaps under a header and after a column of state names."""
+    rows = table.rows
+    while len(rows) > 1 and not any(map(_is_entry, rows[0][1][1:] or rows[0][1])):
+        rows = rows[1:]
+    header = table.rows[len(table.rows) - len(rows) - 1][1] if len(rows) < len(table.rows) else []
+    if len(rows) > 1 and (not rows[0][1][0] or (states and len(rows) == len(states) + 1)):
+        header, rows = rows[0][1], rows[1:]
+    _check_count(len(rows))
+    labels = [cells[0] for _, cells in rows] if all(len(cells) == len(rows) + 1 for _, cells in rows) else []
+    columns = header[-len(rows) :] if len(header) >= len(rows) else labels
+    names = states or labels or columns or [f"s{i + 1}" for i in range(len(rows))]
+    if len(rows) != len(names) or len(set(names)) != len(names):
+        raise Invalid(
+            f"{table.label} has {len(rows)} rows for {len(set(names))} states; give one row for each"
+        )
+    number = {name: i for i, name in enumerate(names)}
+    matrix = np.zeros((len(names), len(names)))
+    for i, (line, cells) in enumerate(rows):
+        values = [cell if (value := to_number(cell)) is None else value for cell in cells[bool(labels) :]]
+        name = labels[i] if labels else columns[i] if columns else names[i]
+        named = columns and len(values) == len(columns)
+        try:
+            given = dict(zip(columns, values, strict=True)) if named else values
+            matrix[state_number(name, number)] = _row(given, name, number, context)
+        except Invalid as problem:
+            raise Invalid(str(table.error(line, str(problem)))) from None
+    if not matrix.any(axis=1).all():
+        raise Invalid(f"{table.label} names a state in two rows; give one row for each")
+    return tuple(names), matrix
+
+
+def _is_entry(cell: str) -> bool:
+    return to_number(cell) is not None or (cell[:1].isdigit() and "/" in cell)

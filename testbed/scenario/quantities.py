@@ -1,0 +1,136 @@
+"""Numbers, arithmetic on params, and durations. Nothing here runs any of the user's code."""
+
+import ast
+import math
+import operator
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from testbed.scenario import limits
+from testbed.scenario.words import Invalid, suggestion
+
+_OPERATORS: dict[type, Callable[..., float]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: math.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_TOKEN = re.compile(
+    r"(?P<digits>(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(?P<percent>\s*%)?|(?P<name>[^\W\d]\w*)"
+)
+_SECONDS = {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0}
+_UNIT = re.compile(rf"(.*[\d.)]|.*\w\s)\s*({'|'.join(_SECONDS)}|slots?)", re.IGNORECASE)
+
+
+def number(value: Any, params: Mapping[str, float]) -> float:
+    """A number, a percentage, or arithmetic with + - * / ** and brackets on those and on params."""
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise Invalid(f"expected a number, but found {describe(value)}; write one such as 0.5 or 1 - p")
+    try:
+        result = _evaluate(value, params) if isinstance(value, str) else float(value)
+    except ZeroDivisionError:
+        raise Invalid(f"'{value}' divides by zero; change it or its params") from None
+    except OverflowError:
+        result = math.inf
+    if not math.isfinite(result):
+        raise Invalid(f"'{str(value)[:40]}' is too large or undefined; use an ordinary number")
+    return result
+
+
+def _evaluate(text: str, params: Mapping[str, float]) -> float:
+    if len(text) > limits.EXPRESSION:
+        raise Invalid(
+            f"arithmetic is limited to {limits.EXPRESSION} characters; move parts of it into params"
+        )
+    if re.search(r"\d,\d", text):
+        raise Invalid(f"'{text}' has a decimal comma; write a point, as in {text.replace(',', '.')}")
+    values: list[float] = []
+
+    def stand_in(token: re.Match[str]) -> str:
+        # Python never sees the user's words, so a param may be called `lambda`.
+        if name := token["name"]:
+            if name not in params:
+                raise Invalid(
+                    f"'{text}' is not a number, and '{name}' is not in params; {suggestion(name, params)}"
+                )
+            values.append(params[name])
+        else:
+            values.append(
+                round(float(token["digits"]) / 100, 15) if token["percent"] else float(token["digits"])
+            )
+        return f" v{len(values) - 1} "
+
+    def value_of(node: ast.expr) -> float:
+        if isinstance(node, ast.Name):
+            return values[int(node.id[1:])]
+        if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+            return _OPERATORS[type(node.op)](value_of(node.left), value_of(node.right))
+        if isinstance(node, ast.UnaryOp) and type(node.op) in _OPERATORS:
+            return _OPERATORS[type(node.op)](value_of(node.operand))
+        raise SyntaxError
+
+    formula = " ".join(_TOKEN.sub(stand_in, text.replace("−", "-")).split())
+    try:
+        if not re.fullmatch(r"[v\d+\-*/() ]+", formula):
+            raise SyntaxError
+        return value_of(ast.parse(formula, mode="eval").body)
+    except (SyntaxError, MemoryError, RecursionError):
+        raise Invalid(f"'{text}' is not arithmetic; use numbers, params, + - * / ** and brackets") from None
+    except ValueError:
+        raise Invalid(f"'{text}' has no real value; change it or its params") from None
+
+
+def whole(value: Any, params: Mapping[str, float], low: int, high: int) -> int:
+    amount = value if type(value) is int else number(value, params)
+    if abs(amount - round(amount)) > 1e-9 or not low <= amount <= high:
+        raise Invalid(
+            f"must be a whole number from {low:,} to {high:,}, but it is {str(amount)[:40]}; change it"
+        )
+    return round(amount)
+
+
+def probability(value: Any, params: Mapping[str, float]) -> float:
+    amount = number(value, params)
+    if not -1e-12 <= amount <= 1 + 1e-12:
+        raise Invalid(f"a probability lies between 0 and 1, but this is {amount:g}; write 0.8 or 80%")
+    return min(max(amount, 0.0), 1.0)
+
+
+def seconds(value: Any, params: Mapping[str, float]) -> float | None:
+    """The length of a duration that has a unit of time, or None if it has none."""
+    found = _unit(value)
+    if found is None or found[2].lower() not in _SECONDS:
+        return None
+    return number(found[1], params) * _SECONDS[found[2].lower()]
+
+
+def slots(value: Any, params: Mapping[str, float], slot: float) -> float:
+    """A duration in slots of `slot` seconds. A bare number is in slots already."""
+    length = seconds(value, params)
+    amount = (
+        number(found[1] if (found := _unit(value)) else value, params) if length is None else length / slot
+    )
+    if amount < 0:
+        raise Invalid(f"a duration cannot be negative, but this is {value}; use 0 or more")
+    return round(amount, 9)
+
+
+def _unit(value: Any) -> re.Match[str] | None:
+    short = isinstance(value, str) and len(value) <= limits.EXPRESSION
+    return _UNIT.fullmatch(value.strip()) if short else None
+
+
+def describe(value: Any) -> str:
+    if value is None:
+        return "nothing"
+    return (
+        "a list"
+        if isinstance(value, list)
+        else "a mapping"
+        if isinstance(value, dict)
+        else f"'{str(value)[:40]}'"
+    )

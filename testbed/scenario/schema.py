@@ -1,0 +1,160 @@
+"""The sections of a scenario file. The docstrings here become the JSON Schema's descriptions."""
+
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field
+
+from nodes.delays import Delay
+from scheduler.settings import OBSERVE, POLICIES
+from testbed.scenario import limits, quantities
+from testbed.scenario.fields import (
+    Context,
+    DelayField,
+    Name,
+    Number,
+    Probability,
+    Section,
+    Slots,
+    Switch,
+    one_of,
+    read_slots,
+    read_with,
+    whole,
+)
+from testbed.scenario.links import LinkSection
+from testbed.scenario.words import Invalid, match
+
+VERSION = 1
+FOREVER = "forever"
+
+
+def read_slot_length(value: Any, context: Context) -> float:
+    length = quantities.seconds(value, context.params)
+    if length is None or not 1e-6 <= length <= 86_400:
+        raise Invalid("a slot's length needs a unit and lies between 1us and 24h; write 20ms or 1s")
+    return length
+
+
+def _read_length(value: Any, context: Context) -> int | str:
+    if match(value, [FOREVER]):
+        return FOREVER
+    if (slots := read_slots(value, context)) < 1:
+        raise Invalid(f"a run needs at least one slot; write {FOREVER} to run until stopped")
+    return slots
+
+
+PolicyName = Annotated[str, one_of(POLICIES, "policy")]
+
+
+class MotionSection(Section):
+    """How a source moves: one of matrix, ring, or grid with move."""
+
+    matrix: Any = None
+    """Transition probabilities: a list of rows, a mapping {from: {to: p}}, or the name of a CSV file."""
+    ring: Probability | None = None
+    """The chance of moving to each of the two neighbouring states."""
+    grid: list[Annotated[int, whole(1, limits.STATES)]] | None = None
+    """[rows, columns]. The cells are called r0c0, r0c1, ..."""
+    move: Probability | None = None
+    """The chance of moving to each neighbouring cell of the grid."""
+
+
+class SourceSection(Section):
+    """A source, or several like ones."""
+
+    name: Name
+    count: Annotated[int, whole(1, limits.SOURCES)] | None = None
+    """Makes NAME-1, NAME-2, ..."""
+    states: list[Name] | None = None
+    motion: MotionSection | None = None
+    start: Any = None
+    """The state in slot 0, or a list with one for each of `count`. By default it is drawn."""
+    age: Annotated[int, whole(1, limits.AGE)] = 1
+    """The age in slot 0."""
+    weight: Number = 1.0
+
+
+class SensorSection(Section):
+    """A sensor, or with `tile` one for each block of grid cells."""
+
+    name: Name
+    sees: dict[str, Any] | None = None
+    """{state: p}, {source: p} or {source: {state: p}}."""
+    tile: Annotated[int, whole(1, limits.STATES)] | None = None
+    """The side of a block of cells."""
+    p: Probability | None = None
+    """The chance that a tile's sensor sees a source in its block."""
+    capacity: Annotated[int, whole(1, limits.SOURCES)] | None = None
+    """The most sources that one measurement can report."""
+    link: LinkSection = LinkSection.model_construct()
+    """Overrides the default link, key by key."""
+    tau: DelayField | None = None
+    """Overrides scheduler.tau."""
+
+
+class SchedulerSection(Section):
+    """Who decides, and what it may know."""
+
+    policy: PolicyName = "qmdp-myopic"
+    observe: Annotated[str, one_of(OBSERVE, "observe mode")] = "identity"
+    tau: DelayField = Delay()
+    """The processing delay: a duration or a distribution."""
+    timeout: Slots | None = None
+    """How long after a poll the belief gives up on its result."""
+    max_age: Annotated[int, whole(1, 100_000)] = 20
+    """Where the solver truncates ages; the paper's Q."""
+    discount: Probability | None = None
+    """Solve for discounted cost in place of the long-run average."""
+    samples: Annotated[int, whole(0, 1_000_000)] = 0
+    """qmdp samples the belief this many times; 0 sums over it exactly."""
+    order: list[Name] | None = None
+    """The cycle of round-robin."""
+    distribution: Any = "uniform"
+    """What random draws from: uniform, best, or {sensor: share}."""
+
+
+class RunSection(Section):
+    """How long, and on which clock."""
+
+    slots: Annotated[int | str, read_with(_read_length)] | None = None
+    """The length, or forever. By default 20000 on the virtual clock and forever on the real one."""
+    warmup: Slots | None = None
+    """Slots left out of the figures; by default a tenth of a set length."""
+    seed: Annotated[int, whole(0, 2**63 - 1)] = 1
+    slot: Annotated[float, read_with(read_slot_length, str)] = 0.02
+    """The length of a slot, such as 20ms."""
+    clock: Annotated[str, one_of(("virtual", "real"), "clock")] = "virtual"
+
+
+class EventSection(Section):
+    """A change during the run."""
+
+    at: Slots
+    """The first slot in which it holds."""
+    sensor: Name | None = None
+    """A sensor or a group of tiles; by default all sensors."""
+    link: LinkSection | None = None
+    tau: DelayField | None = None
+    down: Switch | None = None
+    """true takes the sensor down, and false brings it back."""
+    policy: PolicyName | None = None
+
+
+class ScenarioFile(Section):
+    """An AoI Testbed scenario."""
+
+    hints: ClassVar[dict[str, str]] = {
+        key: f"it belongs under '{name}'"
+        for name, section in (("scheduler", SchedulerSection), ("run", RunSection))
+        for key in section.model_fields
+    }
+    version: Annotated[int, whole(1, 10**6)] = VERSION
+    params: dict[str, Any] | None = None
+    """Named numbers. Any number in the file may be arithmetic on them."""
+    sources: Annotated[list[SourceSection], Field(min_length=1)]
+    sensors: Annotated[list[SensorSection], Field(min_length=1)]
+    link: LinkSection = LinkSection.model_construct()
+    """The default for all sensors."""
+    scheduler: SchedulerSection = SchedulerSection.model_construct()
+    run: RunSection = RunSection.model_construct()
+    events: list[EventSection] | None = None

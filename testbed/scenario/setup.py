@@ -1,0 +1,100 @@
+"""Turns the `scheduler`, `run` and `events` sections into what the scheduler service runs on."""
+
+import math
+from typing import Any
+
+from scheduler.service.setup import Event, Setup
+from scheduler.settings import Settings
+from testbed.scenario import quantities
+from testbed.scenario.fields import Context, at
+from testbed.scenario.schema import FOREVER, EventSection, ScenarioFile, SchedulerSection
+from testbed.scenario.words import Invalid, keyword, suggestion
+from testbed.scenario.world import World
+
+DEFAULT_SLOTS = 20_000
+
+
+def build_setup(file: ScenarioFile, world: World, context: Context) -> Setup:
+    run, timeout = file.run, file.scheduler.timeout
+    length = run.slots or (FOREVER if run.clock == "real" else DEFAULT_SLOTS)
+    slots = length if isinstance(length, int) else None
+    if slots and run.warmup is not None and run.warmup >= slots:
+        raise Invalid(
+            f"a warm-up of {run.warmup:,} leaves none of the {slots:,} slots; shorten it", "run", "warmup"
+        )
+    if timeout is not None and not 1 <= timeout <= 100_000:
+        raise Invalid("must be from 1 to 100,000 slots; change it", "scheduler", "timeout")
+    events = [at("events", at, i, build_event, event, world) for i, event in enumerate(file.events or [])]
+    return Setup(
+        model=world.model,
+        settings=at("scheduler", _settings, file.scheduler, world, context),
+        links=world.links,
+        events=tuple(sorted(events, key=lambda event: event.slot)),
+        seed=run.seed,
+        slots=slots,
+        slot=run.slot,
+        real=run.clock == "real",
+        timeout=timeout,
+    )
+
+
+def build_event(section: EventSection, world: World) -> Event:
+    own = {name: value for name in ("tau", "down") if (value := getattr(section, name)) is not None}
+    patch = (section.link.patch() if section.link else {}) | {"": own}
+    if not any(patch.values()) and not section.policy:
+        raise Invalid("this changes nothing; give a link, tau, down or policy")
+    sensors = (
+        at("sensor", world.sensors_called, section.sensor) if section.sensor else range(len(world.posts))
+    )
+    return Event(section.at, tuple(sensors) if any(patch.values()) else (), patch, section.policy)
+
+
+def _settings(section: SchedulerSection, world: World, context: Context) -> Settings:
+    if section.discount in (0, 1):
+        raise Invalid("must lie strictly between 0 and 1; leave it out for the long-run average", "discount")
+    order = [
+        a for i, name in enumerate(section.order or []) for a in at("order", at, i, _actions, name, world)
+    ]
+    distribution = at("distribution", _distribution, section.distribution, world, context)
+    return Settings(
+        section.policy,
+        section.observe,
+        section.max_age,
+        section.discount,
+        section.samples,
+        tuple(order),
+        distribution,
+    )
+
+
+def _actions(name: str, world: World) -> list[int]:
+    """The virtual sensor with this name, or all those of a sensor or a group of tiles."""
+    actions, posts = world.model.actions, world.posts
+    found = [
+        a
+        for a, act in enumerate(actions)
+        if name in (act.name, posts[act.sensor].name, posts[act.sensor].section.name)
+    ]
+    if not found:
+        raise Invalid(f"there is no sensor '{name}'; {suggestion(name, (action.name for action in actions))}")
+    return found
+
+
+def _distribution(given: Any, world: World, context: Context) -> Any:
+    actions = world.model.actions
+    if not isinstance(given, dict | list):
+        return keyword(given, ("uniform", "best"), "distribution")
+    if isinstance(given, list):
+        if len(given) != len(actions):
+            raise Invalid(
+                f"there are {len(actions)} sensors but {len(given)} shares; write {{sensor: share}}"
+            )
+        given = {action.name: share for action, share in zip(actions, given, strict=True)}
+    shares = [0.0] * len(actions)
+    for name, value in given.items():
+        found = at(name, _actions, name, world)
+        for a in found:
+            shares[a] += at(name, quantities.probability, value, context.params) / len(found)
+    if abs(math.fsum(shares) - 1) > 0.02:
+        raise Invalid(f"the shares sum to {math.fsum(shares):.6g}; make them sum to 1")
+    return tuple(shares)

@@ -1,0 +1,44 @@
+"""Keywords in any spelling, and what a misspelt one probably meant."""
+
+import difflib
+import re
+from collections.abc import Iterable
+
+Where = tuple[str | int, ...]
+"""The keys and list positions that lead to a value."""
+
+
+class Invalid(ValueError):
+    """A problem with the value at `where`. The message gives the cause and the remedy."""
+
+    def __init__(self, message: str, *where: str | int) -> None:
+        super().__init__(message)
+        self.where: Where = where
+
+
+def fold(word: object) -> str:
+    """Equal for `Q-MDP` and `qmdp`, or `max-age` and `Max_Age`."""
+    return re.sub(r"[\s_\-–]", "", str(word)).casefold()
+
+
+def match(word: object, known: Iterable[str]) -> str | None:
+    folded = fold(word)
+    return next((candidate for candidate in known if fold(candidate) == folded), None)
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A remedy for an unknown word."""
+    options = {fold(option): option for option in known}
+    if close := difflib.get_close_matches(fold(word)[:200], options, n=1):
+        return f"did you mean '{options[close[0]]}'?"
+    listed = list(options.values())
+    return (
+        f"choose from {', '.join(listed[:14])}{', ...' * (len(listed) > 14)}" if listed else "there are none"
+    )
+
+
+def keyword(word: object, known: Iterable[str], what: str) -> str:
+    known = tuple(known)
+    if found := match(word, known):
+        return found
+    raise Invalid(f"unknown {what} '{word}'; {suggestion(word, known)}")

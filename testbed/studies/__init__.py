@@ -1,0 +1,1 @@
+"""Closed forms, sweeps and the paper's figures."""

@@ -1,0 +1,150 @@
+"""What theory says about a scenario: the closed forms for random polling, and the optimum."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nodes.link import Burst, LinkSpec
+from scheduler.analysis import AgeLaw, age_laws, best_distribution, polling_distribution, sensor_rates
+from scheduler.chains import Floats
+from scheduler.settings import NotConverged, Progress, TooLarge, joint_states, quietly
+from testbed.errors import InputError, RunError
+from testbed.scenario.scenario import Scenario
+
+_MOST_JOINT_STATES = 1024
+"""Of a source and all burst chains together, for bursts to be taken in exactly."""
+
+
+def _bursts(links: Sequence[LinkSpec]) -> list[tuple[int, Burst]]:
+    return [
+        (n, leg.burst)
+        for n, link in enumerate(links)
+        for leg in link.legs
+        if leg.burst and 0 < leg.burst.loss < 1
+    ]
+
+
+def _with_bursts(scenario: Scenario, distribution: Floats, k: int) -> AgeLaw:
+    """Theorem 1 on the joint state of a source and the burst chains of the sensors that can see it."""
+    model = scenario.model
+    source, rates = model.sources[k], sensor_rates(model, distribution, k)[None, :]
+    motion, stationary = sparse.csr_array(source.motion), model.stationary[k]
+    for n, burst in _bursts(scenario._setup.links):
+        if source.sight[n].any():
+            good, bad = rates.copy(), rates.copy()
+            good[:, n] *= (1 - burst.good_loss) / (1 - burst.loss)
+            bad[:, n] *= (1 - burst.bad_loss) / (1 - burst.loss)
+            rates = np.concatenate([good, bad])
+            chain = np.array([[1 - burst.enter, burst.enter], [burst.leave, 1 - burst.leave]])
+            motion = sparse.csr_array(sparse.kron(sparse.csr_array(chain), motion))
+            stationary = np.kron([1 - burst.bad_share, burst.bad_share], stationary)
+    motion.eliminate_zeros()
+    return AgeLaw(motion, stationary, np.minimum(rates @ source.sight, 1).ravel())
+
+
+def _common_delay(links: Sequence[LinkSpec]) -> int | None:
+    """The whole slots that the links add to every age, if that is all that their delays do."""
+    timings = {(link.request.delay, link.reply.delay) for link in links}
+    request, reply = timings.pop()
+    if timings or not request.is_fixed or not reply.is_fixed:
+        return None
+    return int(request.longest + reply.longest) - int(request.longest)
+
+
+def _left_out(scenario: Scenario, bursts: bool, delays: bool) -> list[str]:
+    setup = scenario._setup
+    omitted = {
+        "bursts, which count as independent loss at their long-run rate": bursts,
+        "link delays": delays,
+        "recorded traces, which count as independent loss": any(
+            leg.recording for link in setup.links for leg in link.legs
+        ),
+        "events": setup.events,
+    }
+    return [what for what, present in omitted.items() if present]
+
+
+def random_laws(scenario: Scenario, distribution: Floats) -> tuple[list[AgeLaw], int, list[str]]:
+    """Each source's age law, the slots that link delay adds to it, and what both leave out."""
+    model, links = scenario.model, scenario._setup.links
+    bursts, delay = _bursts(links), _common_delay(links)
+    sizes = (len(s.states) << sum(bool(s.sight[n].any()) for n, _ in bursts) for s in model.sources)
+    laws, exact = age_laws(model, distribution), bool(bursts) and max(sizes) <= _MOST_JOINT_STATES
+    if exact:
+        joint = {law: _with_bursts(scenario, distribution, laws.index(law)) for law in set(laws)}
+        laws = [joint[law] for law in laws]
+    return laws, delay or 0, _left_out(scenario, bool(bursts) and not exact, delay is None)
+
+
+def analyze(
+    scenario: Scenario, *, tails: Sequence[int] = (10, 100), quantiles: Sequence[float] = (0.5, 0.95, 0.99)
+) -> dict[str, Any]:
+    """The closed forms for the scenario's `scheduler.distribution`, and the best distribution."""
+    if not all(0 < level < 1 for level in quantiles) or not all(0 <= age < 2**48 for age in tails):
+        raise InputError(
+            "a quantile lies strictly between 0 and 1, and a tail's age is 0 or more; change them"
+        )
+    model = scenario.model
+    distribution = polling_distribution(model, scenario._setup.settings.distribution)
+    laws, delay, left_out = random_laws(scenario, distribution)
+    figures = {
+        law: {
+            "mean_aoi": law.mean + delay,
+            "quantiles": {f"{level:g}": law.quantile(level) + delay for level in quantiles},
+            "tail": {str(age): law.tail(age - delay) for age in tails},
+        }
+        for law in set(laws)
+    }
+    means = np.array([law.mean for law in laws]) + delay
+    best = best_distribution(model)
+    best_means = np.array([law.mean for law in random_laws(scenario, best)[0]]) + delay
+    names = [action.name for action in model.actions]
+    return {
+        "scenario": scenario.name,
+        "random_aoi": float(means.mean()),
+        "weighted_aoi": float(means @ model.weights),
+        "distribution": dict(zip(names, distribution.tolist(), strict=True)),
+        "sources": {name: figures[law] for name, law in zip(scenario.sources, laws, strict=True)},
+        "best_aoi": float(best_means.mean()),
+        "best_weighted_aoi": float(best_means @ model.weights),
+        "best_distribution": dict(zip(names, best.tolist(), strict=True)),
+        "left_out": left_out,
+        "notes": ["the best distribution is chosen as if bursts were independent loss"]
+        * bool(_bursts(scenario._setup.links)),
+    }
+
+
+def solve(
+    scenario: Scenario,
+    *,
+    tolerance: float = 1e-6,
+    max_iterations: int = 100_000,
+    progress: Progress = quietly,
+) -> dict[str, Any]:
+    """The least weighted AoI of the fully observed problem, with ages truncated at `scheduler.max_age`."""
+    from scheduler import solver
+
+    if not 0 < tolerance < math.inf or max_iterations < 1:
+        raise InputError("the tolerance and the number of iterations must be above 0; change them")
+    settings, links = scenario._setup.settings, scenario._setup.links
+    try:
+        solution = solver.solve(
+            scenario.model, settings.max_age, settings.discount, tolerance, max_iterations, progress
+        )
+    except TooLarge as error:
+        raise InputError(f"{scenario.name}: {error}") from None
+    except NotConverged as error:
+        raise RunError(str(error)) from None
+    return {
+        "scenario": scenario.name,
+        "gain": solution.gain,
+        "bounds": list(solution.bounds),
+        "iterations": solution.iterations,
+        "states": joint_states(scenario.model, settings.max_age),
+        "max_age": settings.max_age,
+        "discount": settings.discount,
+        "left_out": _left_out(scenario, bool(_bursts(links)), any(link.round_trip >= 1 for link in links)),
+    }

@@ -1,0 +1,57 @@
+"""A summary's figures in words and rows, for the terminal and for reports alike."""
+
+from collections.abc import Mapping
+from typing import Any
+
+Summary = Mapping[str, Any]
+Grid = tuple[list[str], list[list[Any]]]
+"""A header and rows."""
+
+
+def cell(value: Any) -> str:
+    if value is None:
+        return "-"
+    if isinstance(value, float):
+        return f"{value:,.3f}" if value == 0 or 0.01 <= abs(value) < 1e9 else f"{value:.2g}"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def with_interval(mean: float | None, half_width: float | None) -> str:
+    return cell(mean) if mean is None or half_width is None else f"{cell(mean)} ± {cell(half_width)}"
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def settings_line(summary: Summary) -> str:
+    return (
+        f"policy {summary['policy']}, observe {summary['observe']}, tau {summary['tau']}, "
+        f"seed {summary['seed']}, {summary['clock']} clock"
+    )
+
+
+def age_rows(summary: Summary) -> Grid:
+    def row(name: str, ages: Summary) -> list[Any]:
+        rest = ("mean_usable_aoi", "mean_peak_aoi", "p95_aoi", "p99_aoi", "max_aoi")
+        return [name, with_interval(ages["mean_aoi"], ages["ci95"]), *(ages[key] for key in rest)]
+
+    header = ["Source", "Mean AoI", "Usable", "Mean peak", "95%", "99%", "Max"]
+    return header, [row("all sources", summary), *(row(*pair) for pair in summary["sources"].items())]
+
+
+def sensor_rows(summary: Summary) -> Grid:
+    """The busiest first."""
+    sensors = sorted(summary["sensors"].items(), key=lambda pair: -pair[1]["polls"])
+    total = max(sum(use["polls"] for _, use in sensors), 1)
+    rows = [
+        [name, use["polls"], f"{use['polls'] / total:.1%}", use["lost"], use["hits"]] for name, use in sensors
+    ]
+    return ["Sensor", "Polls", "Share", "Lost", "Hits"], rows
+
+
+def timing_rows(summary: Summary) -> Grid:
+    names = ("lateness", "decision", "round_trip", "processing")
+    timings = {name.replace("_", " "): timing for name in names if (timing := summary.get(f"{name}_ms"))}
+    rows = [[name, *(float(t[key]) for key in ("median", "p99", "max"))] for name, t in timings.items()]
+    return ["Time (ms)", "Median", "99%", "Max"], rows

@@ -1,0 +1,18 @@
+"""Colours that stay apart for colour-blind readers (Okabe and Ito's, and three of Paul Tol's)."""
+
+_COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#D55E00",
+    "#332288",
+    "#999933",
+    "#882255",
+    "#555555",
+)
+
+
+def colour(number: int) -> str:
+    return _COLOURS[number % len(_COLOURS)]

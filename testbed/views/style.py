@@ -1,0 +1,50 @@
+"""One look for all Matplotlib figures."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from testbed.errors import InputError
+from testbed.files import write_whole
+
+MARKERS = "os^Dv<>P*X"
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "grid.color": "#e4e4e4",
+    "axes.axisbelow": True,
+    "legend.frameon": False,
+    "lines.linewidth": 1.4,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+    "svg.fonttype": "none",
+    "text.parse_math": False,  # A dollar sign in a user's name stays one.
+    "figure.constrained_layout.use": True,
+}
+
+
+@contextmanager
+def styled(width: float, height: float) -> Iterator[Figure]:
+    """A figure of this size in inches. Draw and save it within the block."""
+    with matplotlib.rc_context(_STYLE):
+        yield Figure((width, height))
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    content = io.BytesIO()
+    figure.savefig(content, format=kind, dpi=200)
+    return content.getvalue()
+
+
+def save(figure: Figure, *paths: Path) -> None:
+    for path in paths:
+        if (kind := path.suffix.lower()[1:]) not in ("png", "pdf", "svg"):
+            raise InputError(f"{path}: unknown kind of picture; end its name with .png, .pdf or .svg")
+        write_whole(path, render(figure, kind))
