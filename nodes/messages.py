@@ -49,6 +49,9 @@ class NoMeasurement(NamedTuple):
     slot: int
 
 
+Answer = Receipt | Result | NoMeasurement
+
+
 class Ready(NamedTuple):
     """From a sensor: it can be polled. From the scheduler: so can all sensors."""
 

@@ -167,7 +167,7 @@ class Uplink:
         heard = beat_at = time.monotonic()
         stopped_at = float("inf")
         while True:
-            ready = dict(poller.poll(max(beat_at - time.monotonic(), 0) * 1000 + 1))
+            ready = dict(poller.poll(int(max(beat_at - time.monotonic(), 0) * 1000) + 1))
             now = time.monotonic()
             for frames in pending(self._far_end) if self._far_end in ready else ():
                 if not frames[0]:

@@ -32,7 +32,8 @@ class AgeLaw:
     def _fail(self) -> Any:
         """F on the states that matter in the long run."""
         kept = self.stationary > 0
-        return (sparse.diags_array(1 - self.refresh) @ sparse.csr_array(self.motion))[kept][:, kept]
+        fail = sparse.csr_array(sparse.diags_array(1 - self.refresh) @ sparse.csr_array(self.motion))
+        return fail[kept][:, kept]
 
     @cached_property
     def _beta(self) -> Floats:
@@ -153,4 +154,4 @@ def polling_distribution(model: Model, choice: tuple[float, ...] | str) -> Float
     """What `Settings.distribution` stands for."""
     if isinstance(choice, str):
         return best_distribution(model) if choice == "best" else uniform_distribution(model)
-    return np.array(choice) / sum(choice)
+    return np.array([share / math.fsum(choice) for share in choice])

@@ -42,7 +42,7 @@ def pose(model: Model, max_age: int) -> Problem:
     for g, k in enumerate(model.leaders):
         sight[g, : size[k]] = model.sources[k].sight.T
     scratch = np.zeros((4, len(cost))), np.zeros((2, max_age))
-    layout = (model.kinds, sight, model.asks * 1.0, model.sensor_of, model.success)
+    layout = (model.kinds, sight, model.asks.astype(np.float64), model.sensor_of, model.success)
     return Problem(max_age, size, *layout, cost, capped, older + 1, *scratch)
 
 

@@ -27,7 +27,7 @@ def code_digest() -> str:
 
 def cache_folder(purpose: str) -> Path:
     """A writable folder: under TESTBED_CACHE, the user's cache folder or the temporary one."""
-    for root in filter(None, (os.environ.get("TESTBED_CACHE"), user_cache_path("aoi-testbed"))):
+    for root in filter(None, (os.environ.get("TESTBED_CACHE"), str(user_cache_path("aoi-testbed")))):
         folder = Path(root, code_digest(), purpose)
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -50,7 +50,7 @@ def _temporary_root() -> Path:
 
 
 def cached(purpose: str, key: object, compute: Callable[[], Arrays]) -> Arrays:
-    """What `compute` gives for `key`. Of several processes that ask at once, one computes and the rest wait."""
+    """What `compute` gives for `key`. If several processes ask at once, one computes and the rest wait."""
     path = cache_folder(purpose) / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.npz"
     with FileLock(path.with_suffix(".lock")):
         damaged = (OSError, ValueError, EOFError, zipfile.BadZipFile)

@@ -85,7 +85,8 @@ class Model:
     def weights(self) -> Floats:
         """(K,) the sources' weights, scaled to sum to 1."""
         weights = np.array([source.weight for source in self.sources], dtype=float)
-        return weights / float(weights.sum())
+        weights /= weights.sum()
+        return weights
 
     @cached_property
     def kinds(self) -> Ints:

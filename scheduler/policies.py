@@ -26,7 +26,7 @@ _METHODS = {
 }
 _PAPER_BELIEF_POLICIES = ("ml", "ml-myopic", "qmdp", "qmdp-myopic")
 
-# How many ages can vie to be the most likely. Past this the lightest is dropped: it has under 1/1024 of the mass.
+# How many ages can vie to be the most likely. Past this the lightest is dropped.
 _CONTENDERS = 1024
 
 
@@ -47,7 +47,7 @@ class Plan:
             room, max_age = self.settings.max_age + 1, self.settings.max_age
         elif method == rules.LIKELY_POINT:
             room = spare + (_CONTENDERS if self.settings.observe == "count" else _CONTENDERS // 16)
-        shape = (len(self.rule.index), room, int(self.world.size.max()))
+        shape = (len(self.rule.worth), room, int(self.world.size.max()))
         return new_belief(distributions, ages, slot, shape, max_age)
 
     def mind(self, key: int, log: Ints, anchor: Belief | None = None) -> Mind:
@@ -96,7 +96,7 @@ def prepare(model: Model, settings: Settings, progress: Progress = quietly) -> P
         samples=settings.samples,
         thresholds=thresholds,
         order=np.array(settings.order or range(len(model.actions)), dtype=np.int64),
-        index=np.outer([0.0, 1.0], scored.chance),
+        worth=np.outer([0.0, 1.0], scored.chance),
         regret=regret,
         max_age=settings.max_age,
         stationary=stationary,

@@ -26,7 +26,7 @@ class Rule(NamedTuple):
     samples: int  # EXPECT: how many joint states to draw from the belief; 0 for the exact sum
     thresholds: Floats  # DRAW: (A,) cumulative probabilities
     order: Ints  # CYCLE: actions
-    index: Floats  # (moments, entries) what each of the belief's moments is worth where a sensor sees it
+    worth: Floats  # (moments, entries) what each of the belief's moments is worth where a sensor sees it
     regret: Floats  # (joint states and ages, A) cost plus value, above that of the best action
     max_age: int
     stationary: Floats  # (K, S) if the belief leaves the states out, else empty
@@ -98,26 +98,22 @@ def _pool(t: Tables, rule: Rule, source: Belief, target: Belief) -> None:
 
 @inner
 def _score_moments(t: Tables, rule: Rule, moments: Floats, pooled: bool, scores: Floats) -> None:
-    """score(a) = q Σ_k w_k Σ_s Σ_j index_j(a, k, s) E[Δ_k^j; s]. For the myopic rule index_1 is p."""
+    """score(a) = q Σ_k w_k Σ_s Σ_j worth_j(a, k, s) E[Δ_k^j; s]. For the myopic rule worth_1 is p."""
     sources = rule.leaders if pooled else rule.everyone
     for a in range(len(scores)):
         scores[a] = 0.0
     for n in range(len(sources)):
         k = sources[n]
-        weight, own, index, last = (
-            1.0 if pooled else rule.weight[k],
-            moments[k],
-            rule.index,
-            len(rule.index) - 1,
-        )
+        weight = 1.0 if pooled else rule.weight[k]
+        own, worth, last = moments[k], rule.worth, len(rule.worth) - 1
         for a in range(len(scores)):
             begin, end = entries(t, k, a)
             gain = 0.0
             for i in range(np.uint64(begin), np.uint64(end)):
                 s = t.state[i]
-                gain += index[0, i] * own[0, s] + index[1, i] * own[1, s]
+                gain += worth[0, i] * own[0, s] + worth[1, i] * own[1, s]
                 if last == 2:
-                    gain += index[2, i] * own[2, s]
+                    gain += worth[2, i] * own[2, s]
             scores[a] += weight * gain * t.success[a]
 
 

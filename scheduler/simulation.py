@@ -52,9 +52,7 @@ class _World(NamedTuple):
     threshold: Floats
     first_fault: Ints  # (N + 1,)
     fault_keys: Ints  # (faults, 2) loss and chain
-    fault_chances: (
-        Floats  # (faults, 5) loss when good and when bad; to be bad after good, after bad, at first
-    )
+    fault_chances: Floats  # (faults, 5) loss if good, if bad; to be bad after good, after bad, at first
     chains: Ints  # the faults that can turn bad
     bad: Ints  # (faults,)
     states: Ints  # (K,) in the last slot

@@ -56,7 +56,7 @@ class _Classes:
     """The recurrent classes of the joint motion. No policy can leave one, and each has a gain of its own."""
 
     def __init__(self, model: Model) -> None:
-        self.initial: Floats = reduce(np.kron, model.initial)
+        self.initial: Floats = reduce(lambda a, b: np.outer(a, b).ravel(), model.initial)
         self.ergodic = all(is_ergodic(model.sources[k].motion) for k in model.leaders)
         self._labels: Ints = np.zeros(len(self.initial), dtype=np.int64)
         self._chances = np.ones(1)

@@ -11,14 +11,16 @@ if TYPE_CHECKING:
     from testbed.errors import InputError, RunError
     from testbed.results.result import Result, open_run
     from testbed.scenario.scenario import Scenario, load
+    from testbed.studies.theory import analyze, solve
 
-__all__ = ["InputError", "Result", "RunError", "Scenario", "load", "open_run", "run"]
+__all__ = ["InputError", "Result", "RunError", "Scenario", "analyze", "load", "open_run", "run", "solve"]
 
 _HOMES = {
     "testbed.engines.running": ("run",),
     "testbed.errors": ("InputError", "RunError"),
     "testbed.results.result": ("Result", "open_run"),
     "testbed.scenario.scenario": ("Scenario", "load"),
+    "testbed.studies.theory": ("analyze", "solve"),
 }
 
 

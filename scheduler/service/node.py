@@ -13,9 +13,9 @@ from nodes.draws import stream
 from nodes.link import Link
 from nodes.messages import (
     COORDINATOR,
+    Answer,
     Finished,
     Message,
-    NoMeasurement,
     Receipt,
     Report,
     Request,
@@ -189,10 +189,8 @@ class Service:
 
     # Messages come in here, pass the reply link, and arrive.
 
-    def is_answer(self, sensor: int, message: Message) -> bool:
-        """Whether a message from the wire is a well-formed answer that this sensor may give."""
-        if not isinstance(message, Receipt | Result | NoMeasurement):
-            return False
+    def is_sound(self, sensor: int, message: Answer) -> bool:
+        """Whether an answer from the wire is well formed, and one that this sensor may give."""
         poll, sizes = self._polls.get(message.slot), self._sizes
         if poll and poll.sensor != sensor:
             return False
@@ -206,7 +204,7 @@ class Service:
         return True
 
     def _handle(self, message: Message) -> None:
-        if isinstance(message, Receipt | Result | NoMeasurement):
+        if isinstance(message, Answer):
             poll = self._polls.get(message.slot)
             if poll is None or poll.closed:
                 if poll is None or poll.fate.replies:
@@ -225,7 +223,7 @@ class Service:
         elif isinstance(message, Scene):
             self.scenery.add(message)
 
-    def _arrive(self, poll: Poll, message: Receipt | Result | NoMeasurement) -> None:
+    def _arrive(self, poll: Poll, message: Answer) -> None:
         real = self._setup.real
         counts_from = int(self._env.now + 1e-7) + 1
         if poll.closed or (poll.arrived >= 0 and not isinstance(message, Result)):
@@ -311,7 +309,7 @@ class Service:
     # Reports
 
     def _report(self, now: int, timed: bool = False) -> None:
-        first, numbers, seen = self._reported, [], []
+        first, numbers, seen = self._reported, list[int](), list[int]()
         while (poll := self._polls.get(self._reported)) and poll.closed:
             held = poll.seen or []
             numbers += (poll.sensor, poll.taken, poll.arrived, poll.usable, len(held))

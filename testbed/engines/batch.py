@@ -23,21 +23,9 @@ def _faults(scenario: Scenario) -> list[Fault]:
             if leg.loss:
                 faults.append(Fault(n, leg_stream(setup.seed, sensor, name, "loss"), leg.loss))
             if burst := leg.burst:
-                loss, chain = (
-                    leg_stream(setup.seed, sensor, name, purpose) for purpose in ("burst-loss", "burst")
-                )
-                faults.append(
-                    Fault(
-                        n,
-                        loss,
-                        burst.good_loss,
-                        burst.bad_loss,
-                        chain,
-                        burst.enter,
-                        burst.leave,
-                        burst.bad_share,
-                    )
-                )
+                loss, chain = (leg_stream(setup.seed, sensor, name, use) for use in ("burst-loss", "burst"))
+                turns = (burst.enter, burst.leave, burst.bad_share)
+                faults.append(Fault(n, loss, burst.good_loss, burst.bad_loss, chain, *turns))
     return faults
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import zmq
 
-from nodes.messages import Change, Changed, Refused
+from nodes.messages import Change, Changed
 from nodes.security import NODE_KEY, read_keys
 from nodes.transport import Socket, open_socket, unpack
 from nodes.wire import encode
@@ -22,7 +22,7 @@ def change(folder: str | os.PathLike[str], event: Mapping[str, Any]) -> int:
     path = Path(folder) / CONTROL
     if not path.exists():
         raise InputError(
-            f"no run is live in {folder}; give the folder of a run on the processes engine that is still going"
+            f"no run is live in {folder}; give the folder of one that is going on the processes engine"
         )
     control = read_json(path)
     context: zmq.Context[Socket]
@@ -43,4 +43,4 @@ def change(folder: str | os.PathLike[str], event: Mapping[str, Any]) -> int:
         answer = unpack(line.recv_multipart())[0]
     if isinstance(answer, Changed) and not answer.problem:
         return answer.slot
-    raise InputError(answer.reason if isinstance(answer, Refused) else str(answer[-1]))
+    raise InputError(answer.problem if isinstance(answer, Changed) else "that run is over")

@@ -119,7 +119,7 @@ def execute(
             failure = error
         except NotConverged as error:
             failure = RunError(str(error))
-        return recorder, recorder.finish(engine, stop.is_set(), failure and str(failure)), failure
+        return recorder, recorder.finish(engine, stop.is_set(), str(failure) if failure else None), failure
 
 
 def run(
@@ -130,7 +130,7 @@ def run(
 ) -> Result:
     """Run a scenario, and write its run folder to `out` if that is given.
 
-    Raises `RunError` if the run fails. Ctrl-C ends a run of no set length normally, and is passed on otherwise.
+    Raises `RunError` if it fails. Ctrl-C ends a run of no set length normally, and is otherwise passed on.
     """
     scenario, stop = load(scenario), threading.Event()
     folder, kept = None if out is None else Path(out), list[Rows]()

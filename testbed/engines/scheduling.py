@@ -15,6 +15,7 @@ import zmq
 from nodes.clock import RealClock
 from nodes.messages import (
     COORDINATOR,
+    Answer,
     Change,
     Changed,
     Message,
@@ -141,14 +142,14 @@ class SchedulerHost:
         self._router.send(self._tickets[sensor], _MORE)
         self._router.send(encode(message))
 
-    def _answers(self, ticket: bytes, frames: list[bytes]) -> list[Message]:
+    def _answers(self, ticket: bytes, frames: list[bytes]) -> list[Answer]:
         """The well-formed answers in a packet. Anything else is dropped and counted."""
         try:
             sensor, messages = self._sensors[ticket], unpack(frames)
         except (KeyError, BadPacket):
             self._uplink.dropped += 1
             return []
-        answers = [message for message in messages if self._service.is_answer(sensor, message)]
+        answers = [m for m in messages if isinstance(m, Answer) and self._service.is_sound(sensor, m)]
         if len(answers) < len(messages) and not isinstance(messages[0], Ready):
             self._uplink.dropped += 1
         return answers
@@ -223,7 +224,7 @@ class SchedulerHost:
                 ticket, frames = b"", []
             for message in self._answers(ticket, frames) if ticket else ():
                 for i, (sensor, request) in enumerate(self._asked):
-                    if request.slot == message[0] and self._tickets[sensor] == ticket:
+                    if request.slot == message.slot and self._tickets[sensor] == ticket:
                         self._port.deliver(message, message.after if isinstance(message, Result) else 0.0)
                         if not isinstance(message, Receipt):
                             del self._asked[i]

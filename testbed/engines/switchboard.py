@@ -33,7 +33,7 @@ class Member:
 
 
 def guard(context: zmq.Context[Socket], router: Socket, keys: Keys | None) -> Callable[[], None]:
-    """With keys, encrypt the socket and admit only their peer. Gives the function that stands the guard down."""
+    """With keys, encrypt the socket and admit only their peer. Gives the function that ends this."""
     if keys is None:
         return lambda: None
     authenticator = ThreadAuthenticator(context)

@@ -36,7 +36,7 @@ class Rows(NamedTuple):
     states: States  # (n, K), -1 where unknown
 
     def part(self, begin: int, end: int | None) -> "Rows":
-        return Rows(self.first + begin, *(column[begin:end] for column in self[1:]))
+        return Rows._make([self.first + begin, *(column[begin:end] for column in self[1:])])
 
 
 class _Freshness:
@@ -56,7 +56,8 @@ class _Freshness:
         np.maximum.at(newest.reshape(-1), (counts_from - first) * len(self._newest) + source, taken)
         np.maximum.accumulate(newest, axis=0, out=newest)
         self._newest = newest[-1].copy()
-        return np.subtract(np.arange(first, first + length)[:, None], newest, out=newest)
+        np.subtract(np.arange(first, first + length)[:, None], newest, out=newest)
+        return newest
 
 
 class Ledger:

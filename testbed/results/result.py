@@ -65,8 +65,8 @@ class Result:
         return Rows(0, *map(np.concatenate, columns))
 
     def __repr__(self) -> str:
-        summary = self.summary
-        return f"<Result {self.scenario.name}: {summary['status']}, {summary['slots']} slots, AoI {self.mean_aoi:.4g}>"
+        outcome = "{status}, {slots} slots".format_map(self.summary)
+        return f"<Result {self.scenario.name}: {outcome}, AoI {self.mean_aoi:.4g}>"
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -101,7 +101,8 @@ def _recount(scenario: Scenario, folder: Path) -> dict[str, Any]:
         statistics.add(rows)
     note = f"there is no {SUMMARY}, so these figures are counted from the trace, with no warm-up"
     outcome = {"status": "interrupted", "slots": statistics.slots, "warmup": 0, "warnings": [note]}
-    summary = summarise(scenario, statistics, outcome, {}) | {"scenario": folder.name}
+    summary = summarise(scenario, statistics, outcome, {})
+    summary["scenario"] = folder.name
     for figures in (summary, *summary["sources"].values(), *summary["sensors"].values()):
         figures.update({name: None for name in figures if "usable" in name or name == "hits"})
     return summary

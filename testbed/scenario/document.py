@@ -153,7 +153,8 @@ def _read(text: str, label: str) -> tuple[Any, dict[Where, str]]:
         lines, mark = text.split("\n"), error.problem_mark or error.context_mark
         line = min(mark.line, len(lines) - 1)
         opened = error.context_mark and error.context_mark.line != line
-        problem = f"{error.problem}{f' ({error.context} from line {error.context_mark.line + 1})' if opened else ''}"
+        context = f" ({error.context} from line {error.context_mark.line + 1})" if opened else ""
+        problem = f"{error.problem}{context}"
         remedy = "check the indentation, brackets and quotes"
         if "\t" in lines[line]:
             problem, remedy = "a tab, which YAML does not allow here", "use spaces"

@@ -115,7 +115,7 @@ class Scenario:
         return event
 
     def _snapshot(self, changes: list[dict[str, Any]], extent: dict[str, Any]) -> dict[str, bytes]:
-        """The files that repeat a run: `scenario.yaml`, with any live changes, and the files that it names."""
+        """The files that repeat a run: `scenario.yaml` with any live changes, and those that it names."""
         setup, settings = self._setup, self._setup.settings
         spelt_out = {
             "scheduler.policy": settings.policy,
@@ -143,7 +143,7 @@ def _references(node: Any, files: Mapping[str, bytes]) -> Iterator[tuple[dict[st
         if isinstance(value, dict | list):
             yield from _references(value, files)
         elif fold(key) in _FILE_KEYS and value in files:
-            yield node, key
+            yield node, str(key)
 
 
 def _get(data: Any, key: str) -> Any:

@@ -113,7 +113,7 @@ def _posts(file: ScenarioFile, groups: list[Group]) -> list[Post]:
                 f"there are more than {limits.SENSORS:,} sensors; use fewer or larger tiles", "sensors", n
             )
         if actions > limits.ACTIONS:
-            problem = f"capacities make more than {limits.ACTIONS:,} virtual sensors, one for each choice of sources"
+            problem = f"capacities make more than {limits.ACTIONS:,} virtual sensors"
             raise Invalid(
                 f"{problem}; use fewer sources, or a capacity nearer 1 or their number", "sensors", n
             )

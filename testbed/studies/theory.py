@@ -40,7 +40,7 @@ def _with_bursts(scenario: Scenario, distribution: Floats, k: int) -> AgeLaw:
             rates = np.concatenate([good, bad])
             chain = np.array([[1 - burst.enter, burst.enter], [burst.leave, 1 - burst.leave]])
             motion = sparse.csr_array(sparse.kron(sparse.csr_array(chain), motion))
-            stationary = np.kron([1 - burst.bad_share, burst.bad_share], stationary)
+            stationary = np.concatenate([(1 - burst.bad_share) * stationary, burst.bad_share * stationary])
     motion.eliminate_zeros()
     return AgeLaw(motion, stationary, np.minimum(rates @ source.sight, 1).ravel())
 
