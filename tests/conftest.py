@@ -1,0 +1,43 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support.commands import Commands
+from tests.support.network import Lan
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("TESTBED_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"no test may skip here: {report.longrepr}"
+    return report
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs `testbed` in an empty folder, and ends whatever is still going afterwards."""
+    commands = Commands(tmp_path)
+    yield commands
+    commands.end_all()
+
+
+@pytest.fixture
+def lan():
+    network = Lan()
+    yield network
+    network.close()
+
+
+@pytest.fixture
+def samples():
+    if not os.environ.get("TESTBED_SAMPLES"):
+        pytest.skip("TESTBED_SAMPLES does not name the folder of real photos, video and tracks")
+    return Path(os.environ["TESTBED_SAMPLES"])

@@ -1,0 +1,121 @@
+import sys
+
+import numpy as np
+import pytest
+
+import testbed
+from scheduler import cache, solver
+from scheduler.settings import NotConverged
+from testbed.studies.policy_map import policy_map
+from tests.support import oracles
+from tests.support.scenarios import random_scenario
+
+
+def stateless(chances):
+    sensors = [{"name": f"c{k}", "sees": {f"v{k}": p}} for k, p in enumerate(chances)]
+    return testbed.Scenario({"sources": [{"name": f"v{k}"} for k in range(len(chances))], "sensors": sensors})
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "gain"),
+    [
+        *(
+            (f"toy-{toy}", {"p": p}, gain)
+            for toy, gains in (
+                ("a", (1.666667, 2.364538, 2.211984)),
+                ("b", (13.771602, 5.096832, 4.892269)),
+                ("c", (2.663203, 3.932858, 4.115172)),
+            )
+            for p, gain in zip((0.9, 0.6, 0.55), gains, strict=True)
+        ),
+        ("small-factory", {"max_age": 6}, 2.682159),
+        ("small-factory", {"max_age": 10}, 2.944399),
+        ("small-factory", {}, 3.112947),
+        ("small-factory", {"alpha": 0.4}, 2.214868),
+        ("motivating-example", {}, 28 / 15),
+    ],
+)
+def test_gains_match_the_reference(name, changes, gain):
+    found = testbed.solve(testbed.load(name, changes))
+    assert found["gain"] == pytest.approx(gain, abs=1e-5)
+    assert found["bounds"][0] - 1e-6 <= gain <= found["bounds"][1] + 1e-6
+
+
+def test_stateless_sources():
+    assert solver.solve(stateless([0.9, 0.7, 0.5]).model, 60).gain == pytest.approx(3.042696, abs=1e-5)
+    assert solver.solve(stateless([0.8] * 3).model, 30).gain == pytest.approx((3 + 1) / (2 * 0.8), abs=1e-5)
+    assert solver.solve(stateless([1, 1]).model, 5).gain == pytest.approx(1.5, abs=1e-5)
+
+
+@pytest.mark.parametrize("discount", [None, 0.9])
+@pytest.mark.parametrize("seed", range(10))
+def test_it_agrees_with_explicit_matrices(seed, discount):
+    model = testbed.Scenario(random_scenario(seed, most=2 + (seed > 6))).model
+    gain, totals = oracles.explicit_solution(model, 3, discount)
+    found = solver.solve(model, 3, discount, tolerance=1e-9)
+    assert found.gain == pytest.approx(gain, abs=1e-7)
+    for (states, ages), total in totals.items():
+        assert found.regret[(*states, *np.subtract(ages, 1))] == pytest.approx(total - total.min(), abs=1e-6)
+
+
+def test_a_random_start_weights_the_gains_of_the_recurrent_classes():
+    def gain(**start):
+        motion = {"matrix": [[0, 1], [1, 0]]}
+        sources = [{"name": "v", "count": 2, "states": ["x", "y"], "motion": motion, **start}]
+        sensors = [{"name": "c", "sees": {"x": 1}, "capacity": 1}]
+        return testbed.solve(testbed.Scenario({"sources": sources, "sensors": sensors}))["gain"]
+
+    # In step they compete, and each is seen every fourth slot. Out of step each is seen every second slot.
+    assert [gain(start="x"), gain(start=["x", "y"]), gain()] == pytest.approx([2.5, 1.5, 2.0], abs=1e-5)
+
+
+@pytest.mark.parametrize(("p", "pairs"), [(0.9, 0), (0.6, 16)])
+def test_where_the_optimal_action_is_not_myopic(p, pairs):
+    assert policy_map(testbed.load("toy-a", p=p)).disagree == pairs
+
+
+def test_non_convergence_is_an_error_that_gives_the_bounds():
+    with pytest.raises(NotConverged, match=r"3 iterations: the gain lies between \S+ and "):
+        solver.solve(testbed.load("toy-b").model, 20, max_iterations=3)
+
+
+@pytest.mark.parametrize("call", [testbed.solve, lambda scenario: testbed.run(scenario.set(policy="qmdp"))])
+def test_a_problem_too_large_is_refused_with_its_size_and_the_way_out(call):
+    with pytest.raises(testbed.InputError, match=r"1\.2e31 states .* myopic policy"):
+        call(testbed.load("large-factory"))
+    with pytest.raises(testbed.InputError, match=r"max_age to \d+ or less"):
+        call(testbed.load("small-factory", max_age=500))
+
+
+def test_the_cache_goes_by_content_and_survives_damage(tmp_path, monkeypatch):
+    monkeypatch.setenv("TESTBED_CACHE", str(tmp_path))
+
+    def is_solved_anew(scenario):
+        steps = []
+        solver.solve(scenario.model, 8, progress=lambda *step: steps.append(step))
+        return bool(steps)
+
+    toy = testbed.load("toy-b")
+    renamed, lossy = toy.set({"sensors.0.name": "other"}), toy.set(loss=0.1)
+    assert [is_solved_anew(scenario) for scenario in (toy, toy, renamed, lossy)] == [True, False, False, True]
+    for path in tmp_path.rglob("*.npz"):
+        path.write_bytes(path.read_bytes()[:100])
+    assert is_solved_anew(toy)
+
+
+def test_of_several_processes_one_computes(cli):
+    script = (
+        "import time, numpy; from scheduler.cache import cached\n"
+        "def slow(): print('computed'); time.sleep(1); return {'x': numpy.arange(5)}\n"
+        "print(cached('test', 1, slow)['x'].sum())"
+    )
+    cli.env["TESTBED_CACHE"] = str(cli.folder)
+    outputs = [process.ends().out for process in [cli.launch(sys.executable, "-c", script) for _ in range(3)]]
+    assert sorted(outputs) == ["10\n", "10\n", "computed\n10\n"]
+
+
+def test_an_unwritable_cache_folder_is_passed_over(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setenv("TESTBED_CACHE", str(tmp_path / "file"))
+    monkeypatch.setattr(cache, "user_cache_path", lambda name: tmp_path / "file")
+    assert cache.cache_folder("compiled").is_dir()

@@ -1,0 +1,53 @@
+"""Hosts of our own: network namespaces on one bridge, which itself lies in a namespace."""
+
+import secrets
+import shutil
+import subprocess
+
+import pytest
+
+
+def _ip(*arguments):
+    subprocess.run(["ip", *arguments], check=True, capture_output=True)
+
+
+class Lan:
+    def __init__(self):
+        self._prefix, self.addresses = f"aoi-{secrets.token_hex(3)}", {}
+        if not shutil.which("ip") or not shutil.which("nft"):
+            pytest.skip("this needs iproute2 and nftables")
+        try:
+            _ip("netns", "add", self._prefix)
+        except subprocess.CalledProcessError:
+            pytest.skip("this needs the right to make network namespaces, which root has")
+        _ip("-n", self._prefix, "link", "add", "hub", "up", "type", "bridge")
+
+    def host(self, name):
+        """The words that run a command on the host with this name."""
+        space = f"{self._prefix}-{name}"
+        if name not in self.addresses:
+            number = len(self.addresses) + 1
+            self.addresses[name], port = f"10.77.0.{number}", f"port{number}"
+            _ip("netns", "add", space)
+            _ip("-n", self._prefix, "link", "add", port, "type", "veth", "peer", "eth0", "netns", space)
+            _ip("-n", self._prefix, "link", "set", port, "master", "hub", "up")
+            _ip("-n", space, "address", "add", f"{self.addresses[name]}/24", "dev", "eth0")
+            for device in ("lo", "eth0"):
+                _ip("-n", space, "link", "set", device, "up")
+        return ["ip", "netns", "exec", space]
+
+    def drop(self, name, percent):
+        """From now on the host loses this share of the packets that come to it."""
+        chance = "" if percent == 100 else f"numgen random mod 100 < {percent}"
+        rule = f"iifname eth0 {chance} counter drop;" if percent else ""
+        rules = f"flush ruleset\ntable ip t {{ chain c {{ type filter hook input priority 0; {rule} }}; }}\n"
+        subprocess.run([*self.host(name), "nft", "-f", "-"], input=rules, text=True, check=True)
+
+    def dropped(self, name):
+        rules = subprocess.check_output([*self.host(name), "nft", "list", "ruleset"], text=True)
+        return int(rules.split("packets ")[1].split()[0])
+
+    def close(self):
+        for name in self.addresses:
+            _ip("netns", "delete", f"{self._prefix}-{name}")
+        _ip("netns", "delete", self._prefix)

@@ -1,0 +1,31 @@
+"""The package, installed as users install it and run outside the checkout."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.commands import ROOT
+from tests.support.rehearsal import install
+
+
+@pytest.mark.parametrize("way", ["wheel", "git"])
+def test_an_installed_package_runs_a_bundled_scenario(way, cli):
+    clone = cli.folder / "clone"
+    shutil.copytree(ROOT, clone, ignore=shutil.ignore_patterns(".*", "runs", "__pycache__", "docs", "tests"))
+    if way == "wheel":
+        cli.launch(sys.executable, "-m", "build", "--wheel", clone).ends()
+        (package,) = (clone / "dist").glob("*.whl")
+    else:
+        git = ["git", "-C", clone, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+        for words in (["init"], ["add", "."], ["commit", "-m", "all"]):
+            subprocess.run([*git, *words], check=True, capture_output=True)
+        package = f"git+file://{clone}"
+    program = install(package, cli.folder / "venv") / "testbed"
+    shutil.rmtree(clone)
+    cli.env["TESTBED_CACHE"] = str(cli.folder / "cache")
+    run = cli.launch(program, "run", "small-factory", "--policy", "random", "--slots", 500, "--json").ends()
+    assert json.loads(run.out)["status"] == "complete"
+    assert list((cli.folder / "cache").rglob("*.nbc")) and not list((cli.folder / "venv").rglob("*.nbc"))

@@ -1,0 +1,69 @@
+"""One scenario and seed give one trace, on every engine."""
+
+import pytest
+
+import testbed
+from scheduler.settings import OBSERVE, POLICIES
+from tests.support.scenarios import random_scenario
+
+
+def assert_agree(scenario, *engines):
+    first, *others = (testbed.run(scenario, engine=engine).summary for engine in engines)
+    assert first["status"] == "complete"
+    for other in others:
+        for key in ("trace_digest", "mean_aoi", "mean_usable_aoi", "ci95", "sources", "sensors"):
+            assert other[key] == first[key], key
+
+
+@pytest.mark.parametrize("observe", OBSERVE)
+@pytest.mark.parametrize("policy", POLICIES)
+def test_inline_and_batch_agree(policy, observe):
+    for number in range(3):
+        seed = 100 * POLICIES.index(policy) + 10 * OBSERVE.index(observe) + number
+        scenario = testbed.Scenario(random_scenario(seed, faults="bursts", slots=200))
+        assert_agree(scenario.set(policy=policy, observe=observe), "inline", "batch")
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_all_three_engines_agree(seed, tmp_path):
+    scenario = testbed.Scenario(random_scenario(seed, faults="bursts", slots=5000 if seed == 0 else 300))
+    scenario = scenario.set(policy=POLICIES[-1 - seed], observe=OBSERVE[(seed + 2) % 5])
+    engines = ("processes", "inline", "batch")
+    folders = [testbed.run(scenario, engine=engine, out=tmp_path / engine).folder for engine in engines]
+    assert len({(folder / "trace.csv").read_bytes() for folder in folders}) == 1
+
+
+@pytest.mark.parametrize("observe", OBSERVE)
+def test_processes_and_inline_agree_for_every_policy_under_every_impairment(observe, tmp_path):
+    (tmp_path / "link.csv").write_text("lost,delay_ms\n0,5\n1,\n0,70\n0,21\n")
+    data = random_scenario(30 + OBSERVE.index(observe), faults="all", slots=80 * len(POLICIES))
+    data["sensors"][0]["link"]["reply"]["trace"] = str(tmp_path / "link.csv")
+    data["events"] = [{"at": 80 * i, "policy": policy} for i, policy in enumerate(POLICIES)]
+    data["events"] += [
+        {"at": 100, "sensor": "c1", "down": True},
+        {"at": 130, "sensor": "c1", "down": False, "tau": {"uniform": [0, 9]}},
+        {"at": "6s", "link": {"burst": {"enter": 0.2, "leave": 0.5}}},
+    ]
+    assert_agree(testbed.Scenario(data).set({"scheduler.timeout": 9}, observe=observe), "processes", "inline")
+
+
+@pytest.mark.parametrize("policy", ["qmdp-myopic", "ml-myopic"])
+def test_inline_and_batch_agree_on_the_large_factory_with_a_long_delay(policy):
+    assert_agree(
+        testbed.load("large-factory", policy=policy, tau=50, K=3, loss=0.1, slots=600), "inline", "batch"
+    )
+
+
+def test_two_policies_meet_the_same_paths_and_losses():
+    scenario = testbed.load("small-factory", loss=0.3, slots=2000)
+    first, second = (testbed.run(scenario.set(policy=policy)) for policy in ("random", "myopic"))
+    same = first.sensor == second.sensor
+    assert (first.states == second.states).all() and (first.delivered[same] == second.delivered[same]).all()
+
+
+@pytest.mark.parametrize(
+    "change", [{"link.reply.delay": 1}, {"tau": {"exponential": 2}}, {"events": [{"at": 5, "tau": 1}]}]
+)
+def test_batch_refuses_what_it_would_have_to_leave_out(change):
+    with pytest.raises(testbed.InputError, match=r"cannot run .*; use --engine inline"):
+        testbed.run(testbed.load("toy-a", change), engine="batch")

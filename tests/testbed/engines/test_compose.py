@@ -1,0 +1,69 @@
+"""The Compose file, rehearsed without an engine. `make compose-test` uses a real one."""
+
+import os
+import shutil
+import sys
+
+import pytest
+
+import testbed
+from testbed.engines.compose import compose_file
+from tests.support.commands import ROOT, stored
+from tests.support.rehearsal import Image, up
+
+USER = 12345
+
+
+@pytest.fixture(scope="module")
+def image(tmp_path_factory):
+    if os.geteuid() != 0:
+        pytest.skip("the rehearsal needs root, to give each service its own network and user")
+    return Image(tmp_path_factory.mktemp("image"))
+
+
+def as_user(cli):
+    """The shipped file, in a clone that belongs to an ordinary user."""
+    (cli.folder / "runs").mkdir()
+    os.chown(cli.folder / "runs", USER, USER)
+    return cli.folder / shutil.copy(ROOT / "docker-compose.yml", cli.folder)
+
+
+def assert_valid(cli, path):
+    cli.launch(sys.executable, "-m", "check_jsonschema", "--builtin-schema", "compose-spec", path).ends()
+
+
+def test_the_shipped_file_is_valid_and_what_the_command_writes(cli):
+    assert (ROOT / "docker-compose.yml").read_text() == compose_file(testbed.load("small-factory"), [], ROOT)
+    assert_valid(cli, ROOT / "docker-compose.yml")
+
+
+def test_the_services_give_the_inline_trace(image, lan, cli):
+    choices = {"policy": "round-robin", "tau": "3", "clock": "virtual", "slots": "1500"}
+    variables = {f"TESTBED_{name.upper()}": value for name, value in choices.items()}
+    services = up(as_user(cli), image, lan, cli, variables, seed=1)
+    assert len(services) == 8 and "Mean AoI" in services["coordinator"].ends().out
+    for service in services.values():
+        service.ends()
+    (folder,) = (cli.folder / "runs").iterdir()
+    expected = testbed.run(testbed.load("small-factory", choices)).summary
+    assert stored(folder, "summary")["trace_digest"] == expected["trace_digest"]
+    assert {path.stat().st_uid for path in (folder, *folder.iterdir())} == {USER}
+
+
+def test_a_users_scenario_with_awkward_names_and_a_side_file(image, lan, cli):
+    cli.write("moves.csv", "0.9,0.1\n0.3,0.7\n")
+    sources = [{"name": "-$HOME é", "states": ["a", "b"], "motion": {"matrix": "moves.csv"}}]
+    sensors = [{"name": name, "sees": {"a": "p"}} for name in ("Cam 1", "cam_1")]
+    name = cli.write("my $floor.yaml", {"params": {"p": 1}, "sources": sources, "sensors": sensors})
+    cli("compose", name, "--set", "p=0.5", "--set", "slots=300", "--out", "mine.yml")
+    assert_valid(cli, cli.folder / "mine.yml")
+    up(cli.folder / "mine.yml", image, lan, cli, {"TESTBED_CLOCK": "virtual"}, seed=2)["coordinator"].ends()
+    (folder,) = (cli.folder / "runs").iterdir()
+    expected = testbed.run(testbed.load(cli.folder / name, p=0.5, slots=300)).summary
+    assert stored(folder, "summary")["trace_digest"] == expected["trace_digest"]
+    assert folder.stat().st_mode & 0o777 == 0o777  # The engine made runs/, so anyone must be able to delete.
+
+
+def test_the_real_check_says_when_there_is_no_engine(cli):
+    cli.env["PATH"] = str(cli.folder)
+    assert "no Docker engine" in cli.launch(sys.executable, ROOT / "tests/compose_engine.py").ends().out

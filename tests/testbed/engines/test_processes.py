@@ -1,0 +1,99 @@
+"""Real processes on the virtual clock: how runs begin and end."""
+
+import os
+import signal
+from pathlib import Path
+
+import psutil
+import pytest
+
+import testbed
+from tests.support.commands import free_port, is_running, stored, trace, until
+
+ENDLESS = ("small-factory", "--slots", 10**9, "--warmup", 0)
+
+
+def pids(folder):
+    return {name: node["pid"] for name, node in stored(folder, "nodes").items()}
+
+
+def assert_all_end(folder):
+    until(lambda: not any(map(is_running, pids(folder).values())), 30)
+
+
+def assert_readable(folder, status):
+    summary, rows = stored(folder, "summary"), trace(folder)
+    assert summary["status"] == status and [int(row["slot"]) for row in rows] == list(range(summary["slots"]))
+    assert testbed.open_run(folder).ages.mean() == pytest.approx(summary["mean_aoi"])
+
+
+def test_two_runs_at_once_each_have_seven_processes_and_a_folder(cli):
+    runs = [cli.start("run", "small-factory", "--slots", 1000) for _ in range(2)]
+    assert all("7 node processes" in run.ends().out and "Mean AoI" in run.out for run in runs)
+    first, second = (cli.folder / "runs").iterdir()
+    assert len({*pids(first).values(), *pids(second).values()}) == 14 and "scheduler" in pids(first)
+    assert trace(first) == trace(second)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_leaves_a_readable_folder(cli, number):
+    run, folder = cli.live(*ENDLESS, start_new_session=True)
+    for name, pid in pids(folder).items():
+        node = psutil.Process(pid)
+        assert {link.laddr.ip for link in node.net_connections()} == {"127.0.0.1"}
+        if name != "scheduler":
+            assert node.memory_info().rss < 45e6 and "numpy" not in Path(f"/proc/{pid}/maps").read_text()
+    os.killpg(run.pid, number)
+    assert "Traceback" not in run.ends(1).err
+    assert_readable(folder, "interrupted")
+    assert_all_end(folder)
+
+
+@pytest.mark.parametrize(
+    ("name", "number"),
+    [
+        ("C2", signal.SIGKILL),
+        ("agv-1", signal.SIGKILL),
+        ("scheduler", signal.SIGKILL),
+        ("C4", signal.SIGSTOP),
+    ],
+)
+def test_a_dead_node_ends_the_run_and_is_named(cli, name, number):
+    run, folder = cli.live(*ENDLESS)
+    os.kill(pids(folder)[name], number)
+    assert name in run.ends(1).err.splitlines()[-1] and name in stored(folder, "summary")["error"]
+    assert_readable(folder, "failed")
+    assert_all_end(folder)
+
+
+def test_no_node_outlives_a_killed_coordinator(cli):
+    address = f"127.0.0.1:{free_port()}"
+    by_hand = cli.start("node", "C1", "agv-2", "--connect", address)
+    run, folder = cli.live(*ENDLESS, "--listen", address, "--remote", "C1", "--remote", "agv-2")
+    run.kill()
+    assert "coordinator is gone" in by_hand.ends(1).err
+    assert_all_end(folder)
+    assert testbed.open_run(folder).summary["slots"] == len(trace(folder))
+
+
+def test_a_node_that_never_joins_is_named(cli):
+    run = cli(
+        "run", "toy-a", "--policy", "random", "--remote", "sensor-2", "--wait", 3, "--out", "run", code=1
+    )
+    assert "sensor-2" in run.err.splitlines()[-1] and "did not join within 3 s" in run.err
+    assert stored(cli.folder / "run", "summary")["status"] == "failed"
+
+
+def test_a_bad_scenario_starts_nothing(cli):
+    name = cli.write("bad.yaml", "sources: [{name: v}]\nsensors:\n  - {name: c, see: {v: 1}}\n")
+    assert "bad.yaml, line 3: sensors[0].see: unknown key 'see'; did you mean 'sees'?" in cli.refuses(
+        "run", name
+    )
+    assert not (cli.folder / "runs").exists()
+
+
+def test_the_large_factory_has_a_process_for_each_node(tmp_path):
+    scenario = testbed.load("large-factory", slots=300, tau=3)
+    result = testbed.run(scenario, engine="processes", out=tmp_path)
+    assert len(set(pids(tmp_path).values())) == 96
+    assert result.summary["trace_digest"] == testbed.run(scenario).summary["trace_digest"]
