@@ -11,15 +11,28 @@ if TYPE_CHECKING:
     from testbed.errors import InputError, RunError
     from testbed.results.result import Result, open_run
     from testbed.scenario.scenario import Scenario, load
+    from testbed.studies.sweeps import sweep
     from testbed.studies.theory import analyze, solve
 
-__all__ = ["InputError", "Result", "RunError", "Scenario", "analyze", "load", "open_run", "run", "solve"]
+__all__ = [
+    "InputError",
+    "Result",
+    "RunError",
+    "Scenario",
+    "analyze",
+    "load",
+    "open_run",
+    "run",
+    "solve",
+    "sweep",
+]
 
 _HOMES = {
     "testbed.engines.running": ("run",),
     "testbed.errors": ("InputError", "RunError"),
     "testbed.results.result": ("Result", "open_run"),
     "testbed.scenario.scenario": ("Scenario", "load"),
+    "testbed.studies.sweeps": ("sweep",),
     "testbed.studies.theory": ("analyze", "solve"),
 }
 

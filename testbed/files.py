@@ -8,6 +8,7 @@ import os
 import re
 import unicodedata
 import zlib
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -91,6 +92,16 @@ def csv_cell(text: str) -> str:
     if re.match(r"'*[=+\-@]", text) and not re.fullmatch(r"[+-]?\d+\.?\d*(e[+-]?\d+)?", text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if re.search(r'[",\n\r]', text) else text
+
+
+def as_text(value: Any) -> str:
+    return "" if value is None else value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
+    """The first row's keys are the header."""
+    table = [rows[0].keys(), *(row.values() for row in rows)] if rows else []
+    return "".join(",".join(csv_cell(as_text(value)) for value in line) + "\n" for line in table)
 
 
 def csv_text(cell: str) -> str:

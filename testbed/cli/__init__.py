@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli import running, scenarios, theory
+from testbed.cli import running, scenarios, studies, theory
 from testbed.errors import InputError, RunError
 
 app = typer.Typer(
@@ -45,6 +45,8 @@ for _command in (
     scenarios.check,
     theory.analyze,
     theory.solve,
+    studies.sweep,
+    studies.paper,
     running.change,
     running.node,
     running.keys,

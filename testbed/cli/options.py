@@ -17,6 +17,12 @@ Sets = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Change a param or a dotted key. Repeatable."),
 ]
+Policy = Annotated[str | None, Option(metavar="NAME", help="Such as random, myopic or qmdp-myopic.")]
+Observe = Annotated[str | None, Option(metavar="MODE", help="full, state, identity, count or none.")]
+Tau = Annotated[str | None, Option(metavar="DURATION", help="The processing delay: 5 or 40ms.")]
+Slots = Annotated[str | None, Option(metavar="DURATION", help="A run's length: 5000 or 60s.")]
+Warmup = Annotated[str | None, Option(metavar="DURATION", help="What the figures leave out.")]
+Seed = Annotated[str | None, Option(metavar="N", help="Fixes every random draw.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 KeysFolder = Annotated[
     Path | None, Option("--keys", metavar="DIR", help="Encrypt with the keys from 'testbed keys'.")

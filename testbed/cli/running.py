@@ -9,9 +9,15 @@ from testbed.cli.options import (
     Insecure,
     Json,
     KeysFolder,
+    Observe,
+    Policy,
     ScenarioName,
+    Seed,
     Sets,
+    Slots,
+    Tau,
     Wait,
+    Warmup,
     read_scenario,
     split_setting,
 )
@@ -24,16 +30,12 @@ _RUNS = Path("runs")
 
 def run(
     scenario: ScenarioName,
-    policy: Annotated[
-        str | None, Option(metavar="NAME", help="Such as random, myopic or qmdp-myopic.")
-    ] = None,
-    observe: Annotated[
-        str | None, Option(metavar="MODE", help="full, state, identity, count or none.")
-    ] = None,
-    tau: Annotated[str | None, Option(metavar="DURATION", help="The processing delay: 5 or 40ms.")] = None,
-    slots: Annotated[str | None, Option(metavar="DURATION", help="The length: 5000, 60s or forever.")] = None,
-    warmup: Annotated[str | None, Option(metavar="DURATION", help="What the figures leave out.")] = None,
-    seed: Annotated[str | None, Option(metavar="N", help="Fixes every random draw.")] = None,
+    policy: Policy = None,
+    observe: Observe = None,
+    tau: Tau = None,
+    slots: Slots = None,
+    warmup: Warmup = None,
+    seed: Seed = None,
     engine: Annotated[str, Option(metavar="NAME", help="processes, inline or batch.")] = "processes",
     clock: Annotated[str | None, Option(metavar="NAME", help="virtual (the default) or real.")] = None,
     out: Annotated[
@@ -67,17 +69,8 @@ def run(
     from testbed.engines.running import execute
     from testbed.results.folder import fresh_folder
 
-    loaded = read_scenario(
-        scenario,
-        sets,
-        policy=policy,
-        observe=observe,
-        tau=tau,
-        slots=slots,
-        warmup=warmup,
-        seed=seed,
-        clock=clock,
-    )
+    flags = {"policy": policy, "observe": observe, "tau": tau, "slots": slots, "warmup": warmup, "seed": seed}
+    loaded = read_scenario(scenario, sets, **flags, clock=clock)
     length, network = loaded._setup.slots, Network(listen, tuple(remote or ()), keys, insecure, wait)
     if container:
         settle_in(_RUNS, keys)

@@ -13,3 +13,4 @@ ACTIONS = 20_000
 MODEL_NUMBERS = 100_000_000  # in the motion and sight tables of all unlike sources together
 SLOTS = 10**12
 AGE = 10**9
+POINTS = 10_000  # of a sweep

@@ -1,6 +1,6 @@
 """The optimal and the myopic action over the ages of two sources."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,6 +35,16 @@ class PolicyMap:
         if (both := optimal & myopic).any():
             optimal = myopic = both
         return int(optimal.argmax()), int(myopic.argmax())
+
+    def rows(self) -> Iterator[dict[str, int | str]]:
+        for i, j in np.ndindex(self.optimal.shape[:2]):
+            optimal, myopic = (self.actions[a] for a in self.choice(i, j))
+            yield {
+                f"age:{self.sources[0]}": i + 1,
+                f"age:{self.sources[1]}": j + 1,
+                "optimal": optimal,
+                "myopic": myopic,
+            }
 
 
 def _position(name: str, known: Sequence[str], what: str) -> int:

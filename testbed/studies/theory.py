@@ -79,6 +79,13 @@ def random_laws(scenario: Scenario, distribution: Floats) -> tuple[list[AgeLaw],
     return laws, delay or 0, _left_out(scenario, bool(bursts) and not exact, delay is None)
 
 
+def random_aoi(scenario: Scenario) -> float:
+    """The mean AoI that `random` would have here."""
+    distribution = polling_distribution(scenario.model, scenario._setup.settings.distribution)
+    laws, delay, _ = random_laws(scenario, distribution)
+    return float(np.mean([law.mean for law in laws])) + delay
+
+
 def analyze(
     scenario: Scenario, *, tails: Sequence[int] = (10, 100), quantiles: Sequence[float] = (0.5, 0.95, 0.99)
 ) -> dict[str, Any]:

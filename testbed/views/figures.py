@@ -1,7 +1,10 @@
 """A summary's figures in words and rows, for the terminal and for reports alike."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from itertools import takewhile
 from typing import Any
+
+from testbed.files import as_text
 
 Summary = Mapping[str, Any]
 Grid = tuple[list[str], list[list[Any]]]
@@ -55,3 +58,16 @@ def timing_rows(summary: Summary) -> Grid:
     timings = {name.replace("_", " "): timing for name in names if (timing := summary.get(f"{name}_ms"))}
     rows = [[name, *(float(t[key]) for key in ("median", "p99", "max"))] for name, t in timings.items()]
     return ["Time (ms)", "Median", "99%", "Max"], rows
+
+
+def varied(row: Summary) -> list[str]:
+    """The names of what a sweep varied, which come first in its rows."""
+    return list(takewhile(lambda name: name != "runs", row))
+
+
+def sweep_rows(rows: Sequence[Summary]) -> Grid:
+    def line(row: Summary) -> list[Any]:
+        mean = "failed" if row["error"] else with_interval(row["mean_aoi"], row["ci95"])
+        return [*(as_text(row[name]) for name in varied(row)), mean, row["mean_usable_aoi"], row["runs"]]
+
+    return [*varied(rows[0]), "Mean AoI", "Usable", "Runs"], [line(row) for row in rows]

@@ -1,5 +1,6 @@
 """Beliefs and decisions against brute-force enumeration of the joint distribution."""
 
+import gc
 import tracemalloc
 from itertools import product
 
@@ -178,6 +179,7 @@ def test_the_controllers_memory_does_not_grow(policy, observe):
             controller.poll(controller.choose())
             controller.delivered(slot, slot, observe != "none")
             tell(controller, observe, slot - 2, [False, False], [0, 0])
+        gc.collect()  # This also empties the interpreter's lists of free objects.
         return tracemalloc.get_traced_memory()[0]
 
     held_after(100)

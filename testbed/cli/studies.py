@@ -1,0 +1,116 @@
+"""Commands that make many runs."""
+
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from testbed.cli.options import (
+    Json,
+    Observe,
+    Policy,
+    ScenarioName,
+    Seed,
+    Sets,
+    Slots,
+    Tau,
+    Warmup,
+    read_scenario,
+    split_setting,
+)
+from testbed.errors import InputError, RunError
+
+Out = Annotated[Path, Option(metavar="DIR", help="Where the results go. Give it again to go on.")]
+Workers = Annotated[int | None, Option(metavar="N", help="How many processes; by default one a core.")]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, as tcp://HOST:8786.")]
+
+
+@contextmanager
+def _resumable() -> Iterator[None]:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        raise RunError("interrupted; the same command goes on from here") from None
+
+
+def sweep(
+    scenario: ScenarioName,
+    vary: Annotated[list[str], Option(metavar="NAME=VALUES", help="A list or a range. Repeatable.")],
+    out: Out,
+    runs: Annotated[int, Option(metavar="N", help="Runs a point, on common seeds.")] = 5,
+    policy: Policy = None,
+    observe: Observe = None,
+    tau: Tau = None,
+    slots: Slots = None,
+    warmup: Warmup = None,
+    seed: Seed = None,
+    sets: Sets = None,
+    workers: Workers = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+) -> None:
+    """Run a scenario at every combination of some values, and write results.csv and a plot.
+
+    VALUES is a list (0,5,10), FIRST:LAST:STEP, lin:FIRST:LAST:COUNT or log:FIRST:LAST:COUNT.
+
+    \b
+    Examples:
+      testbed sweep small-factory --vary tau=0:20:5 --vary policy=random,qmdp-myopic --out delay
+      testbed sweep large-factory --vary gamma=log:0.01:1:9 --runs 10 --out gamma
+    """
+    from testbed.cli.terminal import notice, print_json, print_table, progress_bar
+    from testbed.files import as_text
+    from testbed.studies.journal import PLOT, RESULTS
+    from testbed.studies.ranges import read_values
+    from testbed.studies.sweeps import conduct
+    from testbed.views.figures import sweep_rows, varied
+
+    flags = {"policy": policy, "observe": observe, "tau": tau, "slots": slots, "warmup": warmup, "seed": seed}
+    loaded = read_scenario(scenario, sets, **flags)
+    axes = {
+        name: read_values(text, f"--vary {name}") for name, text in (split_setting(v, "--vary") for v in vary)
+    }
+    if len(axes) < len(vary):
+        raise InputError("a name is varied twice; put all its values in one list")
+    with _resumable(), progress_bar() as bar:
+        rows = conduct(loaded, axes, runs, out, workers, cluster, bar, notice)
+    if as_json:
+        print_json({"folder": str(out), "results": rows})
+    else:
+        print_table(*sweep_rows(rows), most=40)
+        print(f"\nWrote {out / RESULTS} and {out / PLOT}")
+    for kind, title in (("warning", "warning"), ("error", "failed")):
+        for row in [row for row in rows if row[kind]][:5]:
+            notice(
+                f"{title} at {', '.join(f'{name}={as_text(row[name])}' for name in varied(row))}: {row[kind]}"
+            )
+    if failed := sum(bool(row["error"]) for row in rows):
+        raise RunError(f"{failed} of {len(rows)} points failed; {RESULTS} has the others, and each cause")
+
+
+def paper(
+    out: Out,
+    quick: Annotated[bool, Option("--quick", help="Fewer points, and 3 runs of 5,000 slots.")] = False,
+    workers: Workers = None,
+    cluster: Cluster = None,
+    as_json: Json = False,
+) -> None:
+    """Make the paper's table and figures, from 10 runs of 100,000 slots a point.
+
+    \b
+    Example:
+      testbed paper --quick --out figures
+    """
+    from testbed.cli.terminal import print_json, progress_bar
+    from testbed.studies.paper import reproduce
+
+    with _resumable(), progress_bar() as bar:
+        files = [str(path) for path in reproduce(out, quick, workers, cluster, bar)]
+    if as_json:
+        print_json({"folder": str(out), "files": files})
+    else:
+        print("\n".join(files))

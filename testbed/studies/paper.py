@@ -1,0 +1,116 @@
+"""The table and figures of Kalør and Popovski's paper, from the bundled scenarios."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from scheduler.controller import Controller
+from scheduler.policies import prepare
+from scheduler.settings import Progress
+from testbed.engines.running import run
+from testbed.errors import RunError
+from testbed.files import to_csv, write_whole
+from testbed.scenario.scenario import load
+from testbed.studies.policy_map import policy_map
+from testbed.studies.sweeps import Row, conduct
+from testbed.studies.theory import random_aoi
+from testbed.views import paper as views
+from testbed.views.maps import draw_policy_maps
+
+_SCHEDULES = {"myopic": "C1 C4 C4 C4 C1 C1", "optimal": "C1 C4 C4 C1 C1 C1"}
+
+
+def _table() -> list[Row]:
+    rows = []
+    for name, order in _SCHEDULES.items():
+        scenario = load(
+            "motivating-example", {"scheduler.order": order.split()}, policy="round-robin", slots=6
+        )
+        result, zones = run(scenario), scenario.model.sources[0].states
+        for slot, ages in enumerate(result.ages.tolist()):
+            row = {"schedule": name, "slot": slot, "sensor": scenario.sensors[result.sensor[slot]]}
+            for source, state, age in zip(scenario.sources, result.states[slot], ages, strict=True):
+                row |= {f"state:{source}": zones[state], f"age:{source}": age}
+            rows.append(row | {"total_age": sum(ages)})
+    return rows
+
+
+def _belief() -> list[Row]:
+    """One vehicle's belief at the start, and around the first sighting away from the walls."""
+    scenario = load("large-factory", K=1, slots=2000)
+    result, model = run(scenario, engine="batch"), scenario.model
+    seen, states = result.ages[1:, 0] == 1, result.states[:, 0]
+    found = next(t for t in np.flatnonzero(seen).tolist() if all(1 < i < 6 for i in divmod(states[t], 8)))
+    controller, rows = Controller(model, prepare(model, scenario._setup.settings), 0, 1), []
+    for slot in range(found + 3):
+        sensor = int(result.sensor[slot])
+        for s, chance in enumerate(controller.beliefs()[0][0].tolist() if slot == 0 or slot >= found else ()):
+            marks = {"vehicle": int(s == states[slot]), "polled": int(model.sources[0].sight[sensor, s] > 0)}
+            rows.append({"slot": slot, "row": s // 8, "column": s % 8, "belief": chance, **marks})
+        controller.poll(sensor)
+        controller.delivered(slot, slot)
+        controller.reveal(slot, [0] * int(seen[slot]))
+    return rows
+
+
+def reproduce(
+    folder: Path, quick: bool, workers: int | None, cluster: str | None, progress: Progress
+) -> list[Path]:
+    """Gives the files written. The sweeps lie in `sweeps/`, and go on if they were cut short."""
+    written: list[Path] = []
+    runs, slots = (3, 5000) if quick else (10, 100_000)
+
+    def save(name: str, rows: list[Row]) -> list[Path]:
+        written.extend(folder / f"{name}.{kind}" for kind in ("csv", "png", "pdf"))
+        write_whole(written[-3], to_csv(rows))
+        return written[-2:]
+
+    def study(name: str, scenario: str, *parts: Mapping[str, Sequence[Any]]) -> list[Row]:
+        rows = []
+        for number, vary in enumerate(parts, 1):
+            label = f"{name}-{number}" if len(parts) > 1 else name
+            place = folder / "sweeps" / (label + "-quick" * quick)
+
+            def tell(doing: str, done: float, label: str = label) -> None:
+                progress(f"{label}: {doing}", done)
+
+            for row in conduct(load(scenario, slots=slots), vary, runs, place, workers, cluster, tell):
+                if row["error"]:
+                    raise RunError(f"a point of {place} failed: {row['error']}")
+                exact = random_aoi(load(scenario, {key: row[key] for key in vary}))
+                rows.append(
+                    {key: row[key] for key in (*vary, "runs", "mean_aoi", "ci95")} | {"random_aoi": exact}
+                )
+        return rows
+
+    progress("the table and the belief", 0.0)
+    views.draw_table(rows := _table(), save("table-1", rows))
+    views.draw_belief(rows := _belief(), save("belief", rows))
+    for toy in ("toy-a", "toy-b", "toy-c"):
+        progress(f"solving {toy}", 0.0)
+        maps = {p: policy_map(load(toy, p=p)) for p in (0.9, 0.6, 0.55)}
+        rows = [{"p": p, **row} for p, found in maps.items() for row in found.rows()]
+        draw_policy_maps({f"p = {p}": found for p, found in maps.items()}, *save(toy, rows))
+
+    thin = slice(None, None, 2 if quick else 1)
+    chances = [0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0][thin]
+    small = {"alpha": [0.1, 0.4], "policy": ["random", "optimal", "myopic", "ml", "qmdp"], "p": chances}
+    views.draw_factory(
+        rows := study("small-factory", "small-factory", small), "p", save("small-factory", rows)
+    )
+    gammas = [0.01, 0.02, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.7, 0.85, 1.0][thin]
+    large = (
+        {"alpha": [0.05, 0.2], "policy": policies, "observe": modes, "gamma": gammas}
+        for policies, modes in (
+            (["random", "myopic"], ["full"]),
+            (["ml-myopic", "qmdp-myopic"], ["identity", "none"]),
+        )
+    )
+    views.draw_factory(
+        rows := study("large-factory", "large-factory", *large), "gamma", save("large-factory", rows)
+    )
+    delay = {"policy": ["ml-myopic", "qmdp-myopic"], "K": [1, 2, 10], "tau": list(range(0, 51, 5))[thin]}
+    views.draw_delay(rows := study("delay", "large-factory", delay), save("delay", rows))
+    return written

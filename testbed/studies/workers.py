@@ -1,0 +1,100 @@
+"""Runs a sweep's scenarios on this host's cores or on a Dask cluster."""
+
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Generator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from typing import Any
+
+import loky
+
+from scheduler.settings import NotConverged
+from testbed.engines.children import ONE_THREAD
+from testbed.engines.job import Job
+from testbed.engines.running import batch_obstacle, run_here
+from testbed.errors import InputError, RunError, require
+from testbed.results.recorder import Recorder
+from testbed.scenario.scenario import Scenario
+
+FIGURES = ("mean_aoi", "ci95", "mean_usable_aoi", "weighted_aoi", "mean_peak_aoi", "p95_aoi", "p99_aoi")
+
+Outcome = dict[str, Any]
+"""A run's figures, or its `error`."""
+Task = tuple[Scenario, int]
+"""A point's scenario, and the seed of one of its runs."""
+
+
+def measure(scenario: Scenario, seed: int) -> Outcome:
+    try:
+        scenario = scenario.set({"run.seed": seed})
+        engine = "inline" if batch_obstacle(scenario) else "batch"
+        recorder = Recorder(scenario, None, traced=False)
+        run_here(Job(recorder), engine)
+        summary = recorder.finish(engine, stopped=False, error=None)
+    except (InputError, RunError, NotConverged, MemoryError) as error:
+        return {"error": str(error) or "out of memory"}
+    return {name: summary[name] for name in (*FIGURES, "seed", "engine", "observe", "warnings")}
+
+
+def _serve_only(parent: int) -> None:
+    """Ctrl-C is for the parent to handle, and a worker does not outlive it."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def on_cores(tasks: Mapping[str, Task], workers: int | None) -> Generator[tuple[str, Outcome], None, None]:
+    """A dying worker takes all runs in flight with it. Each is tried again alone, to find the cause."""
+    workers = workers or loky.cpu_count()
+    waiting, suspects = deque(tasks), deque[str]()
+    while waiting or suspects:
+        queue, width = (suspects, 1) if suspects else (waiting, 2 * workers)
+        pool = loky.get_reusable_executor(
+            workers, initializer=_serve_only, initargs=(os.getpid(),), env=ONE_THREAD
+        )
+        flying: dict[Future[Outcome], str] = {}
+        try:
+            while queue or flying:
+                while queue and len(flying) < width:
+                    future = pool.submit(measure, *tasks[queue[0]])
+                    flying[future] = queue.popleft()
+                for future in wait(flying, return_when=FIRST_COMPLETED).done:
+                    if isinstance(error := future.exception(), BrokenExecutor):
+                        raise error
+                    yield flying.pop(future), {"error": repr(error)} if error else future.result()
+        except BrokenExecutor:
+            if queue is waiting:
+                suspects += flying.values()
+            else:
+                yield from (
+                    (key, {"error": "its process died twice; it may need more memory"})
+                    for key in flying.values()
+                )
+        except BaseException:
+            pool.shutdown(kill_workers=True)
+            raise
+
+
+def on_cluster(tasks: Mapping[str, Task], address: str) -> Generator[tuple[str, Outcome], None, None]:
+    """Dask itself moves a dead worker's runs to another."""
+    distributed = require("distributed", "cluster")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address} ({error}); check the address") from None
+    with client:
+        flying = {client.submit(measure, *task, pure=False): key for key, task in tasks.items()}
+        for future in distributed.as_completed(flying, loop=client.loop):
+            try:
+                outcome = future.result()
+            except Exception as error:
+                outcome = {"error": f"the cluster lost it: {error!r}"}
+            yield flying[future], outcome

@@ -1,0 +1,140 @@
+import csv
+import signal
+import sys
+
+import numpy as np
+import psutil
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import testbed
+from testbed.studies.ranges import read_values
+from tests.support.commands import free_port, is_running, until
+
+SLOW = ("sweep", "small-factory", "--vary", "tau=0:11:1", "--runs", 2, "--slots", 250_000)
+
+
+def results(folder):
+    with (folder / "results.csv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def runs_done(folder):
+    journal = folder / "journal.jsonl"
+    return journal.read_text().count('{"run"') if journal.exists() else 0
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    testbed.sweep(testbed.load("small-factory", slots=250_000), {"tau": range(12)}, runs=2, out=folder)
+    return results(folder)
+
+
+def test_a_point_is_the_mean_of_ordinary_runs_on_common_seeds():
+    scenario = testbed.load("small-factory", slots=1000, seed=5)
+    rows = testbed.sweep(scenario, {"p": np.array([0.5, 0.9]), "link.reply.delay": [0, 2]}, runs=3)
+    assert [row["engine"] for row in rows] == ["batch", "inline"] * 2
+    for row in rows:
+        point = scenario.set({name: row[name] for name in ("p", "link.reply.delay")})
+        means = [testbed.run(point.set(seed=seed)).mean_aoi for seed in (5, 6, 7)]
+        low, high = stats.ttest_1samp(means, 0).confidence_interval()
+        assert (row["mean_aoi"], row["ci95"]) == pytest.approx((np.mean(means), (high - low) / 2))
+
+
+def test_a_failed_point_loses_no_other_and_inline_is_announced(cli):
+    vary = ("--vary", "p=0.5,1.5", "--vary", "tau=1,{uniform: [0, 2]}")
+    run = cli("sweep", "small-factory", *vary, "--slots", 300, "--out", "s", code=1)
+    assert "inline engine" in run.err and "2 of 4 points failed" in run.err
+    rows = results(cli.folder / "s")
+    assert [(bool(row["mean_aoi"]), "probability" in row["error"]) for row in rows] == [(True, False)] * 2 + [
+        (False, True)
+    ] * 2
+    assert (cli.folder / "s/plot.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
+def test_a_killed_sweep_goes_on_where_it_stopped(cli, undisturbed, number):
+    run, folder = cli.start(*SLOW, "--out", "s"), cli.folder / "s"
+    run.reaches(lambda: runs_done(folder) >= 2)
+    workers = psutil.Process(run.pid).children()
+    run.send_signal(number)
+    run.wait()
+    until(lambda: not any(is_running(worker.pid) for worker in workers))
+    kept = runs_done(folder)
+    with (folder / "journal.jsonl").open("a") as journal:
+        journal.write('\n{"ru')
+    assert kept < 24 and f"{kept} of 24 runs are done already" in cli(*SLOW, "--out", "s").err
+    assert runs_done(folder) == 24 and results(folder) == undisturbed
+
+
+def test_a_killed_worker_loses_nothing(cli, undisturbed):
+    run = cli.start(*SLOW, "--out", "s")
+    run.reaches(lambda: runs_done(cli.folder / "s"))
+    next(
+        child for child in psutil.Process(run.pid).children() if "LokyProcess" in " ".join(child.cmdline())
+    ).kill()
+    run.ends()
+    assert results(cli.folder / "s") == undisturbed
+
+
+def test_a_dask_cluster_gives_the_local_result_though_a_worker_dies(cli, undisturbed):
+    address, dask = f"tcp://127.0.0.1:{free_port()}", (sys.executable, "-m", "dask")
+    local = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    cli.launch(*dask, "scheduler", "--host", address, *local)
+    options = ("--host", "127.0.0.1", "--no-nanny", "--nthreads", 1, "--local-directory", cli.folder, *local)
+    workers = [cli.launch(*dask, "worker", address, *options) for _ in range(2)]
+    for worker in workers:
+        worker.reaches(lambda worker=worker: "Registered to" in worker.err)
+    run = cli.start(*SLOW, "--out", "s", "--cluster", address)
+    run.reaches(lambda: runs_done(cli.folder / "s"))
+    workers[0].kill()
+    assert runs_done(cli.folder / "s") < 24
+    run.ends()
+    assert results(cli.folder / "s") == undisturbed
+
+
+def test_a_changed_scenario_or_side_file_is_never_mixed_in(tmp_path):
+    def scenario(rows, **changes):
+        (tmp_path / "m.csv").write_text(rows)
+        return testbed.load(
+            "toy-b", {"sources.0.motion.matrix": tmp_path / "m.csv"}, policy="random", slots=99, **changes
+        )
+
+    first = testbed.sweep(scenario("0.5,0.5\n0.5,0.5"), {"tau": [0]}, out=tmp_path / "s")
+    before = results(tmp_path / "s")
+    for changed in (scenario("0.5,0.5\n0.5,0.5", p=0.3), scenario("0.9,0.1\n0.5,0.5")):
+        with pytest.raises(testbed.InputError, match="changed scenario"):
+            testbed.sweep(changed, {"tau": [0]}, out=tmp_path / "s")
+    assert results(tmp_path / "s") == before
+    assert testbed.sweep(scenario("0.5,0.5\n0.5,0.5"), {"tau": [0, 1]}, out=tmp_path / "s")[:1] == first
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("0:20:5", [0, 5, 10, 15, 20]),
+        ("0.1:0.3:0.1, 2", [0.1, 0.2, 0.3, 2]),
+        ("1:0:-0.5", [1, 0.5, 0]),
+        ("lin:0:1:3", [0, 0.5, 1]),
+        ("LOG:0.01:1:3", [0.01, 0.1, 1]),
+        (
+            "random, Q-MDP,40 ms,{uniform: [1, 3]},mine.py:Mine",
+            ["random", "Q-MDP", "40 ms", {"uniform": [1, 3]}, "mine.py:Mine"],
+        ),
+    ],
+)
+def test_lists_and_ranges(text, values):
+    assert read_values(text, "--vary x") == values
+
+
+@given(
+    st.lists(st.sampled_from(["lin", "log", ":", ",", "0", "1", "-2", "0.5", "1e308", "[", "}", "x", " "]))
+)
+def test_any_values_are_read_or_refused(words):
+    try:
+        assert read_values("".join(words), "--vary x")
+    except testbed.InputError as error:
+        assert str(error).startswith("--vary x")
