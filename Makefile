@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint compose-test
+.PHONY: run test lint compose-test benchmark
 
 run: $(VENV)/installed
 	$(BIN)/testbed run small-factory $(ARGS)
@@ -18,6 +18,10 @@ lint: $(VENV)/installed-for-development
 
 compose-test: $(VENV)/installed
 	$(BIN)/python tests/compose_engine.py
+
+benchmark: $(VENV)/installed
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[benchmark]'
+	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

@@ -38,11 +38,15 @@ def _table() -> list[Row]:
 
 
 def _belief() -> list[Row]:
-    """One vehicle's belief at the start, and around the first sighting away from the walls."""
+    """One vehicle's belief at the start, and around a sighting away from the walls that a miss follows."""
     scenario = load("large-factory", K=1, slots=2000)
     result, model = run(scenario, engine="batch"), scenario.model
     seen, states = result.ages[1:, 0] == 1, result.states[:, 0]
-    found = next(t for t in np.flatnonzero(seen).tolist() if all(1 < i < 6 for i in divmod(states[t], 8)))
+    found = next(
+        t
+        for t in np.flatnonzero(seen[:-1] & ~seen[1:]).tolist()
+        if all(1 < i < 6 for i in divmod(states[t], 8))
+    )
     controller, rows = Controller(model, prepare(model, scenario._setup.settings), 0, 1), []
     for slot in range(found + 3):
         sensor = int(result.sensor[slot])

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import PowerNorm
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import FixedLocator
 
@@ -50,7 +51,8 @@ def draw_table(rows: Sequence[Row], paths: Sequence[Path]) -> None:
 def draw_belief(rows: Sequence[Row], paths: Sequence[Path]) -> None:
     with styled(8.2, 2.75) as figure:
         for axes, ((slot,), cells) in zip(figure.subplots(1, 4), _groups(rows, "slot"), strict=True):
-            image = axes.imshow(np.reshape([cell["belief"] for cell in cells], (8, 8)), cmap="Blues", vmin=0)
+            belief = np.reshape([cell["belief"] for cell in cells], (8, 8))
+            image = axes.imshow(belief, cmap="Blues", norm=PowerNorm(0.6, 0, max(belief.max(), 0.05)))
             figure.colorbar(image, ax=axes, location="bottom", label="Belief", shrink=0.85, aspect=14)
             for cell in cells:
                 x, y = cell["column"], cell["row"]

@@ -1,0 +1,80 @@
+"""What all benchmarks share."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+from typing import Any
+
+import psutil
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str
+    value: float
+    basis: str = ""
+    least: float | None = None
+    most: float | None = None
+
+    @property
+    def missed(self) -> bool:
+        return (self.least is not None and self.value < self.least) or (
+            self.most is not None and self.value > self.most
+        )
+
+    def __str__(self) -> str:
+        target = " ".join(
+            f"{sign} {bound:g}" for sign, bound in (("≥", self.least), ("≤", self.most)) if bound is not None
+        )
+        return f"| {self.name} | {self.value:.3g}{' MISSED' * self.missed} | {target} | {self.basis} |"
+
+
+def interleaved(*measures: Callable[[], float], rounds: int = 5) -> list[float]:
+    """The median of each. Taking turns spreads any other load over all alike."""
+    return [
+        median(column)
+        for column in zip(*([measure() for measure in measures] for _ in range(rounds)), strict=True)
+    ]
+
+
+def python(*arguments: str, watch: bool = False) -> dict[str, Any]:
+    """The JSON that a new interpreter prints. To `watch` adds the peak `megabytes` of it and its children."""
+    with tempfile.TemporaryFile() as out:
+        process, peak = subprocess.Popen([sys.executable, *arguments], stdout=out), 0
+        while watch and process.poll() is None:
+            with suppress(psutil.Error):
+                parent = psutil.Process(process.pid)
+                peak = max(peak, sum(member.memory_info().rss for member in (parent, *parent.children(True))))
+            time.sleep(0.02)
+        if process.wait():
+            raise RuntimeError(f"{arguments} failed")
+        out.seek(0)
+        return {
+            **json.loads(out.read().splitlines()[-1] if "--json" not in arguments else out.read()),
+            "megabytes": peak / 1e6,
+        }
+
+
+def run(*arguments: object, watch: bool = False) -> dict[str, Any]:
+    """The summary of `testbed run`, which writes its whole run folder."""
+    with tempfile.TemporaryDirectory() as folder:
+        return python(
+            "-m",
+            "testbed",
+            "run",
+            *map(str, arguments),
+            "--json",
+            f"--out={Path(folder, 'run')}",
+            watch=watch,
+        )
+
+
+def rate(*arguments: object) -> float:
+    return float(run(*arguments)["slots_per_second"])

@@ -1,0 +1,38 @@
+"""The processes engine against bare ZeroMQ and against mosaik."""
+
+import time
+from collections.abc import Iterator
+from functools import partial
+
+from benchmarks.measuring import Figure, interleaved, python, rate, run
+
+
+def _rival(name: str) -> float:
+    return float(python("-m", "benchmarks.rivals", name)["rate"])
+
+
+def figures() -> Iterator[Figure]:
+    rivals = (partial(_rival, name) for name in ("round_trips", "mosaik_slots"))
+    ours = (partial(rate, f"{size}-factory", "--slots=15000") for size in ("small", "large"))
+    bare, mosaik, small, large = interleaved(*rivals, *ours)
+    yield Figure(
+        "`processes` slots / bare ZeroMQ round trips",
+        small / bare,
+        f"{small:,.0f} and {bare:,.0f} a second",
+        least=0.4,
+    )
+    yield Figure("`processes` / mosaik", small / mosaik, f"{mosaik:,.0f} mosaik slots/s", least=4)
+    yield Figure("`processes`, large / small factory", large / small, f"{large:,.0f} slots/s", least=0.5)
+    began = time.perf_counter()
+    run("large-factory", "--slots=1")
+    yield Figure(
+        "Large factory, a whole run of one slot (s)",
+        time.perf_counter() - began,
+        "96 node processes",
+        most=20,
+    )
+    yield Figure(
+        "Large factory, memory of all processes (GB)",
+        run("large-factory", "--slots=5000", watch=True)["megabytes"] / 1000,
+        most=5,
+    )
