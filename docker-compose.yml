@@ -1,5 +1,6 @@
-# Written by 'testbed compose'. Start it with: docker compose up
+# Written by 'testbed compose'. Start it with 'docker compose up', and open the link that it prints.
 # These variables override the scenario: TESTBED_POLICY, TESTBED_TAU, TESTBED_CLOCK, TESTBED_SLOTS.
+# TESTBED_PORT moves the live page.
 # The coordinator starts as root only to become the owner of ./runs, where the results go.
 services:
   coordinator:
@@ -20,6 +21,10 @@ services:
       - "--keys=keys"
       - "--wait=300"
       - "--container"
+      - "--dashboard"
+      - "--dashboard-host=0.0.0.0"
+      - "--port=${TESTBED_PORT:-5006}"
+    ports: ["127.0.0.1:${TESTBED_PORT:-5006}:${TESTBED_PORT:-5006}"]
     volumes: ["./runs:/home/testbed/runs", "keys:/home/testbed/keys"]
   scheduler:
     image: "aoi-testbed:local"

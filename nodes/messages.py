@@ -101,6 +101,13 @@ class Report(NamedTuple):
     figures: dict[str, Any]
 
 
+class Glimpse(NamedTuple):
+    """For the live page: the belief on which a poll was chosen, as 32-bit floats, source after source."""
+
+    slot: int
+    belief: bytes
+
+
 class Status(NamedTuple):
     """What a busy node is doing, and the share of it that is done."""
 
@@ -194,6 +201,7 @@ Message = (
     | Block
     | Scene
     | Report
+    | Glimpse
     | Status
     | Finished
     | Change

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scheduler import evidence, rules
-from scheduler.beliefs import FORECAST, IMPOSSIBLE, SETTLE, SLOT, Belief, advance, copy_belief
+from scheduler.beliefs import FORECAST, IMPOSSIBLE, SETTLE, SLOT, Belief, advance
 from scheduler.chains import Floats
 from scheduler.compiled import bind
 from scheduler.evidence import ACTION, CONTENT, STATUS
@@ -95,15 +95,20 @@ class Controller:
     def beliefs(self) -> tuple[list[Floats], Floats]:
         """For this slot: each source's distribution over its states, and its expected age."""
         self.catch_up()
-        mind, moments = self._mind, self._mind.ahead.moments
-        copy_belief(mind.believed, mind.anchor, mind.ahead)
-        advance(mind.believed, mind.ahead, mind.log, mind.rule.everyone, self.slot, FORECAST)
-        return self._distributions(moments[:, 0].copy()), moments[:, 1].sum(axis=1)
+        mind, anchor = self._mind, self._mind.anchor
+        ahead = anchor._replace(
+            moments=anchor.moments.copy(),
+            cohorts=anchor.cohorts[:, :0].copy(),
+            held=0 * anchor.held,
+            tally=anchor.tally.copy(),
+        )
+        self._advance(mind.believed, ahead, mind.log, mind.rule.everyone, self.slot, FORECAST)
+        return self._distributions(ahead.moments[:, 0]), ahead.moments[:, 1].sum(axis=1)
 
     def catch_up(self) -> None:
         """Take in all polls up to the first that is still open."""
         mind = self._mind
-        advance(mind.believed, mind.anchor, mind.log, mind.rule.everyone, self.slot, SETTLE)
+        self._advance(mind.believed, mind.anchor, mind.log, mind.rule.everyone, self.slot, SETTLE)
 
     def switch(self, plan: Plan) -> None:
         """Go on under another policy. Its belief starts from this one's, with ages rounded to their means."""
@@ -128,6 +133,7 @@ class Controller:
     def _adopt(self, plan: Plan, mind: rules.Mind) -> None:
         self.plan, self._mind, self._log, self._mask = plan, mind, mind.log, len(mind.log) - 1
         self._decide = bind(rules.KERNELS[plan.rule.method], mind, 0)
+        self._advance = bind(advance, mind.believed, mind.anchor, mind.log, mind.rule.everyone, 0, SETTLE)
 
     def _file(self, poll: int, action: int, taken: int, status: int) -> None:
         if (latest := max(taken, self.slot)) - self._oldest >= len(self._log):

@@ -1,10 +1,9 @@
 """The two ways in which a command can fail."""
 
-import importlib
+import importlib.util
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import ModuleType
 
 
 class InputError(ValueError):
@@ -15,14 +14,10 @@ class RunError(RuntimeError):
     """The work began but could not be finished. Exit code 1."""
 
 
-def require(module: str, extra: str) -> ModuleType:
-    """Import a module that only an extra installs."""
-    try:
-        return importlib.import_module(module)
-    except ImportError as error:
-        raise InputError(
-            f"this needs the '{extra}' extra; install it from the checkout with: pip install '.[{extra}]'"
-        ) from error
+def require(extra: str, *modules: str) -> None:
+    """Check for modules that only an extra installs."""
+    if not all(map(importlib.util.find_spec, modules)):
+        raise InputError(f"this needs the '{extra}' extra; in the checkout, run: pip install '.[{extra}]'")
 
 
 @contextmanager

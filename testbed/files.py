@@ -100,7 +100,7 @@ def as_text(value: Any) -> str:
 
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
     """The first row's keys are the header."""
-    table = [rows[0].keys(), *(row.values() for row in rows)] if rows else []
+    table = [list(rows[0]), *(list(row.values()) for row in rows)] if rows else []
     return "".join(",".join(csv_cell(as_text(value)) for value in line) + "\n" for line in table)
 
 

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.browser import chromium
 from tests.support.commands import Commands
 from tests.support.network import Lan
 
@@ -34,6 +35,12 @@ def lan():
     network = Lan()
     yield network
     network.close()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as started:
+        yield started
 
 
 @pytest.fixture

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import simpy
 
 from nodes.delays import MAX_DELAY
@@ -15,6 +16,7 @@ from nodes.messages import (
     COORDINATOR,
     Answer,
     Finished,
+    Glimpse,
     Message,
     Receipt,
     Report,
@@ -24,6 +26,7 @@ from nodes.messages import (
 )
 from nodes.port import Port, Process
 from nodes.scenery import Scenery
+from scheduler.chains import Floats
 from scheduler.controller import Controller, Truth
 from scheduler.policies import Plan, prepare
 from scheduler.service.polls import Poll
@@ -74,7 +77,7 @@ class Service:
         self._timings = {name: Timing() for name in ("lateness", "decision", "round_trip", "processing")}
         self.agent: Callable[[], simpy.Event] | None = None
         """If set, it chooses in place of the policy, by giving an event whose value is the action."""
-        self.finished = False
+        self.watched = self.finished = False
         port.env.process(port.serve(self._handle))
 
     @property
@@ -111,6 +114,16 @@ class Service:
         slot = self.controller.slot
         return self.scenery.states(slot) or [-1] * len(self._newest), [slot - taken for taken in self._newest]
 
+    def beliefs(self) -> tuple[list[Floats], Floats]:
+        """What the policy knows now: each source's distribution over its states, and its expected age."""
+        if (truth := self.truth()) is None:
+            return self.controller.beliefs()
+        places = [
+            (np.arange(size) == state).astype(np.float64)
+            for size, state in zip(self._sizes, truth[0], strict=True)
+        ]
+        return places, np.array(truth[1], dtype=np.float64)
+
     def _run(self) -> Process:
         env, setup = self._env, self._setup
         every = max(1, round(0.1 / setup.slot)) if setup.real else 256
@@ -120,6 +133,10 @@ class Service:
             if slot < self._stop_at:
                 while self._events and self._events[-1].slot <= slot:
                     self._apply(self._events.pop(), slot)
+                if self.watched and (slot + 1) % every == 0:
+                    self._port.send(
+                        COORDINATOR, Glimpse(slot, np.concatenate(self.beliefs()[0]).astype("<f4").tobytes())
+                    )
                 if self.agent:
                     self._poll(slot, (yield self.agent()))
                 elif setup.real:

@@ -1,6 +1,6 @@
 """What the scheduler service needs to know about a run."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from nodes.link import LinkSpec, Patch
 from scheduler.model import Model
@@ -33,3 +33,14 @@ class Setup:
     def grace(self) -> int:
         """How many slots past its planned time a message is still waited for: 2 s, within reason."""
         return min(max(round(2 / self.slot), 4), 2000)
+
+    def after(self, event: Event) -> "Setup":
+        """The setup as it stands once the event has happened. A sensor that is down delivers nothing."""
+        changed = set(event.sensors)
+        links = tuple(
+            link.patched(event.patch) if n in changed else link for n, link in enumerate(self.links)
+        )
+        pairs = zip(self.model.sensors, links, strict=True)
+        sensors = tuple(replace(sensor, success=0.0 if link.down else link.success) for sensor, link in pairs)
+        settings = replace(self.settings, policy=event.policy or self.settings.policy)
+        return replace(self, model=Model(self.model.sources, sensors), settings=settings, links=links)

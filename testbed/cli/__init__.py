@@ -47,6 +47,7 @@ for _command in (
     theory.solve,
     studies.sweep,
     studies.paper,
+    studies.report,
     running.change,
     running.node,
     running.keys,

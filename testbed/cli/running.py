@@ -43,6 +43,13 @@ def run(
     ] = None,
     sets: Sets = None,
     as_json: Json = False,
+    dashboard: Annotated[
+        bool, Option("--dashboard", help="Serve the live page; implies the real clock.")
+    ] = False,
+    port: Annotated[
+        int | None, Option(metavar="N", min=0, max=65535, help="The page's port; by default 5006.")
+    ] = None,
+    dashboard_host: Annotated[str, Option(metavar="HOST", help="Where the page listens.")] = "127.0.0.1",
     listen: Annotated[str, Option(metavar="HOST:PORT", help="Where nodes join.")] = "127.0.0.1:0",
     remote: Annotated[
         list[str] | None, Option(metavar="NAME", help="A node that starts elsewhere, or all. Repeatable.")
@@ -58,7 +65,7 @@ def run(
 
     \b
     Examples:
-      testbed run small-factory
+      testbed run small-factory --dashboard
       testbed run large-factory --tau 10 --set K=2 --engine batch
     """
     import threading
@@ -70,8 +77,9 @@ def run(
     from testbed.results.folder import fresh_folder
 
     flags = {"policy": policy, "observe": observe, "tau": tau, "slots": slots, "warmup": warmup, "seed": seed}
-    loaded = read_scenario(scenario, sets, **flags, clock=clock)
-    length, network = loaded._setup.slots, Network(listen, tuple(remote or ()), keys, insecure, wait)
+    loaded = read_scenario(scenario, sets, **flags, clock=clock or "real" * dashboard)
+    page = (dashboard_host, port) if dashboard else None
+    length, network = loaded._setup.slots, Network(listen, tuple(remote or ()), keys, insecure, wait, page)
     if container:
         settle_in(_RUNS, keys)
 

@@ -1,4 +1,4 @@
-"""Commands that make many runs."""
+"""Commands that make or sum up many runs."""
 
 import signal
 from collections.abc import Iterator
@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from testbed.cli.options import (
     Json,
@@ -30,7 +30,8 @@ Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler
 
 @contextmanager
 def _resumable() -> Iterator[None]:
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
     try:
         yield
     except KeyboardInterrupt:
@@ -114,3 +115,30 @@ def paper(
         print_json({"folder": str(out), "files": files})
     else:
         print("\n".join(files))
+
+
+def report(
+    folders: Annotated[list[Path], Argument(metavar="DIR...", help="Run folders and sweep folders.")],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="By default report.html, in DIR if it is the only one.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Write one self-contained HTML page about a run or a sweep, or to compare several.
+
+    \b
+    Example:
+      testbed report runs/quick runs/slow --out comparison.html
+    """
+    from testbed.cli.terminal import print_json
+    from testbed.files import write_whole
+    from testbed.views.report import report_page
+
+    path = out or (folders[0] if len(folders) == 1 else Path()) / "report.html"
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path}: a report is a web page; end its name with .html")
+    write_whole(path, report_page(folders))
+    if as_json:
+        print_json({"report": str(path)})
+    else:
+        print(f"Wrote {path}")

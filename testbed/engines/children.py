@@ -5,6 +5,7 @@ import signal
 import subprocess
 import sys
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from testbed.errors import RunError
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def spawn(module: str, *arguments: str) -> subprocess.Popen[bytes]:
+def spawn(module: str, *arguments: str, files: Sequence[int] = ()) -> subprocess.Popen[bytes]:
     """Start a module that ends when its standard input does, which it will even if we are killed.
 
     It has a session of its own, so that Ctrl-C reaches only us and we can end the run in good order.
@@ -28,6 +29,7 @@ def spawn(module: str, *arguments: str) -> subprocess.Popen[bytes]:
             stdout=2,  # Standard output is for the result alone.
             env=environment,
             start_new_session=True,
+            pass_fds=files,
         )
     except OSError as error:
         raise RunError(f"cannot start another process: {error.strerror}; try --engine inline") from error

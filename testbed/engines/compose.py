@@ -12,9 +12,11 @@ from testbed.scenario.document import dump
 from testbed.scenario.scenario import Scenario
 
 _IMAGE, _HOME, _PORT = "aoi-testbed:local", "/home/testbed", 5570
+_PAGE = "${TESTBED_PORT:-5006}"
 _HEADER = """\
-# Written by 'testbed compose'. Start it with: docker compose up
+# Written by 'testbed compose'. Start it with 'docker compose up', and open the link that it prints.
 # These variables override the scenario: TESTBED_POLICY, TESTBED_TAU, TESTBED_CLOCK, TESTBED_SLOTS.
+# TESTBED_PORT moves the live page.
 # The coordinator starts as root only to become the owner of ./runs, where the results go.
 """
 
@@ -69,6 +71,7 @@ def compose_file(scenario: Scenario, sets: list[str], folder: Path) -> str:
     command = ["run", _literal(named), *(_literal(f"--set={setting}") for setting in sets)]
     command += [f"--{flag}=${{TESTBED_{flag.upper()}:-}}" for flag in ("policy", "tau", "clock", "slots")]
     command += [f"--listen=0.0.0.0:{_PORT}", "--remote=all", *joining, "--container"]
+    command += ["--dashboard", "--dashboard-host=0.0.0.0", f"--port={_PAGE}"]
     root = checkout()
     services: dict[str, Any] = {
         COORDINATOR: {
@@ -80,6 +83,7 @@ def compose_file(scenario: Scenario, sets: list[str], folder: Path) -> str:
             ),
             "user": "0:0",
             "command": command,
+            "ports": [f"127.0.0.1:{_PAGE}:{_PAGE}"],
             "volumes": [f"./runs:{_HOME}/runs", f"keys:{_HOME}/keys", *mounts],
         }
     }

@@ -19,6 +19,7 @@ class Network:
     keys: Path | None = None  # a folder
     insecure: bool = False
     wait: float = 60.0  # seconds in which all nodes must join
+    page: tuple[str, int | None] | None = None  # where to serve the live page
 
     @property
     def endpoint(self) -> tuple[str, int]:

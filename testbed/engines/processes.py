@@ -15,6 +15,7 @@ from nodes.messages import (
     Change,
     Changed,
     Finished,
+    Glimpse,
     Hello,
     Message,
     Ready,
@@ -27,6 +28,7 @@ from nodes.messages import (
 )
 from nodes.security import Keys
 from testbed.engines.children import describe_exit, end_all, spawn
+from testbed.engines.dashboard import Dashboard
 from testbed.engines.job import Job
 from testbed.engines.network import ALL, Network
 from testbed.engines.parts import roles, sensor_part, source_part
@@ -62,8 +64,8 @@ def open_switchboard(scenario: Scenario, network: Network, keys: Keys | None) ->
 
 
 class Coordinator:
-    def __init__(self, job: Job, network: Network, board: Switchboard) -> None:
-        self._job, self._network, self.board = job, network, board
+    def __init__(self, job: Job, network: Network, board: Switchboard, page: Dashboard | None) -> None:
+        self._job, self._network, self.board, self._page = job, network, board, page
         self._recorder, self._scenario = job.recorder, job.recorder.scenario
         self._real = self._scenario._setup.real
         self.publisher = Publisher(job.recorder, board.send, job.notice)
@@ -126,6 +128,8 @@ class Coordinator:
                 self._check(overdue=now > join_by)
 
     def _check(self, overdue: bool) -> None:
+        if self._page:
+            self._page.show_health(self.board.health())
         for name in self.board.silent():
             self._lose(name, f"has been silent for {SILENCE:g} s")
         for name, child in self._children.items():
@@ -152,6 +156,7 @@ class Coordinator:
                 "tickets": self._tickets,
                 "everywhere": everywhere,
                 "wait": self._network.wait,
+                "watched": self._page is not None,
             }
         elif role == "source":
             part = source_part(scenario, name)._asdict()
@@ -204,6 +209,8 @@ class Coordinator:
     def _hear_scheduler(self, message: Message) -> None:
         if isinstance(message, Report):
             self.publisher.take_report(message)
+        elif isinstance(message, Glimpse) and self._page:
+            self._page.show_belief(message)
         elif isinstance(message, Route):
             self._route = message
             for name in self._tickets:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from nodes.link import Leg
 from nodes.security import COORDINATOR_KEY
 from scheduler.settings import NotConverged, Progress, quietly
+from testbed.engines.dashboard import Dashboard
 from testbed.engines.job import Job, Stopped
 from testbed.engines.network import Network
 from testbed.engines.processes import Coordinator, open_switchboard
@@ -96,21 +97,22 @@ def execute(
 ) -> tuple[Recorder, dict[str, Any], Exception | None]:
     """Run, and give the summary and any failure. `place` names the folder, once the input has passed."""
     engine, failure = check_engine(scenario, engine), None
-    if engine != "processes" and network.remote:
-        raise InputError(
-            f"the {engine} engine has all nodes in one process; use --engine processes with --remote"
-        )
+    if engine != "processes" and (network.remote or network.page):
+        raise InputError(f"the {engine} engine has no remote nodes and no live page; use --engine processes")
     with ExitStack() as stack:
         stack.enter_context(signals_set(stop))
         if engine == "processes":
             keys = network.keys_for(COORDINATOR_KEY)
             board = stack.enter_context(closing(open_switchboard(scenario, network, keys)))
+        page = network.page and stack.enter_context(closing(Dashboard(*network.page)))
         recorder = Recorder(scenario, place())
         recorder.listeners += filter(None, [listener])
         job = Job(recorder, stop, progress, notice)
         try:
             if engine == "processes":
-                Coordinator(job, network, board).run()
+                if page:
+                    notice(f"Live page: {page.open(recorder)}")
+                Coordinator(job, network, board, page).run()
             else:
                 run_here(job, engine)
         except (Stopped, KeyboardInterrupt):

@@ -78,6 +78,7 @@ class SchedulerHost:
             port = self._router.bind_to_random_port(f"tcp://{host or '0.0.0.0'}")
             self._uplink.send(Route(host, port, keys.public if keys else ""))
             self._service = Service(self._port, self._scenario._setup, self._tell)
+            self._service.watched = self._part["watched"]
             self._await_start()
             gc.freeze()  # A full collection over the compiler's objects would take several slots.
             sys.setswitchinterval(0.0005)

@@ -122,6 +122,14 @@ class Switchboard:
             if member.hello and not member.lost and member.heard < limit
         ]
 
+    def health(self) -> dict[str, str]:
+        def state(member: Member) -> str:
+            if member.lost or not member.hello:
+                return "lost" if member.lost else "not joined"
+            return "silent" if member.heard < self._last_listen - _VACANT else "up"
+
+        return {name: state(member) for name, member in self.members.items()}
+
     def close(self) -> None:
         self._router.close()
         self._stand_down()

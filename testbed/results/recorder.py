@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from nodes.messages import Report
+from scheduler.chains import Ints
 from testbed.errors import InputError, RunError
 from testbed.files import to_json, write_whole
 from testbed.results.folder import OVERVIEW, SUMMARY, TraceFile
@@ -53,6 +54,16 @@ class Recorder:
     @property
     def slots(self) -> int:
         return self._series.slots
+
+    @property
+    def mean_age(self) -> float:
+        """Over all slots so far, the warm-up included."""
+        return float(self._series.totals.mean()) / max(self.slots, 1)
+
+    @property
+    def use(self) -> Ints:
+        """(3, N) each sensor's polls, deliveries and sightings so far."""
+        return self._warming.use + self._settled.use
 
     @property
     def statistics(self) -> Statistics:

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +11,10 @@ import numpy as np
 
 from scheduler.chains import Ints
 from testbed.errors import InputError
-from testbed.results.folder import FORMAT, SCENARIO, SUMMARY, TRACE
+from testbed.results.folder import FORMAT, OVERVIEW, SCENARIO, SUMMARY, TRACE
 from testbed.results.ledger import Flags, Rows, States
 from testbed.results.statistics import Statistics
-from testbed.results.summary import summarise
+from testbed.results.summary import overview, summarise
 from testbed.results.trace import read_trace
 from testbed.scenario.scenario import Scenario, load
 
@@ -64,6 +64,13 @@ class Result:
         _, *columns = zip(none, *self._rows(), strict=True)
         return Rows(0, *map(np.concatenate, columns))
 
+    @cached_property
+    def _overview(self) -> dict[str, Any]:
+        if self.folder and (self.folder / OVERVIEW).exists():
+            return read_json(self.folder / OVERVIEW)
+        statistics = _count(self.scenario, self._rows())
+        return overview(statistics.series, statistics)
+
     def __repr__(self) -> str:
         outcome = "{status}, {slots} slots".format_map(self.summary)
         return f"<Result {self.scenario.name}: {outcome}, AoI {self.mean_aoi:.4g}>"
@@ -90,19 +97,26 @@ def open_run(folder: str | os.PathLike[str]) -> Result:
         raise InputError(f"{path} is not a run folder: it has no {TRACE} and {SCENARIO}; check the path")
     summary = read_json(path / SUMMARY) if (path / SUMMARY).exists() else None
     scenario = load(path / SCENARIO)
-    return Result(
-        scenario, summary or _recount(scenario, path), path, lambda: read_trace(path / TRACE, scenario.model)
-    )
+    rows = partial(read_trace, path.absolute() / TRACE, scenario.model)
+    if summary:
+        return Result(scenario, summary, path, rows)
+    statistics = _count(scenario, rows())
+    result = Result(scenario, _summary_of_trace(scenario, statistics) | {"scenario": path.name}, path, rows)
+    result._overview = overview(statistics.series, statistics)
+    return result
 
 
-def _recount(scenario: Scenario, folder: Path) -> dict[str, Any]:
+def _count(scenario: Scenario, trace: Iterable[Rows]) -> Statistics:
     statistics = Statistics(len(scenario.sources), len(scenario.sensors))
-    for rows in read_trace(folder / TRACE, scenario.model):
+    for rows in trace:
         statistics.add(rows)
+    return statistics
+
+
+def _summary_of_trace(scenario: Scenario, statistics: Statistics) -> dict[str, Any]:
     note = f"there is no {SUMMARY}, so these figures are counted from the trace, with no warm-up"
     outcome = {"status": "interrupted", "slots": statistics.slots, "warmup": 0, "warnings": [note]}
     summary = summarise(scenario, statistics, outcome, {})
-    summary["scenario"] = folder.name
     for figures in (summary, *summary["sources"].values(), *summary["sensors"].values()):
         figures.update({name: None for name in figures if "usable" in name or name == "hits"})
     return summary

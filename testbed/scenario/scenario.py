@@ -84,6 +84,16 @@ class Scenario:
         given = self._file.run.warmup
         return (self._setup.slots or 0) // 10 if given is None else given
 
+    @property
+    def _events(self) -> list[dict[str, Any]]:
+        """The entries of `events` in order of time, each with `at` in slots."""
+        pairs = zip(_get(self._document.data, "events") or [], self._file.events or [], strict=True)
+        entries = (
+            {key: value for key, value in given.items() if fold(key) != "at"} | {"at": read.at}
+            for given, read in pairs
+        )
+        return sorted(entries, key=lambda entry: entry["at"])
+
     def _portable(self) -> dict[str, Any]:
         """Plain data from which another host can rebuild the scenario."""
         context = self._context

@@ -1,5 +1,6 @@
 """A sweep's folder, and its memory of the runs that are done."""
 
+import csv
 import hashlib
 import json
 from collections.abc import Iterator
@@ -11,7 +12,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from testbed.errors import InputError, writing
-from testbed.files import to_json, write_whole
+from testbed.files import csv_text, to_json, write_whole
 from testbed.results.folder import FORMAT, SCENARIO
 from testbed.results.result import read_json
 from testbed.scenario.scenario import Scenario
@@ -69,3 +70,21 @@ def claimed(folder: Path, scenario: Scenario, plan: dict[str, Any]) -> Iterator[
         for name, content in scenario._snapshot([], {}).items():
             write_whole(folder / name, content)
         yield
+
+
+def read_results(folder: Path) -> list[dict[str, Any]]:
+    """The rows of a sweep's `results.csv`."""
+
+    def value(cell: str) -> Any:
+        with suppress(ValueError):
+            return json.loads(cell)
+        return csv_text(cell) or None
+
+    try:
+        with (folder / RESULTS).open(encoding="utf-8-sig", newline="") as file:
+            rows = [{name: value(cell) for name, cell in row.items()} for row in csv.DictReader(file)]
+        if rows[0].keys() >= {"runs", "mean_aoi", "ci95", "mean_usable_aoi", "error"}:
+            return rows
+    except (OSError, ValueError, TypeError, IndexError, csv.Error):
+        pass
+    raise InputError(f"{folder / RESULTS} is missing or damaged; run the sweep again, which writes it anew")

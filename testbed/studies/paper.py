@@ -1,6 +1,6 @@
 """The table and figures of Kalør and Popovski's paper, from the bundled scenarios."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +71,7 @@ def reproduce(
         write_whole(written[-3], to_csv(rows))
         return written[-2:]
 
-    def study(name: str, scenario: str, *parts: Mapping[str, Sequence[Any]]) -> list[Row]:
+    def study(name: str, scenario: str, *parts: Mapping[str, Any]) -> list[Row]:
         rows = []
         for number, vary in enumerate(parts, 1):
             label = f"{name}-{number}" if len(parts) > 1 else name
@@ -83,7 +83,7 @@ def reproduce(
             for row in conduct(load(scenario, slots=slots), vary, runs, place, workers, cluster, tell):
                 if row["error"]:
                     raise RunError(f"a point of {place} failed: {row['error']}")
-                exact = random_aoi(load(scenario, {key: row[key] for key in vary}))
+                exact = random_aoi(load(scenario, {key: row[key] for key in vary})._setup)
                 rows.append(
                     {key: row[key] for key in (*vary, "runs", "mean_aoi", "ci95")} | {"random_aoi": exact}
                 )

@@ -14,7 +14,7 @@ _FORMS = "write a list such as 0,5,10, or FIRST:LAST:STEP, lin:FIRST:LAST:COUNT 
 
 
 def read_values(text: str, label: str) -> list[Any]:
-    values = []
+    values: list[Any] = []
     for item in _split(text):
         try:
             values += (

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
@@ -140,8 +141,12 @@ def conduct(
             closing(on_cluster(left, cluster) if cluster else on_cores(left, workers))
         )
         progress(f"{kept:,} of {len(tasks):,} runs", 0.0)
+        save_at = 0.0
         for number, (run, outcome) in enumerate(outcomes, 1):
             journal.add(run, outcome)
+            if folder and time.monotonic() > save_at:
+                write_whole(folder / RESULTS, to_csv([point.row(journal.done) for point in points]))
+                save_at = time.monotonic() + 10
             progress(f"{kept + number:,} of {len(tasks):,} runs", number / len(left))
     return [point.row(journal.done) for point in points]
 

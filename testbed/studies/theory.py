@@ -10,6 +10,7 @@ from scipy import sparse
 from nodes.link import Burst, LinkSpec
 from scheduler.analysis import AgeLaw, age_laws, best_distribution, polling_distribution, sensor_rates
 from scheduler.chains import Floats
+from scheduler.service.setup import Setup
 from scheduler.settings import NotConverged, Progress, TooLarge, joint_states, quietly
 from testbed.errors import InputError, RunError
 from testbed.scenario.scenario import Scenario
@@ -27,12 +28,12 @@ def _bursts(links: Sequence[LinkSpec]) -> list[tuple[int, Burst]]:
     ]
 
 
-def _with_bursts(scenario: Scenario, distribution: Floats, k: int) -> AgeLaw:
+def _with_bursts(setup: Setup, distribution: Floats, k: int) -> AgeLaw:
     """Theorem 1 on the joint state of a source and the burst chains of the sensors that can see it."""
-    model = scenario.model
+    model = setup.model
     source, rates = model.sources[k], sensor_rates(model, distribution, k)[None, :]
     motion, stationary = sparse.csr_array(source.motion), model.stationary[k]
-    for n, burst in _bursts(scenario._setup.links):
+    for n, burst in _bursts(setup.links):
         if source.sight[n].any():
             good, bad = rates.copy(), rates.copy()
             good[:, n] *= (1 - burst.good_loss) / (1 - burst.loss)
@@ -54,8 +55,7 @@ def _common_delay(links: Sequence[LinkSpec]) -> int | None:
     return int(request.longest + reply.longest) - int(request.longest)
 
 
-def _left_out(scenario: Scenario, bursts: bool, delays: bool) -> list[str]:
-    setup = scenario._setup
+def _left_out(setup: Setup, bursts: bool, delays: bool) -> list[str]:
     omitted = {
         "bursts, which count as independent loss at their long-run rate": bursts,
         "link delays": delays,
@@ -67,22 +67,22 @@ def _left_out(scenario: Scenario, bursts: bool, delays: bool) -> list[str]:
     return [what for what, present in omitted.items() if present]
 
 
-def random_laws(scenario: Scenario, distribution: Floats) -> tuple[list[AgeLaw], int, list[str]]:
+def random_laws(setup: Setup, distribution: Floats) -> tuple[list[AgeLaw], int, list[str]]:
     """Each source's age law, the slots that link delay adds to it, and what both leave out."""
-    model, links = scenario.model, scenario._setup.links
+    model, links = setup.model, setup.links
     bursts, delay = _bursts(links), _common_delay(links)
     sizes = (len(s.states) << sum(bool(s.sight[n].any()) for n, _ in bursts) for s in model.sources)
     laws, exact = age_laws(model, distribution), bool(bursts) and max(sizes) <= _MOST_JOINT_STATES
     if exact:
-        joint = {law: _with_bursts(scenario, distribution, laws.index(law)) for law in set(laws)}
+        joint = {law: _with_bursts(setup, distribution, laws.index(law)) for law in set(laws)}
         laws = [joint[law] for law in laws]
-    return laws, delay or 0, _left_out(scenario, bool(bursts) and not exact, delay is None)
+    return laws, delay or 0, _left_out(setup, bool(bursts) and not exact, delay is None)
 
 
-def random_aoi(scenario: Scenario) -> float:
+def random_aoi(setup: Setup) -> float:
     """The mean AoI that `random` would have here."""
-    distribution = polling_distribution(scenario.model, scenario._setup.settings.distribution)
-    laws, delay, _ = random_laws(scenario, distribution)
+    distribution = polling_distribution(setup.model, setup.settings.distribution)
+    laws, delay, _ = random_laws(setup, distribution)
     return float(np.mean([law.mean for law in laws])) + delay
 
 
@@ -96,7 +96,7 @@ def analyze(
         )
     model = scenario.model
     distribution = polling_distribution(model, scenario._setup.settings.distribution)
-    laws, delay, left_out = random_laws(scenario, distribution)
+    laws, delay, left_out = random_laws(scenario._setup, distribution)
     figures = {
         law: {
             "mean_aoi": law.mean + delay,
@@ -107,7 +107,7 @@ def analyze(
     }
     means = np.array([law.mean for law in laws]) + delay
     best = best_distribution(model)
-    best_means = np.array([law.mean for law in random_laws(scenario, best)[0]]) + delay
+    best_means = np.array([law.mean for law in random_laws(scenario._setup, best)[0]]) + delay
     names = [action.name for action in model.actions]
     return {
         "scenario": scenario.name,
@@ -153,5 +153,7 @@ def solve(
         "states": joint_states(scenario.model, settings.max_age),
         "max_age": settings.max_age,
         "discount": settings.discount,
-        "left_out": _left_out(scenario, bool(_bursts(links)), any(link.round_trip >= 1 for link in links)),
+        "left_out": _left_out(
+            scenario._setup, bool(_bursts(links)), any(link.round_trip >= 1 for link in links)
+        ),
     }

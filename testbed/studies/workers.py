@@ -85,7 +85,9 @@ def on_cores(tasks: Mapping[str, Task], workers: int | None) -> Generator[tuple[
 
 def on_cluster(tasks: Mapping[str, Task], address: str) -> Generator[tuple[str, Outcome], None, None]:
     """Dask itself moves a dead worker's runs to another."""
-    distributed = require("distributed", "cluster")
+    require("cluster", "distributed")
+    import distributed
+
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

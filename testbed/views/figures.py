@@ -71,3 +71,22 @@ def sweep_rows(rows: Sequence[Summary]) -> Grid:
         return [*(as_text(row[name]) for name in varied(row)), mean, row["mean_usable_aoi"], row["runs"]]
 
     return [*varied(rows[0]), "Mean AoI", "Usable", "Runs"], [line(row) for row in rows]
+
+
+def describe_event(entry: Summary) -> str:
+    def words(node: Summary, path: str) -> list[str]:
+        return [
+            word
+            for key, value in node.items()
+            for word in (
+                words(value, f"{path}{key}.")
+                if isinstance(value, dict)
+                else [f"{path}{key} {as_text(value)}"]
+            )
+        ]
+
+    rest = words({key: value for key, value in entry.items() if key not in ("at", "sensor")}, "")
+    text = ", ".join(
+        {"down true": "down", "down false": "up"}.get(word, word.removeprefix("link.")) for word in rest
+    )
+    return f"{entry.get('sensor') or ''} {text}".strip()

@@ -16,3 +16,7 @@ _COLOURS = (
 
 def colour(number: int) -> str:
     return _COLOURS[number % len(_COLOURS)]
+
+
+OUTCOMES = {"hit": "#009E73", "miss": "#B9C0C7", "lost": "#D55E00"}
+"""How a poll can end: it held a source, it held none, or it never arrived."""

@@ -36,7 +36,7 @@ def draw_table(rows: Sequence[Row], paths: Sequence[Path]) -> None:
             ]
             table = axes.table(
                 cells, colLabels=["Slot", *sources, "Sum", "Poll"], cellLoc="center", bbox=(0.02, 0, 0.96, 1)
-            )  # type: ignore[arg-type]
+            )
             table.auto_set_font_size(False)
             for (line, _), cell in table.get_celld().items():
                 cell.visible_edges = "BT" if line == 0 else "B" if line == len(cells) else ""

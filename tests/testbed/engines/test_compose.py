@@ -1,6 +1,7 @@
 """The Compose file, rehearsed without an engine. `make compose-test` uses a real one."""
 
 import os
+import re
 import shutil
 import sys
 
@@ -8,7 +9,7 @@ import pytest
 
 import testbed
 from testbed.engines.compose import compose_file
-from tests.support.commands import ROOT, stored
+from tests.support.commands import ROOT, stored, trace
 from tests.support.rehearsal import Image, up
 
 USER = 12345
@@ -48,6 +49,31 @@ def test_the_services_give_the_inline_trace(image, lan, cli):
     expected = testbed.run(testbed.load("small-factory", choices)).summary
     assert stored(folder, "summary")["trace_digest"] == expected["trace_digest"]
     assert {path.stat().st_uid for path in (folder, *folder.iterdir())} == {USER}
+
+
+FETCH = "import sys, urllib.request as u; print(u.build_opener(u.ProxyHandler({})).open(sys.argv[1]).read())"
+
+
+def test_by_default_it_serves_the_page_until_it_is_stopped(image, lan, cli):
+    path = as_user(cli)
+    assert '["127.0.0.1:${TESTBED_PORT:-5006}:${TESTBED_PORT:-5006}"]' in path.read_text()
+    services = up(path, image, lan, cli, {"TESTBED_POLICY": "random"}, seed=3)
+    coordinator = services["coordinator"]
+    link = coordinator.reaches(lambda: re.search(r"http://localhost:5006/\?token=\S+", coordinator.err))[0]
+    link, fetch = (
+        link.replace("localhost", lan.addresses["coordinator"]),
+        (*lan.host("laptop"), sys.executable, "-c", FETCH),
+    )
+    assert "AoI Testbed" in cli.launch(*fetch, link).ends().out
+    assert "403" in cli.launch(*fetch, link.partition("?")[0]).ends(1).err
+    (folder,) = (cli.folder / "runs").iterdir()
+    coordinator.reaches(lambda: trace(folder))
+    for service in services.values():
+        service.terminate()
+    for service in services.values():
+        service.ends()
+    summary = stored(folder, "summary")
+    assert [summary[key] for key in ("status", "clock", "slots")] == ["complete", "real", len(trace(folder))]
 
 
 def test_a_users_scenario_with_awkward_names_and_a_side_file(image, lan, cli):

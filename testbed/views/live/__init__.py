@@ -1,0 +1,1 @@
+"""The live page: a Bokeh server in a process of its own."""

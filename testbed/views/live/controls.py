@@ -1,0 +1,73 @@
+"""The widgets that change the run. They send the same changes as `testbed change`."""
+
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from bokeh.layouts import row
+from bokeh.models import Button, Select, Slider
+
+from scheduler.service.setup import Setup
+from scheduler.settings import POLICIES
+from testbed.engines.changes import change
+from testbed.errors import InputError, RunError
+from testbed.views.figures import describe_event
+from testbed.views.live.state import State
+
+
+class Controls:
+    def __init__(self, state: State, document: Any, say: Callable[[str], None]) -> None:
+        self._state, self._document, self._say = state, document, say
+        self._shown: Setup | None = None
+        self._tau = Slider(
+            title="Processing delay τ (slots)", name="tau", start=0, end=50, step=1, value=0, width=210
+        )
+        self._loss = Slider(
+            title="Loss", name="loss", start=0, end=1, step=0.01, value=0, format="0%", width=160
+        )
+        policies = list(dict.fromkeys((*POLICIES, state.setup.settings.policy)))
+        self._policy = Select(title="Policy", name="policy", options=policies, width=140)
+        self._sensor = Select(
+            title="Sensor", options=list(state.scenario.sensors), value=state.scenario.sensors[0], width=140
+        )
+        self._switch = Button(width=100, align="end")
+        self.show()
+        self._tau.on_change("value_throttled", lambda attr, old, new: self._send({"tau": new}))
+        self._loss.on_change(
+            "value_throttled", lambda attr, old, new: self._send({"link": {"loss": round(new, 2)}})
+        )
+        self._policy.on_change("value", lambda attr, old, new: self._choose(new))
+        self._sensor.on_change("value", lambda attr, old, new: self.show())
+        self._switch.on_click(lambda: self._send({"sensor": self._sensor.value, "down": not self._is_down}))
+        self.layout = row(self._tau, self._loss, self._policy, self._sensor, self._switch, spacing=8)
+
+    @property
+    def _is_down(self) -> bool:
+        return self._state.setup.links[self._state.scenario.sensors.index(self._sensor.value)].down
+
+    def show(self) -> None:
+        """Follow the run, whoever changed it. Where sensors differ, the sliders show the mean."""
+        self._switch.label = "Bring back" if self._is_down else "Take down"
+        if (setup := self._state.setup) is not self._shown:
+            self._shown, links = setup, setup.links
+            tau = sum(link.tau.mean for link in links) / len(links)
+            self._tau.update(end=max(self._tau.end, round(2 * tau) if tau > 50 else 0), value=round(tau, 2))
+            self._loss.value = sum(link.both.loss for link in links) / len(links)
+            self._policy.options = list(dict.fromkeys((*self._policy.options, setup.settings.policy)))
+            self._policy.value = setup.settings.policy
+
+    def _choose(self, policy: str) -> None:
+        if policy != self._state.setup.settings.policy:
+            self._send({"policy": policy})
+
+    def _send(self, event: dict[str, Any]) -> None:
+        def work() -> None:
+            try:
+                outcome = f"{describe_event(event)} from slot {change(self._state.folder, event):,}"
+            except (InputError, RunError) as error:
+                outcome, self._shown = f"Not changed: {str(error).removeprefix('the change: ')}", None
+            self._document.add_next_tick_callback(partial(self._say, outcome))
+
+        self._say(f"Preparing {describe_event(event)} ...")
+        threading.Thread(target=work, daemon=True).start()

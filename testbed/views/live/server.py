@@ -1,0 +1,94 @@
+"""Serves the live page on a socket that it inherits, and hears about the run on standard input."""
+
+import asyncio
+import logging
+import os
+import secrets
+import socket
+import sys
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+import msgpack
+from bokeh.application import Application
+from bokeh.application.handlers import FunctionHandler
+from bokeh.server.server import BaseServer
+from bokeh.server.tornado import BokehTornado
+from tornado.httpserver import HTTPServer
+from tornado.httputil import HTTPHeaders, HTTPServerRequest
+from tornado.ioloop import IOLoop
+from tornado.web import OutputTransform, RequestHandler
+
+from testbed.scenario.scenario import from_portable
+from testbed.views.live.page import Page
+from testbed.views.live.state import State
+
+
+def is_welcome(request: HTTPServerRequest, token: str) -> bool:
+    """Without a token the host must be loopback by name, so that no other site's name can be aimed here."""
+    if not token and request.host_name != "localhost" and request.host_name.strip("0123456789.") != "":
+        return False
+    if request.path == "/ws":  # It also needs the signed session that only the page gives out.
+        return urlsplit(request.headers.get("Origin", "")).netloc == request.host
+    given = request.query_arguments.get("token", [b""])[0]
+    return request.path.startswith("/static/") or (
+        request.path == "/" and (not token or secrets.compare_digest(given, token.encode()))
+    )
+
+
+class _Refusal(RequestHandler):
+    def prepare(self) -> None:
+        self.set_status(403)
+        self.finish("Open the whole link that 'testbed run' printed.")
+
+
+class _NoFraming(OutputTransform):
+    """Another site could otherwise show the page under its own, and collect clicks for it."""
+
+    def transform_first_chunk(
+        self, status_code: int, headers: HTTPHeaders, chunk: bytes, finishing: bool
+    ) -> tuple[int, HTTPHeaders, bytes]:
+        headers.update({"X-Frame-Options": "DENY", "Referrer-Policy": "no-referrer"})
+        return status_code, headers, chunk
+
+
+async def _serve(listening: socket.socket) -> None:
+    news = msgpack.Unpacker(open(0, "rb", buffering=0), max_buffer_size=0)  # noqa: SIM115 (for life)
+    portable, folder, token = next(news)
+    state, loop = State(from_portable(portable), Path(folder)), asyncio.get_running_loop()
+
+    class Guarded(BokehTornado):  # type: ignore[misc]
+        def find_handler(self, request: HTTPServerRequest, **options: Any) -> Any:
+            if is_welcome(request, token):
+                return super().find_handler(request, **options)
+            return self.get_handler_delegate(request, _Refusal)
+
+    async def hear(kind: str, *content: Any) -> None:
+        getattr(state, f"take_{kind}")(*content)
+
+    def listen() -> None:
+        try:
+            for item in news:
+                asyncio.run_coroutine_threadsafe(hear(*item), loop).result()
+        except Exception:
+            logging.exception("the live page has failed; the run goes on")
+        os._exit(0)
+
+    pages = {"/": Application(FunctionHandler(lambda document: Page(state).fill(document)))}
+    application = Guarded(
+        pages, extra_websocket_origins=["*"], secret_key=secrets.token_bytes(32), sign_sessions=True
+    )
+    application.add_transform(_NoFraming)
+    web = HTTPServer(application)
+    listening.setblocking(False)
+    web.add_socket(listening)
+    BaseServer(IOLoop.current(), application, web).start()
+    await asyncio.to_thread(listen)
+
+
+if __name__ == "__main__":
+    os.nice(15)  # The nodes come first.
+    logging.basicConfig(level=logging.ERROR)
+    os.environ["BOKEH_RESOURCES"] = "server"
+    asyncio.run(_serve(socket.socket(fileno=int(sys.argv[1]))))

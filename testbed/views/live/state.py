@@ -1,0 +1,94 @@
+"""What the live page knows of the run. All browsers draw from the one copy."""
+
+import math
+from collections import deque
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from testbed.results.ledger import Rows
+from testbed.scenario.scenario import Scenario
+from testbed.studies.theory import random_aoi
+from testbed.views.figures import describe_event
+
+RECENT = 500
+"""How many slots the page counts as recent."""
+_POINTS = 600
+
+
+class Moment(NamedTuple):
+    """One slot, as the floor shows it."""
+
+    slot: int
+    belief: np.ndarray[tuple[int], np.dtype[np.float32]]  # each source's states, one after another
+    states: list[int]
+    sensor: int
+    outcome: str
+
+
+class Means(NamedTuple):
+    slot: float
+    overall: float
+    recent: float
+    usable: float
+    random: float
+
+
+class State:
+    def __init__(self, scenario: Scenario, folder: Path) -> None:
+        self.scenario, self.folder, self.setup = scenario, folder, scenario._setup
+        self.slots = 0
+        self.health: dict[str, str] = {}
+        self.marks: list[tuple[int, str]] = []
+        self.moment: Moment | None = None
+        self.means: list[Means] = []
+        self.use = np.zeros((3, len(scenario.sensors)), dtype=np.int64)
+        self.ages = self._usable = np.zeros((0, len(scenario.sources)), dtype=np.int64)
+        self._random = random_aoi(self.setup)
+        self._ahead, self._changes = scenario._events, 0
+        self._beliefs: deque[tuple[int, bytes]] = deque(maxlen=256)
+
+    def take_health(self, health: dict[str, str], changes: list[dict[str, Any]]) -> None:
+        self.health = health
+        for change in changes[self._changes :]:
+            self._follow(change["at"])
+            self._apply(change)
+        self._changes = len(changes)
+
+    def take_belief(self, slot: int, belief: bytes) -> None:
+        self._beliefs.append((slot, belief))
+
+    def take_rows(self, columns: list[Any], mean: float, use: list[list[int]]) -> None:
+        rows = Rows(columns[0], *map(np.array, columns[1:]))
+        if rows.first != self.slots:  # Some news was missed.
+            self.ages = self._usable = self.ages[:0]
+        self.slots, self.use = rows.first + len(rows.sensor), np.array(use)
+        self.ages = np.concatenate([self.ages, rows.ages])[-RECENT:]
+        self._usable = np.concatenate([self._usable, rows.usable_ages])[-RECENT:]
+        self._follow(self.slots)
+        while self._beliefs and self._beliefs[0][0] < self.slots:
+            slot, belief = self._beliefs.popleft()
+            if (i := slot - rows.first) >= 0:
+                outcome = "hit" if rows.seen[i].any() else "miss" if rows.delivered[i] else "lost"
+                self.moment = Moment(
+                    slot, np.frombuffer(belief, "<f4"), rows.states[i].tolist(), int(rows.sensor[i]), outcome
+                )
+        # The newest point moves along until it is far enough from the one before.
+        if len(self.means) > 1 and self.means[-1].slot - self.means[-2].slot < self.slots / _POINTS:
+            self.means.pop()
+        if len(self.means) > 2 * _POINTS:
+            self.means = self.means[::2]
+        random = self._random if math.isfinite(self._random) else math.nan
+        self.means.append(
+            Means(self.slots, mean, float(self.ages.mean()), float(self._usable.mean()), random)
+        )
+
+    def _follow(self, slot: int) -> None:
+        while self._ahead and self._ahead[0]["at"] <= slot:
+            self._apply(self._ahead.pop(0))
+
+    def _apply(self, entry: dict[str, Any]) -> None:
+        self.setup = self.setup.after(self.scenario._read_change(entry))
+        self._random = random_aoi(self.setup)
+        self.marks.append((entry["at"], describe_event(entry)))

@@ -1,0 +1,135 @@
+"""One self-contained HTML page about runs and sweeps."""
+
+from collections.abc import Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+from testbed.errors import InputError
+from testbed.files import decode, read_bytes
+from testbed.results.folder import SCENARIO
+from testbed.results.result import Result, open_run, read_json
+from testbed.scenario import limits
+from testbed.studies.journal import SWEEP, read_results
+from testbed.views import figures, run_plots
+from testbed.views.curves import draw_sweep
+
+_MOST_ROWS = 200
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
+h2 { margin-top: 2rem; border-bottom: 1px solid #d5dbe1 }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .8rem 0 }
+th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e6eaee }
+th:first-child, td:first-child { text-align: left; padding-left: 0 }
+svg { width: 100%; height: auto }
+pre { background: #f4f6f8; padding: .8rem; overflow: auto; max-height: 30rem }
+.warning { border-left: 4px solid #E69F00; padding-left: .6rem } .note { color: #56616b }
+"""
+
+
+def _tag(name: str, text: str, kind: str = "") -> str:
+    attribute = f' class="{kind}"' * bool(kind)
+    return f"<{name}{attribute}>{escape(text)}</{name}>"
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
+    lines = ["".join(_tag("th", title) for title in header)]
+    lines += ("".join(_tag("td", figures.cell(value)) for value in row) for row in rows[:_MOST_ROWS])
+    rest = _tag("p", f"... and {len(rows) - _MOST_ROWS:,} more", "note") * (len(rows) > _MOST_ROWS)
+    return f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>{rest}"
+
+
+def _picture(svg: bytes) -> str:
+    return svg[svg.index(b"<svg") :].decode()
+
+
+def _settings(folder: Path) -> str:
+    text = decode(read_bytes(folder / SCENARIO, limits.SIDE_FILE_BYTES), str(folder / SCENARIO))
+    return _tag("h3", "Settings") + _tag("pre", text[:50_000] + "..." * (len(text) > 50_000))
+
+
+def _overview(runs: dict[str, Result]) -> list[str]:
+    header = ["Run", "Status", "Policy", "Observe", "τ", "Slots", "Mean AoI", "Usable", "Mean peak", "99%"]
+    rows, notes = [], []
+    for label, run in runs.items():
+        summary = run.summary
+        before = (summary[key] for key in ("status", "policy", "observe", "tau", "slots"))
+        after = (summary[key] for key in ("mean_usable_aoi", "mean_peak_aoi", "p99_aoi"))
+        rows.append([label, *before, figures.with_interval(summary["mean_aoi"], summary["ci95"]), *after])
+        changed = ["the settings shown are those at the start; it changed them as it went"] * bool(
+            run.scenario._events
+        )
+        notes += [
+            f"{label}: {text}"
+            for text in filter(None, (summary.get("error"), *summary["warnings"], *changed))
+        ]
+    parts = [
+        _table(header, rows),
+        _tag("p", "Ages are in slots and leave out the warm-up. ± is a 95% interval.", "note"),
+    ]
+    parts += (_tag("p", note, "warning") for note in notes)
+    if drawn := {label: run for label, run in runs.items() if run.summary["slots"]}:
+        parts += _tag("h2", "Age over time"), _picture(run_plots.age_over_time(drawn))
+        parts += _tag("h2", "Age distribution"), _picture(run_plots.age_distribution(drawn))
+    return parts
+
+
+def _details(label: str, run: Result, folder: Path) -> list[str]:
+    summary = run.summary
+    parts = [
+        _tag("h2", f"Run {label}"),
+        _tag("p", f"{summary['scenario']}: {figures.settings_line(summary)}"),
+    ]
+    if summary["slots"]:
+        parts += _table(*figures.age_rows(summary)), _tag("h3", "Use of each sensor")
+        parts.append(_picture(run_plots.sensor_use(summary)))
+        parts.append(
+            f"<details><summary>As a table</summary>{_table(*figures.sensor_rows(summary))}</details>"
+        )
+        if summary.get("lateness_ms"):
+            timing = f"{figures.counted(summary['late_slots'], 'late slot')} of {summary['slot_ms']:g} ms"
+            age = f"mean AoI {figures.with_interval(summary['mean_aoi_ms'], summary['ci95_ms'])} ms"
+            parts += (
+                _tag("h3", "Timing"),
+                _tag("p", f"{timing}; {age}"),
+                _table(*figures.timing_rows(summary)),
+            )
+    return [*parts, _settings(folder)]
+
+
+def _sweep(label: str, folder: Path) -> list[str]:
+    plan, rows = read_json(folder / SWEEP), read_results(folder)
+    notes = [f"failed: {error}" for error in dict.fromkeys(row["error"] for row in rows) if error][:20]
+    notes += ["it is unfinished; run it again to go on"] * any(
+        row["runs"] < plan["runs"] and not row["error"] for row in rows
+    )
+    picture = _picture(draw_sweep(plan["scenario"], figures.varied(rows[0]), rows, "svg"))
+    warnings = (_tag("p", note, "warning") for note in notes)
+    return [
+        _tag("h2", f"Sweep {label}"),
+        *warnings,
+        picture,
+        _table(*figures.sweep_rows(rows)),
+        _settings(folder),
+    ]
+
+
+def report_page(folders: Sequence[Path]) -> str:
+    names = [folder.resolve().name for folder in folders]
+    labels = {
+        name if names.count(name) == 1 else str(folder): folder
+        for name, folder in zip(names, folders, strict=True)
+    }
+    runs = {label: open_run(folder) for label, folder in labels.items() if not (folder / SWEEP).exists()}
+    title = f"AoI report: {', '.join(labels) if len(labels) < 3 else figures.counted(len(labels), 'folder')}"
+    try:
+        parts = _overview(runs) if runs else []
+        for label, folder in labels.items():
+            parts += _details(label, runs[label], folder) if label in runs else _sweep(label, folder)
+    except (KeyError, TypeError) as error:
+        raise InputError(
+            f"a result in {', '.join(labels)} has been altered ({error}); restore the original"
+        ) from error
+    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width">{_tag("title", title)}'
+    body = "\n".join((_tag("h1", title), *parts))
+    return f'<!doctype html>\n<html lang="en">\n{head}<style>{_STYLE}</style>\n<body>{body}</body></html>\n'

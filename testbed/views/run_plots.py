@@ -1,0 +1,112 @@
+"""A report's plots of runs, as SVG. Their size does not depend on a run's length."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter, StrMethodFormatter
+
+from scheduler.chains import Floats
+from testbed.results.result import Result
+from testbed.views.figures import Summary, describe_event
+from testbed.views.palette import OUTCOMES, colour
+from testbed.views.style import render, styled
+
+_BINS = 200
+_MOST_BARS = 100
+
+
+def _finish(figure: Figure, lines: Mapping[str, Any]) -> bytes:
+    figure.axes[0].grid(axis="y")
+    figure.legend(list(lines.values()), [label[-30:] for label in lines], loc="outside right upper")
+    return render(figure, "svg")
+
+
+def _binned(result: Result) -> tuple[Floats, Floats]:
+    """The edges of the bins in slots, and each source's mean age in them."""
+    means, width = np.array(result._overview["mean_ages"]), result._overview["bin_slots"]
+    edges = np.minimum(np.arange(means.shape[1] + 1.0) * width, result.summary["slots"])
+    starts = np.arange(0, means.shape[1], -(-means.shape[1] // _BINS))
+    coarse = np.append(edges[starts], edges[-1])
+    return coarse, np.add.reduceat(means * np.diff(edges), starts, axis=1) / np.diff(coarse)
+
+
+def age_over_time(runs: Mapping[str, Result]) -> bytes:
+    with styled(9, 3.1) as figure:
+        axes, lines = figure.subplots(), dict[str, Any]()
+        for number, (label, run) in enumerate(runs.items()):
+            edges, means = _binned(run)
+            middles, alone = (edges[1:] + edges[:-1]) / 2, len(runs) == 1
+            tint = "#111" if alone else colour(number)
+            (lines["mean of all sources" if alone else label],) = axes.plot(
+                middles, means.mean(axis=0), color=tint, zorder=3
+            )
+            for k, name in enumerate(run.scenario.sources[:10] if alone and len(means) > 1 else ()):
+                (lines[name],) = axes.plot(middles, means[k], color=colour(k), lw=0.7, alpha=0.7)
+            events = [event for event in run.scenario._events if event["at"] < edges[-1]]
+            for event in events[:100]:
+                axes.axvline(event["at"], color=tint, ls=":", lw=1)
+                if alone and len(events) <= 12:
+                    place = {
+                        "xycoords": axes.get_xaxis_transform(),
+                        "rotation": 90,
+                        "va": "top",
+                        "ha": "right",
+                    }
+                    axes.annotate(describe_event(event)[:30], (event["at"], 1), fontsize=8, **place)  # type: ignore[arg-type]
+            if alone and run.summary["warmup"]:
+                lines["warm-up"] = axes.axvspan(0, run.summary["warmup"], color="#eee", zorder=0)
+        averaged = f", mean over {edges[1]:,.0f}" * (len(runs) == 1 and bool(edges[1] > 1))
+        axes.set(xlabel="Time (slots)", ylabel=f"Age (slots){averaged}", ylim=(0, None), xlim=(0, None))
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        return _finish(figure, lines)
+
+
+def age_distribution(runs: Mapping[str, Result]) -> bytes:
+    with styled(9, 2.9) as figure:
+        (shares, tails), lines = figure.subplots(1, 2), {}
+        for number, (label, run) in enumerate(runs.items()):
+            ages, counts = np.array(run._overview["ages"]), np.array(run._overview["counts"])
+            usual = max(run.summary["p99_aoi"], 5)
+            width = -(-usual // 100)
+            heights, edges = np.histogram(ages, np.arange(0.5, usual + width + 1, width), weights=counts)
+            shares.stairs(heights / counts.sum() / width, edges, color=colour(number), lw=1.4)
+            beyond = counts[::-1].cumsum()[::-1] / counts.sum()
+            (lines[label],) = tails.semilogy(ages, beyond, color=colour(number), drawstyle="steps-pre")
+        shares.set(xlabel="Age (slots)", ylabel="Share of the time", xlim=(0, None))
+        tails.set(xlabel="Age (slots)", ylabel="Share of the time at least this old", xlim=(0, None))
+        tails.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
+        tails.grid(axis="y")
+        return _finish(figure, lines)
+
+
+def sensor_use(summary: Summary) -> bytes:
+    sensors = list(summary["sensors"].items())
+    shown = (
+        sensors
+        if len(sensors) <= _MOST_BARS
+        else sorted(sensors, key=lambda pair: -pair[1]["polls"])[:_MOST_BARS]
+    )
+    delivered, lost, hits = (
+        np.array([use[key] or 0 for _, use in shown]) for key in ("delivered", "lost", "hits")
+    )
+    parts = {"hit": hits, "miss": delivered - hits, "lost": lost}
+    with styled(9, 2.7) as figure:
+        axes, lines, below = figure.subplots(), dict[str, Any](), np.zeros(len(shown))
+        for name, heights in parts.items():
+            bars = axes.bar(range(len(shown)), heights, 0.7, bottom=below, color=OUTCOMES[name])
+            below += heights
+            if (
+                shown[0][1]["hits"] is not None or name != "hit"
+            ):  # A trace alone does not tell hits from misses.
+                lines["delivered" if name == "miss" and not lines else name] = bars
+        upright: Any = {"rotation": 90, "fontsize": 5.5 if len(shown) > 40 else 8} if len(shown) > 8 else {}
+        axes.set_xticks(range(len(shown)), [name[:16] for name, _ in shown], **upright)
+        axes.set(
+            xlabel="Sensor" if shown is sensors else "The busiest sensors",
+            ylabel="Polls",
+            xlim=(-0.7, len(shown) - 0.3),
+        )
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        return _finish(figure, lines)
