@@ -5,7 +5,7 @@ COPY configs /src/configs
 COPY nodes /src/nodes
 COPY scheduler /src/scheduler
 COPY testbed /src/testbed
-RUN pip install --no-cache-dir "/src[dashboard]" && rm -r /src && useradd --create-home --uid 10001 testbed && chmod 755 /home/testbed
+RUN pip install --no-cache-dir "/src[camera,dashboard]" && rm -r /src && useradd --create-home --uid 10001 testbed && chmod 755 /home/testbed
 
 USER 10001:10001
 WORKDIR /home/testbed

@@ -13,12 +13,13 @@ NO_STATE = -1
 
 
 class Request(NamedTuple):
-    """The poll of `slot`, which reaches the sensor in slot `look`. No `sources` means all of them."""
+    """The poll of `slot`, which reaches the sensor at time `look` + `phase`. No `sources` means all."""
 
     slot: int
     look: int
     tau: float
     sources: list[int]
+    phase: float = 0.0
 
 
 class Receipt(NamedTuple):
@@ -109,7 +110,7 @@ class Glimpse(NamedTuple):
 
 
 class Status(NamedTuple):
-    """What a busy node is doing, and the share of it that is done."""
+    """What the scheduler is busy with, and the share that is done; or why a camera has no frame."""
 
     doing: str
     done: float

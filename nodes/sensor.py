@@ -37,7 +37,7 @@ class Sensor:
             self._answer(self._waiting.popleft())
 
     def _answer(self, request: Request) -> None:
-        slot, look, tau, sources = request
+        slot, look, tau, sources, _ = request
         states = self._scenery.states(look)
         if states is None:
             self._port.send(SCHEDULER, NoMeasurement(slot))

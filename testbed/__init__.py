@@ -7,8 +7,8 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from nodes.errors import InputError, RunError
     from testbed.engines.running import run
-    from testbed.errors import InputError, RunError
     from testbed.results.result import Result, open_run
     from testbed.scenario.scenario import Scenario, load
     from testbed.studies.sweeps import sweep
@@ -29,7 +29,7 @@ __all__ = [
 
 _HOMES = {
     "testbed.engines.running": ("run",),
-    "testbed.errors": ("InputError", "RunError"),
+    "nodes.errors": ("InputError", "RunError"),
     "testbed.results.result": ("Result", "open_run"),
     "testbed.scenario.scenario": ("Scenario", "load"),
     "testbed.studies.sweeps": ("sweep",),

@@ -8,11 +8,12 @@ import os
 import re
 import unicodedata
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from testbed.errors import InputError, writing
+from nodes.errors import InputError, RunError
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -52,6 +53,17 @@ def decode(content: bytes, label: str) -> str:
             text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
             return unicodedata.normalize("NFC", text)
     raise InputError(f"{label}: this is not a text file in a known encoding; save it as plain text in UTF-8")
+
+
+@contextmanager
+def writing(path: Path, failure: type[Exception] = RunError) -> Iterator[None]:
+    """Turn a full disk or an unwritable folder into a message."""
+    try:
+        yield
+    except OSError as error:
+        raise failure(
+            f"cannot write {path}: {error.strerror or error}; free some space or choose another place"
+        ) from error
 
 
 def write_whole(path: Path, content: str | bytes, mode: int = 0o666) -> None:

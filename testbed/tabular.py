@@ -6,7 +6,7 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from testbed.errors import InputError
+from nodes.errors import InputError
 from testbed.files import decode
 
 _COMMENT = ("#", "//", "%")
@@ -18,6 +18,7 @@ class Table:
     """`rows` are the line numbers and cells of all rows from the first that is as wide as most."""
 
     label: str
+    separator: str
     rows: list[tuple[int, list[str]]]
 
     def error(self, line: int, problem: str) -> InputError:
@@ -104,4 +105,4 @@ def read_table(content: bytes, label: str) -> Table:
         return len(cells) < usual and to_number(cells[0]) is None
 
     first = next(i for i, (_, cells) in enumerate(rows) if not is_title(cells))
-    return Table(label, rows[first:])
+    return Table(label, separator, rows[first:])

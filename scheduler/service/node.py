@@ -83,7 +83,7 @@ class Service:
     @property
     def _reach(self) -> int:
         longest = max(link.longest for link in self._links)
-        return (self._setup.timeout or math.ceil(longest)) + 2 * self._setup.grace
+        return (self._setup.timeout or math.ceil(longest)) + 2 * self._setup.grace + self._setup.staleness
 
     def prepare(self, policy: str, progress: Progress = quietly) -> None:
         """Do a policy's slow work ahead of time. Another thread may call this."""
@@ -190,7 +190,7 @@ class Service:
                 ahead = min(spare, requests[0])
                 poll.early = min(max(spare - ahead - poll.hold, 0.0), tau)
                 poll.hold -= min(spare - ahead, poll.hold)
-            request = Request(slot, poll.look, tau - poll.early, sources)
+            request = Request(slot, poll.look, tau - poll.early, sources, requests[0] % 1)
             for delay in requests:
                 self._port.send(self._names[sensor], request, after=delay - ahead)
         self.controller.poll(action, slot + int(link.typical_request))

@@ -28,6 +28,7 @@ class Setup:
     slot: float  # seconds
     real: bool  # the clock
     timeout: int | None  # slots after a poll at which the belief gives up on it; None: see `grace`
+    staleness: int = 0  # how many slots old a camera's frame can be
 
     @property
     def grace(self) -> int:

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from testbed.cli import running, scenarios, studies, theory
-from testbed.errors import InputError, RunError
+from nodes.errors import InputError, RunError
+from testbed.cli import cameras, running, scenarios, studies, theory
 
 app = typer.Typer(
     add_completion=False,
@@ -48,6 +48,10 @@ for _command in (
     studies.sweep,
     studies.paper,
     studies.report,
+    cameras.detect,
+    cameras.markers,
+    cameras.demo,
+    scenarios.fit,
     running.change,
     running.node,
     running.keys,

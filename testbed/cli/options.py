@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from testbed.errors import InputError
+from nodes.errors import InputError
 
 if TYPE_CHECKING:
     from testbed.scenario.scenario import Scenario
@@ -26,6 +26,9 @@ Seed = Annotated[str | None, Option(metavar="N", help="Fixes every random draw."
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 KeysFolder = Annotated[
     Path | None, Option("--keys", metavar="DIR", help="Encrypt with the keys from 'testbed keys'.")
+]
+AllowCode = Annotated[
+    bool, Option("--allow-code", help="Run the policy or detector that the scenario names.")
 ]
 Insecure = Annotated[bool, Option("--insecure", help="Go without keys off loopback.")]
 Wait = Annotated[float, Option("--wait", metavar="SECONDS", min=0.1, help="How long joining may take.")]
@@ -52,3 +55,18 @@ def read_scenario(name: str, sets: list[str] | None, **flags: str | None) -> "Sc
     from testbed.scenario.scenario import load
 
     return load(name, read_changes(sets, **flags))
+
+
+def read_seconds(text: str, flag: str, least: float = 0.0) -> float:
+    from testbed.scenario.quantities import seconds
+    from testbed.scenario.words import Invalid
+
+    try:
+        length = seconds(text, {})
+    except Invalid as problem:
+        raise InputError(f"{flag}: {problem}") from None
+    if length is None or not least <= length <= 86_400:
+        raise InputError(
+            f"{flag} {text}: expected a time from {least:g}s to 24h with its unit; write 1s or 200ms"
+        )
+    return length

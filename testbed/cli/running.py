@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from testbed.cli.options import (
+    AllowCode,
     Insecure,
     Json,
     KeysFolder,
@@ -41,7 +42,9 @@ def run(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The run folder; by default new in runs/.")
     ] = None,
+    replay: Annotated[Path | None, Option(metavar="PATH", help="Move the sources along real tracks.")] = None,
     sets: Sets = None,
+    allow_code: AllowCode = False,
     as_json: Json = False,
     dashboard: Annotated[
         bool, Option("--dashboard", help="Serve the live page; implies the real clock.")
@@ -77,7 +80,8 @@ def run(
     from testbed.results.folder import fresh_folder
 
     flags = {"policy": policy, "observe": observe, "tau": tau, "slots": slots, "warmup": warmup, "seed": seed}
-    loaded = read_scenario(scenario, sets, **flags, clock=clock or "real" * dashboard)
+    replaying = [f"replay.tracks={replay.absolute()}"] if replay else []
+    loaded = read_scenario(scenario, [*(sets or []), *replaying], **flags, clock=clock or "real" * dashboard)
     page = (dashboard_host, port) if dashboard else None
     length, network = loaded._setup.slots, Network(listen, tuple(remote or ()), keys, insecure, wait, page)
     if container:
@@ -96,7 +100,7 @@ def run(
             bar(f"slot {done:,}" + (f" of {length:,}" if length else ""), done / length if length else 0.0)
 
         recorder, summary, failure = execute(
-            loaded, engine, place, threading.Event(), network, bar, notice, advance
+            loaded, engine, place, threading.Event(), network, bar, notice, advance, allow_code
         )
     if as_json:
         print_json(summary | {"folder": str(recorder.folder)})
@@ -148,6 +152,7 @@ def node(
     keys: KeysFolder = None,
     insecure: Insecure = False,
     wait: Wait = 60,
+    allow_code: AllowCode = False,
 ) -> None:
     """Join a run as one of its nodes, or as several.
 
@@ -159,7 +164,7 @@ def node(
     from testbed.engines.host import host_nodes
     from testbed.engines.network import Network
 
-    host_nodes(names, Network(connect, keys=keys, insecure=insecure, wait=wait))
+    host_nodes(names, Network(connect, keys=keys, insecure=insecure, wait=wait), allow_code)
 
 
 def keys(folder: Annotated[Path, Argument(metavar="DIR", help="Where to put them.")] = Path("keys")) -> None:

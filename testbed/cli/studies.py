@@ -8,7 +8,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from nodes.errors import InputError, RunError
 from testbed.cli.options import (
+    AllowCode,
     Json,
     Observe,
     Policy,
@@ -21,7 +23,6 @@ from testbed.cli.options import (
     read_scenario,
     split_setting,
 )
-from testbed.errors import InputError, RunError
 
 Out = Annotated[Path, Option(metavar="DIR", help="Where the results go. Give it again to go on.")]
 Workers = Annotated[int | None, Option(metavar="N", help="How many processes; by default one a core.")]
@@ -50,6 +51,7 @@ def sweep(
     warmup: Warmup = None,
     seed: Seed = None,
     sets: Sets = None,
+    allow_code: AllowCode = False,
     workers: Workers = None,
     cluster: Cluster = None,
     as_json: Json = False,
@@ -78,7 +80,7 @@ def sweep(
     if len(axes) < len(vary):
         raise InputError("a name is varied twice; put all its values in one list")
     with _resumable(), progress_bar() as bar:
-        rows = conduct(loaded, axes, runs, out, workers, cluster, bar, notice)
+        rows = conduct(loaded, axes, runs, out, workers, cluster, bar, notice, allow_code)
     if as_json:
         print_json({"folder": str(out), "results": rows})
     else:

@@ -7,11 +7,11 @@ from typing import Any
 
 import zmq
 
+from nodes.errors import InputError, RunError
 from nodes.messages import Change, Changed
 from nodes.security import NODE_KEY, read_keys
 from nodes.transport import Socket, open_socket, unpack
 from nodes.wire import encode
-from testbed.errors import InputError, RunError
 from testbed.results.folder import CONTROL
 from testbed.results.result import read_json
 from testbed.scenario.document import plain

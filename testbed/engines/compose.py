@@ -6,8 +6,9 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
+from nodes.camera.part import Feed
 from nodes.messages import COORDINATOR
-from testbed.engines.parts import roles
+from testbed.engines.parts import named_code, roles
 from testbed.scenario.document import dump
 from testbed.scenario.scenario import Scenario
 
@@ -57,15 +58,30 @@ def checkout() -> Path | None:
     return next((root for root in found if (root / "Dockerfile").is_file()), None)
 
 
-def compose_file(scenario: Scenario, sets: list[str], folder: Path) -> str:
+def _camera_needs(feed: Feed, inside: Path, home: Path, folder: Path) -> dict[str, Any]:
+    """Variables are only named, so their values stay out of the file."""
+    needs: dict[str, Any] = (
+        {"environment": {name: f"${{{name}:-}}" for name in feed.variables}} if feed.login else {}
+    )
+    if feed.is_device:
+        needs |= {
+            "devices": [_literal(f"{feed.address}:{feed.address}")],
+            "group_add": ["${TESTBED_VIDEO_GROUP:-video}"],
+        }
+    elif not feed.is_live:
+        targets = dict.fromkeys((str(inside / os.path.relpath(feed.address, home)), feed.address))
+        needs["volumes"] = [_mount(Path(feed.address), target, folder) for target in targets]
+    return needs
+
+
+def compose_file(scenario: Scenario, sets: list[str], folder: Path, allow_code: bool = False) -> str:
     """`folder` is where the file will lie, and `sets` are the settings that `scenario` was loaded with."""
     path, home = Path(scenario._document.label), scenario._context.folder
-    named, mounts = str(path), []
-    if path.is_file():
-        named = f"scenario/{path.name}"
-        mounts = [
-            _mount(home / name, f"scenario/{name}", folder) for name in (path.name, *scenario._context.files)
-        ]
+    inside, own = (Path("scenario"), [path.name]) if path.is_file() else (Path(), [])
+    named = str(inside / path.name)
+    mounts = [_mount(home / name, str(inside / name), folder) for name in (*own, *scenario._context.files)]
+    for _, code in named_code(scenario):
+        code.check_allowed(allow_code)
     shared = {"image": _IMAGE, "init": True}
     joining = ["--keys=keys", "--wait=300"]
     command = ["run", _literal(named), *(_literal(f"--set={setting}") for setting in sets)]
@@ -88,10 +104,21 @@ def compose_file(scenario: Scenario, sets: list[str], folder: Path) -> str:
         }
     }
     for node, service in _service_names(roles(scenario)).items():
+        camera = scenario._world.cameras.get(node)
+        needs = _camera_needs(Feed(*camera.feed), inside, home, folder) if camera else {}
+        trusting = ["--allow-code"] * (node in dict(named_code(scenario)))
         services[service] = {
             **shared,
             "pull_policy": "never",
-            "command": ["node", f"--connect={COORDINATOR}:{_PORT}", *joining, "--", _literal(node)],
-            "volumes": [f"keys:{_HOME}/keys:ro"],
+            "command": [
+                "node",
+                f"--connect={COORDINATOR}:{_PORT}",
+                *joining,
+                *trusting,
+                "--",
+                _literal(node),
+            ],
+            **needs,
+            "volumes": [f"keys:{_HOME}/keys:ro", *needs.get("volumes", ())],
         }
     return _HEADER + dump({"services": services, "volumes": {"keys": {}}}, quoted=True)

@@ -3,9 +3,10 @@
 import os
 from pathlib import Path
 
+from nodes.errors import InputError
 from nodes.security import COORDINATOR_KEY, NODE_KEY
 from testbed.engines.network import make_keys
-from testbed.errors import InputError, writing
+from testbed.files import writing
 
 
 def settle_in(runs: Path, keys: Path | None) -> None:

@@ -14,10 +14,10 @@ from typing import Any
 
 import msgpack
 
+from nodes.errors import InputError, require
 from nodes.messages import Glimpse
 from nodes.security import is_loopback
 from testbed.engines.children import spawn
-from testbed.errors import InputError, require
 from testbed.results.ledger import Rows
 from testbed.results.recorder import Recorder
 

@@ -8,37 +8,39 @@ import threading
 import time
 import traceback
 from collections.abc import Sequence
+from contextlib import closing
 from pathlib import Path
 
 import zmq
 
+from nodes.errors import InputError, RunError
 from nodes.messages import SCHEDULER, Bye, Welcome
 from nodes.security import NODE_KEY, Keys
 from nodes.transport import CannotJoin, Socket, Uplink
 from testbed.engines.network import Network
-from testbed.errors import InputError, RunError
 
 
-def _serve(uplink: Uplink, welcome: Welcome, leaving: threading.Event) -> None:
+def _serve(uplink: Uplink, welcome: Welcome, leaving: threading.Event, allow_code: bool) -> None:
     if welcome.role == SCHEDULER:
         from testbed.engines.scheduling import SchedulerHost
 
-        SchedulerHost(uplink, welcome, leaving).run()
+        SchedulerHost(uplink, welcome, leaving, allow_code).run()
     else:
         from testbed.engines.responding import ResponderHost
 
-        ResponderHost(uplink, welcome, leaving).run()
+        with closing(ResponderHost(uplink, welcome, leaving, allow_code)) as host:
+            host.run()
 
 
 def host_node(
-    name: str, address: tuple[str, int], keys: Keys | None, wait: float, leaving: threading.Event
+    name: str, network: Network, keys: Keys | None, leaving: threading.Event, allow_code: bool
 ) -> None:
     """Join, work until the run ends or `leaving` is set, and tell the coordinator how it ended."""
     context: zmq.Context[Socket] = zmq.Context()
-    uplink, bye = Uplink(context, name, *address, keys), Bye()
+    uplink, bye = Uplink(context, name, *network.endpoint, keys), Bye()
     try:
-        if welcome := uplink.join(wait, leaving):
-            _serve(uplink, welcome, leaving)
+        if welcome := uplink.join(network.wait, leaving):
+            _serve(uplink, welcome, leaving, allow_code)
     except CannotJoin as error:
         raise (InputError if error.refused else RunError)(f"{name} cannot join: {error}") from None
     except (InputError, RunError) as error:
@@ -52,7 +54,7 @@ def host_node(
         context.destroy()
 
 
-def host_nodes(names: Sequence[str], network: Network) -> None:
+def host_nodes(names: Sequence[str], network: Network, allow_code: bool) -> None:
     """Each node gets a thread. If one fails, the others leave too."""
     leaving, failures = threading.Event(), []
     for number in (signal.SIGINT, signal.SIGTERM):
@@ -63,7 +65,7 @@ def host_nodes(names: Sequence[str], network: Network) -> None:
 
     def host(name: str) -> None:
         try:
-            host_node(name, network.endpoint, keys, network.wait, leaving)
+            host_node(name, network, keys, leaving, allow_code)
         except (InputError, RunError) as error:
             failures.append(error)
             leaving.set()
@@ -88,11 +90,16 @@ def _main() -> None:
     parser = argparse.ArgumentParser()
     parser.add_argument("address")
     parser.add_argument("--keys", type=Path)
+    parser.add_argument("--allow-code", action="store_true")
     parser.add_argument("name")
     given = parser.parse_args()
     threading.Thread(target=end_with_parent, daemon=True).start()
     try:
-        host_nodes([given.name], Network(given.address, keys=given.keys, insecure=True, wait=86_400))
+        host_nodes(
+            [given.name],
+            Network(given.address, keys=given.keys, insecure=True, wait=86_400),
+            given.allow_code,
+        )
     except (InputError, RunError) as error:
         if isinstance(error.__context__, CannotJoin):
             sys.exit(str(error))

@@ -18,6 +18,7 @@ class Job:
     stop: threading.Event = field(default_factory=threading.Event)
     progress: Progress = quietly
     notice: Callable[[str], None] = lambda text: None
+    allow_code: bool = False
 
     def preparing(self, doing: str, done: float) -> None:
         """The `Progress` of work that comes before the first slot, and ends if the user stops the run."""

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from nodes.errors import InputError
 from nodes.security import COORDINATOR_KEY, NODE_KEY, Keys, is_loopback, new_keys, read_keys, split_address
-from testbed.errors import InputError
 from testbed.files import to_json, write_whole
 
 ALL = "all"
@@ -20,6 +20,9 @@ class Network:
     insecure: bool = False
     wait: float = 60.0  # seconds in which all nodes must join
     page: tuple[str, int | None] | None = None  # where to serve the live page
+
+    def is_local(self, node: str) -> bool:
+        return not {node, ALL} & set(self.remote)
 
     @property
     def endpoint(self) -> tuple[str, int]:

@@ -7,6 +7,7 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from nodes.errors import InputError, RunError
 from nodes.messages import (
     SCHEDULER,
     Beat,
@@ -34,7 +35,6 @@ from testbed.engines.network import ALL, Network
 from testbed.engines.parts import roles, sensor_part, source_part
 from testbed.engines.publisher import Publisher
 from testbed.engines.switchboard import SILENCE, Switchboard
-from testbed.errors import InputError, RunError
 from testbed.files import to_json, write_whole
 from testbed.results.folder import CONTROL, FORMAT, NODES
 from testbed.scenario.scenario import Scenario
@@ -101,7 +101,8 @@ class Coordinator:
     def _launch(self) -> None:
         network = self._network
         flags = [f"--keys={network.keys}"] if network.keys else []
-        local = [name for name in self.board.members if not {name, ALL} & set(network.remote)]
+        flags += ["--allow-code"] * self._job.allow_code
+        local = [name for name in self.board.members if network.is_local(name)]
         if len(local) < len(self.board.members):
             self._job.notice(f"waiting for nodes at {network.endpoint[0]}:{self.board.port}")
         for name in local:
@@ -161,7 +162,9 @@ class Coordinator:
         elif role == "source":
             part = source_part(scenario, name)._asdict()
         else:
-            part = sensor_part(scenario, name)._asdict() | {"ticket": self._tickets[name]}
+            part = (scenario._world.cameras.get(name) or sensor_part(scenario, name))._asdict() | {
+                "ticket": self._tickets[name]
+            }
         return Welcome(self._run, role, "real" if self._real else "virtual", scenario._setup.slot, part)
 
     def _hear(self, name: str, message: Message) -> None:
@@ -183,6 +186,11 @@ class Coordinator:
                 self.board.drop()
         elif name == SCHEDULER:
             self._hear_scheduler(message)
+        elif isinstance(message, Status):
+            member.trouble = message.doing[:200]
+            self._job.notice(
+                f"{name} has no frames: {member.trouble}" if member.trouble else f"{name} has frames again"
+            )
         else:
             self.board.drop()
 
@@ -247,7 +255,7 @@ class Coordinator:
             return
         member.lost = how
         text = f"the scheduler {how}" if name == SCHEDULER else f"{member.role} {name} {how}"
-        if self._real and self._started and name != SCHEDULER:
+        if self._real and self._started and name != SCHEDULER and not how.startswith("failed"):
             if self._end_by == float("inf"):
                 self._job.notice(f"{text}; the run goes on, and it can rejoin at {self.address}")
             return

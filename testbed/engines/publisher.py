@@ -5,11 +5,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from nodes.errors import RunError
 from nodes.messages import NO_STATE, Block, Report, Scene, Want
 from nodes.port import Transmit
 from nodes.scenery import pack_states
 from testbed.engines.parts import roles
-from testbed.errors import RunError
 from testbed.results.ledger import States
 from testbed.results.recorder import Recorder, reported_polls
 

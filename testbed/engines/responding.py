@@ -1,11 +1,15 @@
 """Gives a source or a sensor its sockets and its clock."""
 
+import sys
 import threading
+from collections.abc import Callable
 
 import simpy
 import zmq
 
+from nodes.camera.part import CameraPart
 from nodes.clock import RealClock
+from nodes.errors import require
 from nodes.messages import COORDINATOR, Message, Ready, Request, Route, Stop, Welcome
 from nodes.port import Port
 from nodes.security import is_loopback
@@ -18,7 +22,7 @@ from nodes.wire import BadPacket, encode
 class ResponderHost:
     """On the virtual clock the node runs ahead, and all that one request causes goes out in one packet."""
 
-    def __init__(self, uplink: Uplink, welcome: Welcome, leaving: threading.Event) -> None:
+    def __init__(self, uplink: Uplink, welcome: Welcome, leaving: threading.Event, allow_code: bool) -> None:
         self._uplink, self._leaving = uplink, leaving
         self._env = simpy.Environment()
         self._clock = RealClock(welcome.slot) if welcome.clock == "real" else None
@@ -28,10 +32,19 @@ class ResponderHost:
         self._line: Socket | None = None
         self._outbox: list[Message] = []
         self._over = False
+        self.close: Callable[[], None] = lambda: None
         part = dict(welcome.part)
         self._ticket = part.pop("ticket", "").encode()
         if welcome.role == "source":
             Source(self._port, SourcePart(**part))
+        elif welcome.role == "camera":
+            require("camera", "av", "cv2")
+            from nodes.camera.sensor import Camera
+
+            sys.setswitchinterval(0.0005)  # A detector in pure Python must not hold up the receipts.
+            self.close = Camera(
+                self._port, CameraPart(**part), welcome.slot, bool(self._clock), allow_code
+            ).close
         else:
             Sensor(self._port, SensorPart(**part))
 

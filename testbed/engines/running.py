@@ -8,14 +8,16 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any, Literal
 
+from nodes.camera.part import Feed
+from nodes.errors import InputError, RunError
 from nodes.link import Leg
 from nodes.security import COORDINATOR_KEY
 from scheduler.settings import NotConverged, Progress, quietly
 from testbed.engines.dashboard import Dashboard
 from testbed.engines.job import Job, Stopped
 from testbed.engines.network import Network
+from testbed.engines.parts import check_hostable, roles
 from testbed.engines.processes import Coordinator, open_switchboard
-from testbed.errors import InputError, RunError
 from testbed.results.folder import TRACE
 from testbed.results.ledger import Rows
 from testbed.results.recorder import Recorder
@@ -35,6 +37,8 @@ def batch_obstacle(scenario: Scenario) -> str | None:
     legs = {leg for link in set(setup.links) for leg in link.legs}
     obstacles = {
         "events": setup.events,
+        "cameras": scenario._world.cameras,
+        "replayed tracks": scenario._world.replayed,
         "a tau that is random or differs by sensor": len(taus) > 1 or not all(tau.is_fixed for tau in taus),
         "link delays, duplicates or recorded traces": any(leg != Leg(leg.loss, leg.burst) for leg in legs),
         "a timeout shorter than tau": setup.timeout and setup.timeout < int(setup.links[0].tau.longest),
@@ -51,6 +55,10 @@ def check_engine(scenario: Scenario, engine: str) -> str:
         raise InputError(f"the {engine} engine has no real clock; use --engine processes or --clock virtual")
     if engine == "batch" and (obstacle := batch_obstacle(scenario)):
         raise InputError(f"the batch engine cannot run {obstacle}; use --engine inline")
+    if not scenario._setup.real and any(
+        Feed(*part.feed).is_live for part in scenario._world.cameras.values()
+    ):
+        raise InputError("a live camera needs the wall clock; use --clock real on the processes engine")
     scenario._check_runnable()
     return engine
 
@@ -94,11 +102,13 @@ def execute(
     progress: Progress = quietly,
     notice: Callable[[str], None] = lambda text: None,
     listener: Callable[[Rows], None] | None = None,
+    allow_code: bool = False,
 ) -> tuple[Recorder, dict[str, Any], Exception | None]:
     """Run, and give the summary and any failure. `place` names the folder, once the input has passed."""
     engine, failure = check_engine(scenario, engine), None
     if engine != "processes" and (network.remote or network.page):
         raise InputError(f"the {engine} engine has no remote nodes and no live page; use --engine processes")
+    check_hostable(scenario, set(filter(network.is_local, roles(scenario))), allow_code)
     with ExitStack() as stack:
         stack.enter_context(signals_set(stop))
         if engine == "processes":
@@ -107,7 +117,7 @@ def execute(
         page = network.page and stack.enter_context(closing(Dashboard(*network.page)))
         recorder = Recorder(scenario, place())
         recorder.listeners += filter(None, [listener])
-        job = Job(recorder, stop, progress, notice)
+        job = Job(recorder, stop, progress, notice, allow_code)
         try:
             if engine == "processes":
                 if page:
@@ -129,6 +139,7 @@ def run(
     *,
     engine: Engine = "inline",
     out: str | os.PathLike[str] | None = None,
+    allow_code: bool = False,
 ) -> Result:
     """Run a scenario, and write its run folder to `out` if that is given.
 
@@ -137,7 +148,12 @@ def run(
     scenario, stop = load(scenario), threading.Event()
     folder, kept = None if out is None else Path(out), list[Rows]()
     _, summary, failure = execute(
-        scenario, engine, lambda: folder, stop, listener=None if folder else kept.append
+        scenario,
+        engine,
+        lambda: folder,
+        stop,
+        listener=None if folder else kept.append,
+        allow_code=allow_code,
     )
     if failure:
         raise failure

@@ -13,6 +13,7 @@ import simpy
 import zmq
 
 from nodes.clock import RealClock
+from nodes.errors import InputError, RunError
 from nodes.messages import (
     COORDINATOR,
     Answer,
@@ -38,7 +39,6 @@ from scheduler.service.setup import Event
 from scheduler.settings import NotConverged
 from testbed.engines.job import Stopped
 from testbed.engines.switchboard import guard
-from testbed.errors import InputError, RunError
 from testbed.scenario.scenario import from_portable
 
 _IN_FLIGHT = 1.0
@@ -48,7 +48,8 @@ _MORE = int(zmq.SNDMORE)
 
 
 class SchedulerHost:
-    def __init__(self, uplink: Uplink, welcome: Welcome, leaving: threading.Event) -> None:
+    def __init__(self, uplink: Uplink, welcome: Welcome, leaving: threading.Event, allow_code: bool) -> None:
+        self._allow_code = allow_code
         self._uplink, self._leaving, self._part = uplink, leaving, welcome.part
         self._scenario = from_portable(welcome.part["scenario"])
         self._tickets: dict[str, bytes] = {

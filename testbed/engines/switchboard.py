@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
+from nodes.errors import InputError
 from nodes.messages import SCHEDULER, Beat, Bye, Change, Hello, Message, Refused, Welcome
 from nodes.security import Keys
 from nodes.transport import Socket, open_socket, pending, unpack
 from nodes.wire import MAX_PACKET, MAX_TRUSTED_PACKET, BadPacket, WrongVersion, encode
-from testbed.errors import InputError
 from testbed.scenario.words import suggestion
 
 SILENCE = 7.0
@@ -29,6 +29,7 @@ class Member:
     hello: Hello | None = None
     heard: float = 0.0
     lost: str = ""  # how it went, if it is gone
+    trouble: str = ""  # why a camera has no frames
     dropped: int = 0
 
 
@@ -126,7 +127,13 @@ class Switchboard:
         def state(member: Member) -> str:
             if member.lost or not member.hello:
                 return "lost" if member.lost else "not joined"
-            return "silent" if member.heard < self._last_listen - _VACANT else "up"
+            return (
+                "silent"
+                if member.heard < self._last_listen - _VACANT
+                else "no frames"
+                if member.trouble
+                else "up"
+            )
 
         return {name: state(member) for name, member in self.members.items()}
 

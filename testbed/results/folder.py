@@ -7,7 +7,8 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from testbed.errors import InputError, writing
+from nodes.errors import InputError
+from testbed.files import writing
 
 FORMAT = 1
 SCENARIO, TRACE, SUMMARY = "scenario.yaml", "trace.csv", "summary.json"

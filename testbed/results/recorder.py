@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from nodes.errors import InputError, RunError
 from nodes.messages import Report
 from scheduler.chains import Ints
-from testbed.errors import InputError, RunError
 from testbed.files import to_json, write_whole
 from testbed.results.folder import OVERVIEW, SUMMARY, TraceFile
 from testbed.results.ledger import Ledger, Polls, Rows, States

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from nodes.errors import InputError
 from scheduler.chains import Ints
-from testbed.errors import InputError
 from testbed.results.folder import FORMAT, OVERVIEW, SCENARIO, SUMMARY, TRACE
 from testbed.results.ledger import Flags, Rows, States
 from testbed.results.statistics import Statistics

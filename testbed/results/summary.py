@@ -110,6 +110,14 @@ def _warnings(scenario: Scenario, statistics: Statistics, summary: dict[str, Any
         )
     if count := summary["given_up"]:
         warnings.append(f"the belief gave up on {count:,} results; scheduler.timeout sets how long it waits")
+    if count := summary["no_measurement"]:
+        warnings.append(
+            f"{count:,} polls were lost because a camera had no fresh frame, or its detector was busy"
+        )
+    if unknown := sum(int((path[: summary["slots"]] < 0).sum()) for path in scenario._world.replayed):
+        warnings.append(
+            f"gaps in the tracks left sources unknown, and so unseen, for {unknown:,} slots in all"
+        )
     if count := summary.get("unanswered"):
         warnings.append(f"{count:,} polls went unanswered apart from the emulated losses")
     if summary.get("late_slots", 0) > 0.01 * summary["slots"]:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.errors import InputError
 from scheduler.chains import Ints
 from scheduler.model import Model
-from testbed.errors import InputError
 from testbed.files import csv_cell, csv_text
 from testbed.results.ledger import Rows
 

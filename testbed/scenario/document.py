@@ -18,7 +18,8 @@ from ruamel.yaml.comments import CommentedMap, CommentedSeq
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 from ruamel.yaml.scalarstring import DoubleQuotedScalarString
 
-from testbed.errors import InputError
+from nodes.camera.part import masked
+from nodes.errors import InputError
 from testbed.scenario import limits
 from testbed.scenario.words import Invalid, Where, fold
 
@@ -37,7 +38,7 @@ class Document:
         found = (self.places.get(prefix) or folded.get(tuple(map(fold, prefix))) for prefix in prefixes)
         place = next(filter(None, found), self.label)
         path = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in where).lstrip(".")
-        return InputError(": ".join(filter(None, (place, path, str(problem)))))
+        return InputError(": ".join(filter(None, (place, masked(path), str(problem)))))
 
 
 class _Reader:

@@ -18,7 +18,8 @@ from pydantic import (
 )
 
 from nodes.delays import MAX_DELAY, Delay
-from testbed.errors import InputError
+from nodes.errors import InputError
+from nodes.usercode import Code
 from testbed.files import read_bytes
 from testbed.scenario import limits, quantities
 from testbed.scenario.quantities import describe
@@ -36,12 +37,12 @@ class Context:
     slot: float = 0.02
 
     def table(self, name: str) -> Table:
-        try:
-            if name not in self.files:
-                self.files[name] = read_bytes(self.folder / name, limits.SIDE_FILE_BYTES)
-            return read_table(self.files[name], name)
-        except InputError as error:
-            raise Invalid(str(error)) from None
+        return read_table(self.file(name), name)
+
+    def file(self, name: str) -> bytes:
+        if name not in self.files:
+            self.files[name] = read_bytes(self.folder / name, limits.SIDE_FILE_BYTES)
+        return self.files[name]
 
 
 def read_with(read: Callable[[Any, Context], Any], shown_as: Any = float | str) -> PlainValidator:
@@ -58,6 +59,8 @@ def at(key: str | int, read: Callable[..., Any], *arguments: Any) -> Any:
         return read(*arguments)
     except Invalid as problem:
         raise Invalid(str(problem), key, *problem.where) from None
+    except InputError as problem:
+        raise Invalid(str(problem), key) from None
 
 
 class Section(BaseModel):
@@ -158,6 +161,18 @@ def read_delay(value: Any, context: Context) -> Delay:
         first, second = (first + second) / 2, (second - first) / 2
     varies = first > 0 if shape == "exponential" else second > 0 and (first > 0 or shape == "normal")
     return Delay(shape, first, second) if varies else Delay("fixed", first)
+
+
+def read_code(value: Any, context: Context) -> Code:
+    """Reads the file, but runs nothing."""
+    home, _, attribute = str(value).rpartition(":")
+    if not attribute.isidentifier() or not (
+        home.endswith(".py") or all(map(str.isidentifier, home.split(".")))
+    ):
+        raise Invalid(f"{describe(value)} does not name code; write file.py:Name or module:Name")
+    if home.endswith(".py"):
+        return Code(value, str((context.folder / home).parent), context.file(home))
+    return Code(value, str(context.folder))
 
 
 def read_switch(value: Any, _: object = None) -> bool:

@@ -4,7 +4,6 @@ from typing import Annotated, Any, ClassVar
 
 from nodes.delays import MAX_DELAY, Delay
 from nodes.link import Burst, Patch, Recording
-from testbed.errors import InputError
 from testbed.scenario.fields import Context, DelayField, Probability, Section, read_switch, read_with
 from testbed.scenario.words import Invalid, fold
 from testbed.tabular import Table
@@ -15,10 +14,7 @@ _DELAY_UNITS = {"delay": None, "delayslots": None, "delayms": 1e-3, "delays": 1.
 def _read_recording(name: Any, context: Context) -> Recording:
     if not isinstance(name, str):
         raise Invalid("expected the name of a CSV file with the columns 'lost' and 'delay_ms'")
-    try:
-        return _recording(context.table(name), context.slot)
-    except InputError as error:
-        raise Invalid(str(error)) from None
+    return _recording(context.table(name), context.slot)
 
 
 def _recording(table: Table, slot: float) -> Recording:

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from testbed.errors import InputError
+from nodes.camera.part import masked
+from nodes.errors import InputError
 from testbed.scenario.document import Document, plain
 from testbed.scenario.words import Where, match, suggestion
 
@@ -12,7 +13,7 @@ SHORT_NAMES = {
     **dict.fromkeys(("slots", "warmup", "seed", "slot", "clock"), "run"),
     "loss": "link",
 }
-_SECTIONS = ("params", "sources", "sensors", "link", "scheduler", "run", "events")
+_SECTIONS = ("params", "sources", "sensors", "link", "scheduler", "run", "events", "floor", "replay")
 
 
 def path_of(name: str, data: dict[str, Any]) -> list[str]:
@@ -35,7 +36,7 @@ def path_of(name: str, data: dict[str, Any]) -> list[str]:
 def override(document: Document, changes: Mapping[str, Any]) -> Document:
     data, places = plain(document.data), dict(document.places)
     for name, value in changes.items():
-        origin = f"{name}={value}"
+        origin = masked(f"{name}={value}")
         where = assign(data, path_of(name, data), plain(value), origin)
         places = {path: place for path, place in places.items() if path[: len(where)] != where}
         places[where] = f"the setting {origin}"

@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from nodes.camera.part import masked
 from testbed.scenario import limits
 from testbed.scenario.words import Invalid, suggestion
 
@@ -127,10 +128,6 @@ def _unit(value: Any) -> re.Match[str] | None:
 def describe(value: Any) -> str:
     if value is None:
         return "nothing"
-    return (
-        "a list"
-        if isinstance(value, list)
-        else "a mapping"
-        if isinstance(value, dict)
-        else f"'{str(value)[:40]}'"
-    )
+    if isinstance(value, list | dict):
+        return "a list" if isinstance(value, list) else "a mapping"
+    return f"'{masked(str(value))[:40]}'"

@@ -1,26 +1,25 @@
 """A checked scenario, and the ways to get one."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from nodes.errors import InputError
 from scheduler.model import Model
 from scheduler.service.setup import Event
 from scheduler.settings import ON_VALUES, TooLarge, check_solvable
-from testbed.errors import InputError
 from testbed.files import decode, read_bytes
 from testbed.scenario import limits, quantities
 from testbed.scenario.bundled import bundled_names, bundled_path
 from testbed.scenario.document import Document, dump, parse, plain
 from testbed.scenario.fields import Context, at
+from testbed.scenario.gathering import gather_files
 from testbed.scenario.overrides import override
 from testbed.scenario.schema import FOREVER, VERSION, EventSection, ScenarioFile, read_slot_length
 from testbed.scenario.setup import build_event, build_setup
 from testbed.scenario.words import Invalid, fold, match, suggestion
 from testbed.scenario.world import build_world
-
-_FILE_KEYS = ("matrix", "trace")
 
 
 class Scenario:
@@ -138,22 +137,9 @@ class Scenario:
         if changes:
             spelt_out["events"] = [*(_get(self._document.data, "events") or []), *changes]
         data = override(self._document, spelt_out).data
-        copies: dict[str, str] = {}
-        for mapping, key in _references(data, self._context.files):
-            name = mapping[key]
-            stem = Path(name).name.removesuffix(".gz").lstrip("0123456789").lstrip("-")
-            mapping[key] = copies.setdefault(name, f"files/{len(copies) + 1}-{stem}")
-        files = {copy: self._context.files[name] for name, copy in copies.items()}
+        files = gather_files(data, self._context)
         versioned = data if match("version", data) else {"version": VERSION, **data}
         return files | {"scenario.yaml": dump(versioned).encode()}
-
-
-def _references(node: Any, files: Mapping[str, bytes]) -> Iterator[tuple[dict[str, Any], str]]:
-    for key, value in node.items() if isinstance(node, dict) else enumerate(node):
-        if isinstance(value, dict | list):
-            yield from _references(value, files)
-        elif fold(key) in _FILE_KEYS and value in files:
-            yield node, str(key)
 
 
 def _get(data: Any, key: str) -> Any:
@@ -195,13 +181,13 @@ def load(
     changes = {**(changes or {}), **named}
     if isinstance(scenario, Scenario):
         return scenario.set(changes)
-    path, label = Path(scenario), str(scenario)
+    path, label, folder = Path(scenario), str(scenario), None
     if (
         not os.path.isfile(path)
         and not os.path.isfile(path / "scenario.yaml")
         and (name := match(label, bundled_names()))
     ):
-        path, label = bundled_path(name), name
+        path, label, folder = bundled_path(name), name, Path.cwd()
     elif os.path.isdir(path):
         path = path / "scenario.yaml"
         label = str(path)
@@ -210,4 +196,4 @@ def load(
             f"there is no file or bundled scenario '{label}'; {suggestion(label, bundled_names())}"
         )
     document = parse(decode(read_bytes(path, limits.FILE_BYTES), label), label)
-    return from_document(override(document, changes), path.absolute().parent, {})
+    return from_document(override(document, changes), folder or path.absolute().parent, {})

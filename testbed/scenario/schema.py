@@ -7,6 +7,7 @@ from pydantic import Field
 from nodes.delays import Delay
 from scheduler.settings import OBSERVE, POLICIES
 from testbed.scenario import limits, quantities
+from testbed.scenario.cameras import CameraSection
 from testbed.scenario.fields import (
     Context,
     DelayField,
@@ -22,6 +23,7 @@ from testbed.scenario.fields import (
     whole,
 )
 from testbed.scenario.links import LinkSection
+from testbed.scenario.replay import FloorSection, ReplaySection
 from testbed.scenario.words import Invalid, match
 
 VERSION = 1
@@ -72,6 +74,8 @@ class SourceSection(Section):
     age: Annotated[int, whole(1, limits.AGE)] = 1
     """The age in slot 0."""
     weight: Number = 1.0
+    marker_ids: Any = None
+    """The ids of the markers that it carries. With `count`, an id or a list of ids for each."""
 
 
 class SensorSection(Section):
@@ -90,6 +94,7 @@ class SensorSection(Section):
     """Overrides the default link, key by key."""
     tau: DelayField | None = None
     """Overrides scheduler.tau."""
+    camera: CameraSection | None = None
 
 
 class SchedulerSection(Section):
@@ -158,3 +163,5 @@ class ScenarioFile(Section):
     scheduler: SchedulerSection = SchedulerSection.model_construct()
     run: RunSection = RunSection.model_construct()
     events: list[EventSection] | None = None
+    floor: FloorSection | None = None
+    replay: ReplaySection | None = None

@@ -3,9 +3,10 @@
 import math
 from typing import Any
 
+from nodes.camera.part import Feed
 from scheduler.service.setup import Event, Setup
-from scheduler.settings import Settings
-from testbed.scenario import quantities
+from scheduler.settings import FULLY_OBSERVED, Settings
+from testbed.scenario import limits, quantities
 from testbed.scenario.fields import Context, at
 from testbed.scenario.schema import FOREVER, EventSection, ScenarioFile, SchedulerSection
 from testbed.scenario.words import Invalid, keyword, suggestion
@@ -18,6 +19,8 @@ def build_setup(file: ScenarioFile, world: World, context: Context) -> Setup:
     run, timeout = file.run, file.scheduler.timeout
     length = run.slots or (FOREVER if run.clock == "real" else DEFAULT_SLOTS)
     slots = length if isinstance(length, int) else None
+    if world.replayed:
+        slots = min(run.slots if isinstance(run.slots, int) else limits.SLOTS, len(world.replayed[0]))
     if slots and run.warmup is not None and run.warmup >= slots:
         raise Invalid(
             f"a warm-up of {run.warmup:,} leaves none of the {slots:,} slots; shorten it", "run", "warmup"
@@ -25,6 +28,9 @@ def build_setup(file: ScenarioFile, world: World, context: Context) -> Setup:
     if timeout is not None and not 1 <= timeout <= 100_000:
         raise Invalid("must be from 1 to 100,000 slots; change it", "scheduler", "timeout")
     events = [at("events", at, i, build_event, event, world) for i, event in enumerate(file.events or [])]
+    stalest = max(
+        (Feed(*part.feed).max_frame_age + part.latency for part in world.cameras.values()), default=0
+    )
     return Setup(
         model=world.model,
         settings=at("scheduler", _settings, file.scheduler, world, context),
@@ -35,10 +41,12 @@ def build_setup(file: ScenarioFile, world: World, context: Context) -> Setup:
         slot=run.slot,
         real=run.clock == "real",
         timeout=timeout,
+        staleness=math.ceil(stalest / run.slot),
     )
 
 
 def build_event(section: EventSection, world: World) -> Event:
+    _check_truth(section.policy in FULLY_OBSERVED, world, "policy")
     own = {name: value for name in ("tau", "down") if (value := getattr(section, name)) is not None}
     patch = (section.link.patch() if section.link else {}) | {"": own}
     if not any(patch.values()) and not section.policy:
@@ -49,7 +57,16 @@ def build_event(section: EventSection, world: World) -> Event:
     return Event(section.at, tuple(sensors) if any(patch.values()) else (), patch, section.policy)
 
 
+def _check_truth(is_needed: bool, world: World, key: str) -> None:
+    if is_needed and world.cameras:
+        raise Invalid(
+            "this needs the true states, which cameras cannot give; use qmdp-myopic with observe: state", key
+        )
+
+
 def _settings(section: SchedulerSection, world: World, context: Context) -> Settings:
+    _check_truth(section.policy in FULLY_OBSERVED, world, "policy")
+    _check_truth(section.observe == "full", world, "observe")
     if section.discount in (0, 1):
         raise Invalid("must lie strictly between 0 and 1; leave it out for the long-run average", "discount")
     order = [

@@ -1,18 +1,23 @@
 """Expands the `sources` and `sensors` sections into the scheduler's model."""
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from nodes.camera.part import CameraPart
 from nodes.link import LinkSpec
 from nodes.messages import COORDINATOR, SCHEDULER
-from scheduler.chains import Floats, recurrent_classes
+from scheduler.chains import Floats, Ints, recurrent_classes
 from scheduler.model import Model, Sensor, Source, count_actions
 from testbed.scenario import limits, quantities
+from testbed.scenario.cameras import build_camera, read_marker_ids, real_sources
 from testbed.scenario.fields import Context, at, read_name
 from testbed.scenario.motion import cell_name, read_motion, state_number
+from testbed.scenario.replay import build_replay
 from testbed.scenario.schema import ScenarioFile, SensorSection, SourceSection
 from testbed.scenario.words import Invalid, suggestion
 
@@ -44,6 +49,9 @@ class World:
     links: tuple[LinkSpec, ...]
     groups: list[Group]
     posts: list[Post]
+    cameras: dict[str, CameraPart]
+    real: frozenset[str]  # the sources that have no node
+    replayed: list[Ints]  # each source's state in each slot, or nothing
 
     def sensors_called(self, name: str) -> tuple[int, ...]:
         """The sensor with this name, or all those that a `tile` entry with this name made."""
@@ -76,7 +84,60 @@ def build_world(file: ScenarioFile, context: Context) -> World:
             )
     model = Model(tuple(sources), sensors)
     _check_seen(model, groups)
-    return World(model, links, groups, posts)
+    cameras = _cameras(model, groups, posts, context)
+    real, replayed = real_sources(model, cameras, [post.entry for post in posts]), []
+    if file.replay and file.replay.tracks:
+        if cameras:
+            raise Invalid(
+                "cameras show what is really there, so tracks cannot be replayed; remove one or the other",
+                "replay",
+            )
+        grids = [
+            group.section.motion.grid if group.section.motion else None
+            for group in groups
+            for _ in group.names
+        ]
+        replayed = build_replay(file.replay, file.floor, model.sources, grids, context)
+    return World(
+        model, links, groups, posts, {posts[n].name: part for n, part in cameras.items()}, real, replayed
+    )
+
+
+def _cameras(model: Model, groups: list[Group], posts: list[Post], context: Context) -> dict[int, CameraPart]:
+    ids: list[list[int]] = []
+    for g, group in enumerate(groups):
+        ids += at(
+            "sources",
+            at,
+            g,
+            at,
+            "marker_ids",
+            read_marker_ids,
+            group.section.marker_ids,
+            group.section.count,
+            context,
+        )
+        if twice := [number for number, count in Counter(chain.from_iterable(ids)).items() if count > 1]:
+            raise Invalid(
+                f"the marker {twice[0]} is given twice; give each source its own", "sources", g, "marker_ids"
+            )
+    return {
+        n: at(
+            "sensors",
+            at,
+            post.entry,
+            at,
+            "camera",
+            build_camera,
+            post.section.camera,
+            n,
+            model,
+            ids,
+            context.slot,
+        )
+        for n, post in enumerate(posts)
+        if post.section.camera
+    }
 
 
 def _check_size(numbers: int, *where: str | int) -> None:
@@ -128,6 +189,8 @@ def _expand(section: SensorSection, groups: list[Group]) -> Iterator[tuple[str, 
             raise Invalid("'p' goes with 'tile'; here, put the probabilities in 'sees'", "p")
         yield section.name, section.sees or {}
         return
+    if section.camera:
+        raise Invalid("a camera is one sensor, and a tile makes many; use 'sees' here", "camera")
     grids = {tuple(g.section.motion.grid) for g in groups if g.section.motion and g.section.motion.grid}
     if len(grids) != 1:
         raise Invalid(

@@ -11,8 +11,8 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from testbed.errors import InputError, writing
-from testbed.files import csv_text, to_json, write_whole
+from nodes.errors import InputError
+from testbed.files import csv_text, to_json, write_whole, writing
 from testbed.results.folder import FORMAT, SCENARIO
 from testbed.results.result import read_json
 from testbed.scenario.scenario import Scenario
@@ -25,6 +25,13 @@ def fingerprint(scenario: Scenario) -> str:
     digest = hashlib.sha256(json.dumps([version("aoi-testbed"), scenario.to_dict()]).encode())
     for content in scenario._context.files.values():
         digest.update(hashlib.sha256(content).digest())
+    for feed in (Path(part.feed[0]) for part in scenario._world.cameras.values()):
+        with suppress(OSError):
+            digest.update(
+                repr(
+                    [(f.stat().st_size, f.stat().st_mtime_ns) for f in (feed, *sorted(feed.glob("*")))]
+                ).encode()
+            )
     return digest.hexdigest()[:24]
 
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from nodes.errors import RunError
 from scheduler.controller import Controller
 from scheduler.policies import prepare
 from scheduler.settings import Progress
 from testbed.engines.running import run
-from testbed.errors import RunError
 from testbed.files import to_csv, write_whole
 from testbed.scenario.scenario import load
 from testbed.studies.policy_map import policy_map

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from nodes.errors import InputError
 from scheduler import solver
 from scheduler.compiled import TIE
-from testbed.errors import InputError
 from testbed.scenario.scenario import Scenario
 from testbed.scenario.words import suggestion
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from testbed.errors import InputError
+from nodes.errors import InputError
 from testbed.scenario import limits, quantities
 from testbed.scenario.document import parse_value
 from testbed.scenario.words import Invalid

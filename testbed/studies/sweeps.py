@@ -11,9 +11,10 @@ from pathlib import Path
 from statistics import fmean
 from typing import Any
 
+from nodes.errors import InputError
 from scheduler.settings import Progress, quietly
-from testbed.engines.running import batch_obstacle
-from testbed.errors import InputError
+from testbed.engines.parts import check_hostable, roles
+from testbed.engines.running import batch_obstacle, check_engine
 from testbed.files import to_csv, write_whole
 from testbed.results.statistics import half_width
 from testbed.scenario import limits
@@ -74,16 +75,19 @@ def _axes(scenario: Scenario, vary: Mapping[str, Iterable[Any]]) -> dict[str, li
     return axes
 
 
-def _point(base: Scenario, values: Row, runs: int) -> _Point:
+def _point(base: Scenario, values: Row, runs: int, allow_code: bool) -> _Point:
     try:
         scenario = base.set(values)
-        scenario._check_runnable()
         if scenario._setup.slots is None or scenario._setup.real:
             raise InputError("a sweep needs runs of a set length on the virtual clock; give --slots")
+        check_engine(scenario, "inline")
+        check_hostable(scenario, roles(scenario), allow_code)
     except InputError as error:
         return _Point(values, error=str(error))
     key, first = fingerprint(scenario), scenario._setup.seed
-    return _Point(values, {f"{key}/{seed}": (scenario, seed) for seed in range(first, first + runs)})
+    return _Point(
+        values, {f"{key}/{seed}": (scenario, seed, allow_code) for seed in range(first, first + runs)}
+    )
 
 
 def _save(folder: Path, name: str, points: list[_Point], done: Mapping[str, Outcome]) -> None:
@@ -110,6 +114,7 @@ def conduct(
     cluster: str | None = None,
     progress: Progress = quietly,
     notice: Callable[[str], None] = lambda text: None,
+    allow_code: bool = False,
 ) -> list[Row]:
     if not 1 <= runs <= limits.POINTS or (workers is not None and workers < 1):
         raise InputError(
@@ -118,7 +123,7 @@ def conduct(
     base = scenario.set({"run.clock": "virtual"}) if scenario._setup.real else scenario
     axes = _axes(base, vary)
     points = [
-        _point(base, dict(zip(axes, values, strict=True)), runs)
+        _point(base, dict(zip(axes, values, strict=True)), runs, allow_code)
         for values in itertools.product(*axes.values())
     ]
     if all(point.error for point in points):
@@ -159,10 +164,20 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     workers: int | None = None,
     cluster: str | None = None,
+    allow_code: bool = False,
     progress: Progress = quietly,
 ) -> list[Row]:
     """The rows of `results.csv`, one for each point. A point that failed has its `error`, and no figures.
 
     With `out`, the folder is written, and a sweep that was cut short goes on where it stopped.
     """
-    return conduct(load(scenario), vary, runs, None if out is None else Path(out), workers, cluster, progress)
+    return conduct(
+        load(scenario),
+        vary,
+        runs,
+        None if out is None else Path(out),
+        workers,
+        cluster,
+        progress,
+        allow_code=allow_code,
+    )

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from nodes.errors import InputError, RunError
 from nodes.link import Burst, LinkSpec
 from scheduler.analysis import AgeLaw, age_laws, best_distribution, polling_distribution, sensor_rates
 from scheduler.chains import Floats
 from scheduler.service.setup import Setup
 from scheduler.settings import NotConverged, Progress, TooLarge, joint_states, quietly
-from testbed.errors import InputError, RunError
 from testbed.scenario.scenario import Scenario
 
 _MOST_JOINT_STATES = 1024

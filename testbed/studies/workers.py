@@ -11,11 +11,11 @@ from typing import Any
 
 import loky
 
+from nodes.errors import InputError, RunError, require
 from scheduler.settings import NotConverged
 from testbed.engines.children import ONE_THREAD
 from testbed.engines.job import Job
 from testbed.engines.running import batch_obstacle, run_here
-from testbed.errors import InputError, RunError, require
 from testbed.results.recorder import Recorder
 from testbed.scenario.scenario import Scenario
 
@@ -23,16 +23,16 @@ FIGURES = ("mean_aoi", "ci95", "mean_usable_aoi", "weighted_aoi", "mean_peak_aoi
 
 Outcome = dict[str, Any]
 """A run's figures, or its `error`."""
-Task = tuple[Scenario, int]
-"""A point's scenario, and the seed of one of its runs."""
+Task = tuple[Scenario, int, bool]
+"""The arguments of `measure`."""
 
 
-def measure(scenario: Scenario, seed: int) -> Outcome:
+def measure(scenario: Scenario, seed: int, allow_code: bool) -> Outcome:
     try:
         scenario = scenario.set({"run.seed": seed})
         engine = "inline" if batch_obstacle(scenario) else "batch"
         recorder = Recorder(scenario, None, traced=False)
-        run_here(Job(recorder), engine)
+        run_here(Job(recorder, allow_code=allow_code), engine)
         summary = recorder.finish(engine, stopped=False, error=None)
     except (InputError, RunError, NotConverged, MemoryError) as error:
         return {"error": str(error) or "out of memory"}

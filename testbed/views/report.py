@@ -5,7 +5,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from testbed.errors import InputError
+from nodes.errors import InputError
 from testbed.files import decode, read_bytes
 from testbed.results.folder import SCENARIO
 from testbed.results.result import Result, open_run, read_json

@@ -9,7 +9,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
-from testbed.errors import InputError
+from nodes.errors import InputError
 from testbed.files import write_whole
 
 MARKERS = "os^Dv<>P*X"

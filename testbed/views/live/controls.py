@@ -8,10 +8,10 @@ from typing import Any
 from bokeh.layouts import row
 from bokeh.models import Button, Select, Slider
 
+from nodes.errors import InputError, RunError
 from scheduler.service.setup import Setup
 from scheduler.settings import POLICIES
 from testbed.engines.changes import change
-from testbed.errors import InputError, RunError
 from testbed.views.figures import describe_event
 from testbed.views.live.state import State
 

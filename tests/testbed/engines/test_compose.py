@@ -9,6 +9,7 @@ import pytest
 
 import testbed
 from testbed.engines.compose import compose_file
+from testbed.views.footage import write_demo
 from tests.support.commands import ROOT, stored, trace
 from tests.support.rehearsal import Image, up
 
@@ -88,6 +89,29 @@ def test_a_users_scenario_with_awkward_names_and_a_side_file(image, lan, cli):
     expected = testbed.run(testbed.load(cli.folder / name, p=0.5, slots=300)).summary
     assert stored(folder, "summary")["trace_digest"] == expected["trace_digest"]
     assert folder.stat().st_mode & 0o777 == 0o777  # The engine made runs/, so anyone must be able to delete.
+
+
+def test_cameras_get_their_footage_devices_and_variables(image, lan, cli):
+    path = write_demo(cli.folder / "demo", 3)
+    cli("compose", path, "--out", "demo.yml")
+    up(cli.folder / "demo.yml", image, lan, cli, {"TESTBED_CLOCK": "virtual"})["coordinator"].ends()
+    (folder,) = (cli.folder / "runs").iterdir()
+    expected = testbed.run(testbed.load(path, clock="virtual")).summary
+    assert stored(folder, "summary")["trace_digest"] == expected["trace_digest"]
+
+    cli.env["TESTBED_DOCK_PASSWORD"] = "hunter2"
+    live = (
+        "sensors.C1.camera={feed: 'rtsp://dock.invalid/1', login: dock}",
+        "sensors.C2.camera.feed=/dev/video0",
+    )
+    cli("compose", path, "--set", live[0], "--set", live[1], "--out", "live.yml")
+    assert_valid(cli, cli.folder / "live.yml")
+    text = (cli.folder / "live.yml").read_text()
+    assert (
+        '"${TESTBED_DOCK_PASSWORD:-}"' in text
+        and '"/dev/video0:/dev/video0"' in text
+        and "hunter2" not in text
+    )
 
 
 def test_the_real_check_says_when_there_is_no_engine(cli):

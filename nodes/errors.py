@@ -1,9 +1,6 @@
 """The two ways in which a command can fail."""
 
 import importlib.util
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
 
 
 class InputError(ValueError):
@@ -18,14 +15,3 @@ def require(extra: str, *modules: str) -> None:
     """Check for modules that only an extra installs."""
     if not all(map(importlib.util.find_spec, modules)):
         raise InputError(f"this needs the '{extra}' extra; in the checkout, run: pip install '.[{extra}]'")
-
-
-@contextmanager
-def writing(path: Path, failure: type[Exception] = RunError) -> Iterator[None]:
-    """Turn a full disk or an unwritable folder into a message."""
-    try:
-        yield
-    except OSError as error:
-        raise failure(
-            f"cannot write {path}: {error.strerror or error}; free some space or choose another place"
-        ) from error

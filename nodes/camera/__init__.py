@@ -1,0 +1,1 @@
+"""Real cameras as sensors. All but `part` need the `camera` extra."""
