@@ -11,7 +11,7 @@ USER 10001:10001
 WORKDIR /home/testbed
 ENV TESTBED_CACHE=/home/testbed/cache
 # Compile the policies now, so that a run starts at once and a live change of policy costs no slots.
-RUN mkdir keys runs && for policy in random round-robin myopic ml qmdp qmdp-myopic; do \
+RUN mkdir keys runs && for policy in random round-robin myopic ml qmdp qmdp-myopic lookahead; do \
       testbed run toy-a --policy "$policy" --engine inline --slots 1 > /dev/null || exit 1; done && rm -r runs/*
 
 ENTRYPOINT ["testbed"]

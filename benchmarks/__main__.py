@@ -5,7 +5,7 @@ import importlib
 import os
 import sys
 
-NAMES = ("batch", "solver", "processes", "scaling", "realtime")
+NAMES = ("batch", "solver", "processes", "scaling", "realtime", "lookahead")
 
 
 def main() -> None:

@@ -9,9 +9,10 @@ from scheduler import evidence, rules
 from scheduler.beliefs import FORECAST, IMPOSSIBLE, SETTLE, SLOT, Belief, advance
 from scheduler.chains import Floats
 from scheduler.compiled import bind
+from scheduler.custom import Knowledge
 from scheduler.evidence import ACTION, CONTENT, STATUS
 from scheduler.model import Model
-from scheduler.policies import Plan
+from scheduler.plans import Plan
 
 Truth = tuple[Sequence[int], Sequence[int]]
 """Every source's state and age."""
@@ -92,8 +93,20 @@ class Controller:
         """Stop waiting for a delivered measurement's result."""
         self._close(poll, evidence.BLIND)
 
-    def beliefs(self) -> tuple[list[Floats], Floats]:
-        """For this slot: each source's distribution over its states, and its expected age."""
+    def knowledge(self, truth: Truth | None = None) -> Knowledge:
+        """The belief for this slot; or the `truth`, in the same form."""
+        if truth is not None:
+            sizes, ages = (
+                (len(source.states) for source in self.model.sources),
+                np.array(truth[1], dtype=np.float64),
+            )
+            places = [
+                (np.arange(size) == state).astype(np.float64)
+                for size, state in zip(sizes, truth[0], strict=True)
+            ]
+            return Knowledge(
+                self.model, self.slot, places, ages, list(map(np.multiply, places, ages)), self._key
+            )
         self.catch_up()
         mind, anchor = self._mind, self._mind.anchor
         ahead = anchor._replace(
@@ -103,7 +116,8 @@ class Controller:
             tally=anchor.tally.copy(),
         )
         self._advance(mind.believed, ahead, mind.log, mind.rule.everyone, self.slot, FORECAST)
-        return self._distributions(ahead.moments[:, 0]), ahead.moments[:, 1].sum(axis=1)
+        places, aged = (self._by_state(ahead.moments[:, j]) for j in (0, 1))
+        return Knowledge(self.model, self.slot, places, ahead.moments[:, 1].sum(axis=1), aged, self._key)
 
     def catch_up(self) -> None:
         """Take in all polls up to the first that is still open."""
@@ -115,9 +129,7 @@ class Controller:
         self.catch_up()
         old = self._mind.anchor
         keeps_states = plan.believed is self.model
-        distributions = (
-            self._distributions(old.moments[:, 0]) if keeps_states else list(plan.believed.initial)
-        )
+        distributions = self._by_state(old.moments[:, 0]) if keeps_states else list(plan.believed.initial)
         ages = [max(round(age), 1) for age in old.moments[:, 1].sum(axis=1)]
         anchor = plan.belief(distributions, ages, int(old.tally[SLOT]))
         anchor.tally[IMPOSSIBLE] = old.tally[IMPOSSIBLE]
@@ -125,9 +137,9 @@ class Controller:
         self._checkpoints.clear()
         self._checkpoint()
 
-    def _distributions(self, rows: Floats) -> list[Floats]:
+    def _by_state(self, rows: Floats) -> list[Floats]:
         if self.plan.believed is not self.model:
-            return [beta.copy() for beta in self.model.stationary]
+            return [row[0] * beta for row, beta in zip(rows, self.model.stationary, strict=True)]
         return [row[: len(source.states)] for row, source in zip(rows, self.model.sources, strict=True)]
 
     def _adopt(self, plan: Plan, mind: rules.Mind) -> None:

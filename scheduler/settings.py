@@ -9,12 +9,27 @@ from typing import Literal
 from scheduler.model import Model
 
 OBSERVE = ("full", "state", "identity", "count", "none")
-POLICIES = ("random", "round-robin", "myopic", "optimal", "ml", "qmdp", "ml-myopic", "qmdp-myopic")
+POLICIES = (
+    "random",
+    "round-robin",
+    "myopic",
+    "optimal",
+    "ml",
+    "qmdp",
+    "ml-myopic",
+    "qmdp-myopic",
+    "max-weight",
+    "lookahead",
+)
 FULLY_OBSERVED = ("myopic", "optimal")
 ON_VALUES = ("optimal", "ml", "qmdp")
 
 Progress = Callable[[str, float], None]
 """Is told what long job is under way, and the share of it that is done."""
+
+
+def is_users(policy: str) -> bool:
+    return ":" in policy
 
 
 def quietly(doing: str, done: float) -> None:
@@ -38,9 +53,10 @@ class Settings:
     samples: int = 0  # `qmdp` draws this many joint states; 0 sums over all
     order: tuple[int, ...] = ()  # `round-robin` cycles through these actions; empty means all
     distribution: tuple[float, ...] | Literal["uniform", "best"] = "uniform"  # over actions, for `random`
+    tau: int = 0  # the usual delay of a result, for which `lookahead` is tuned
 
     def __post_init__(self) -> None:
-        if self.policy not in POLICIES or self.observe not in OBSERVE:
+        if (self.policy not in POLICIES and not is_users(self.policy)) or self.observe not in OBSERVE:
             raise ValueError(f"policy must be one of {POLICIES}, and observe one of {OBSERVE}")
 
     @property

@@ -16,7 +16,7 @@ from scheduler.chains import Floats, Ints, cumulative_rows
 from scheduler.compiled import inlined, inner, kernel, uniform
 from scheduler.evidence import ACTION, CONTENT, STATUS
 from scheduler.model import Model
-from scheduler.policies import Plan
+from scheduler.plans import Plan
 from scheduler.rules import Mind, by_cycle, by_draw, by_expectation, by_index, by_likeliest, by_truth
 from scheduler.settings import OBSERVE
 from scheduler.tables import Tables, entries

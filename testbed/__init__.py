@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from nodes.errors import InputError, RunError
-    from testbed.engines.running import run
+    from scheduler.custom import Knowledge, Policy
+    from scheduler.model import Model
+    from testbed.engines.running import make_env, run
     from testbed.results.result import Result, open_run
     from testbed.scenario.scenario import Scenario, load
     from testbed.studies.sweeps import sweep
@@ -16,11 +18,15 @@ if TYPE_CHECKING:
 
 __all__ = [
     "InputError",
+    "Knowledge",
+    "Model",
+    "Policy",
     "Result",
     "RunError",
     "Scenario",
     "analyze",
     "load",
+    "make_env",
     "open_run",
     "run",
     "solve",
@@ -28,7 +34,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "testbed.engines.running": ("run",),
+    "testbed.engines.running": ("make_env", "run"),
+    "scheduler.custom": ("Knowledge", "Policy"),
+    "scheduler.model": ("Model",),
     "nodes.errors": ("InputError", "RunError"),
     "testbed.results.result": ("Result", "open_run"),
     "testbed.scenario.scenario": ("Scenario", "load"),

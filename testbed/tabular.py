@@ -56,24 +56,21 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _separator(lines: list[str]) -> str:
-    """The first separator that splits most lines into the same number of cells."""
+    """The first separator that splits most lines alike, unless its cells are still several numbers each."""
     sample = lines[:50] + lines[-50:]
     spaced_decimals = all(
-        re.fullmatch(r"([^\s,]+(,\d+)?\s+)+[^\s,]+(,\d+)?", line.strip()) for line in lines[-20:]
+        re.fullmatch(r"[^\s,]+(,\d+)?(\s+[^\s,]+(,\d+)?)+", line.strip()) for line in lines[-20:]
     )
     for separator in _SEPARATORS:
         width, count = Counter(len(_split(line, separator)) for line in sample).most_common(1)[0]
-        if (
-            width > 1
-            and count * 2 >= len(sample)
-            and not (separator == "," and spaced_decimals and _has_numbers(lines[-1]))
-        ):
+        unsplit = {",": [lines[-1]] * spaced_decimals, "\t": lines[-1].split("\t")}.get(separator, [])
+        if width > 1 and count * 2 >= len(sample) and not any(map(_has_numbers, unsplit)):
             return separator
     return ";"
 
 
-def _has_numbers(line: str) -> bool:
-    return sum(to_number(cell) is not None for cell in line.split()) > 1
+def _has_numbers(text: str) -> bool:
+    return sum(to_number(cell) is not None for cell in text.split()) > 1
 
 
 def read_table(content: bytes, label: str) -> Table:
@@ -102,7 +99,7 @@ def read_table(content: bytes, label: str) -> Table:
     usual = Counter(len(cells) for _, cells in rows).most_common(1)[0][0]
 
     def is_title(cells: list[str]) -> bool:
-        return len(cells) < usual and to_number(cells[0]) is None
+        return len(cells) < min(usual, 3) and to_number(cells[0]) is None
 
     first = next(i for i, (_, cells) in enumerate(rows) if not is_title(cells))
     return Table(label, separator, rows[first:])

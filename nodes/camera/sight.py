@@ -62,7 +62,7 @@ class Sight:
         return self._owners.get(who)
 
     def sources(self, pixels: Pixels) -> dict[int, int]:
-        """The state of each source in sight, or -1. Where there are zones, what lies outside them is ignored."""
+        """The state of each source in sight, or -1. What lies outside all zones, if any, is ignored."""
         found: dict[int, int] = {}
         for who, x, y in self.detections(pixels):
             if (k := self.owner(who)) is not None:

@@ -11,6 +11,7 @@ import simpy
 
 from nodes.delays import MAX_DELAY
 from nodes.draws import stream
+from nodes.errors import RunError
 from nodes.link import Link
 from nodes.messages import (
     COORDINATOR,
@@ -26,13 +27,16 @@ from nodes.messages import (
 )
 from nodes.port import Port, Process
 from nodes.scenery import Scenery
-from scheduler.chains import Floats
+from nodes.usercode import Code
 from scheduler.controller import Controller, Truth
-from scheduler.policies import Plan, prepare
+from scheduler.custom import Knowledge
+from scheduler.plans import Plan
+from scheduler.policies import prepare
+from scheduler.service.custom import UsersPolicy
 from scheduler.service.polls import Poll
 from scheduler.service.setup import Event, Setup
 from scheduler.service.timing import Timing
-from scheduler.settings import FULLY_OBSERVED, Progress, quietly
+from scheduler.settings import Progress, quietly
 
 _HEAD_START = 0.002
 """On the real clock, up to this many seconds of real transit count toward an emulated delay.
@@ -48,7 +52,9 @@ Step = Callable[[Poll], None]
 class Service:
     """Polls once a slot. Whatever happens at time x is put off until slot floor(x) + 1 begins."""
 
-    def __init__(self, port: Port, setup: Setup, progress: Progress = quietly) -> None:
+    def __init__(
+        self, port: Port, setup: Setup, progress: Progress = quietly, allow_code: bool = False
+    ) -> None:
         model = setup.model
         self._port, self._env, self._setup = port, port.env, setup
         self._names = [sensor.name for sensor in model.sensors]
@@ -59,9 +65,11 @@ class Service:
         ]
         self._events = list(reversed(setup.events))
         self._plans: dict[str, Plan] = {}
-        for policy in {setup.settings.policy, *(event.policy for event in setup.events if event.policy)}:
-            self.prepare(policy, progress)
+        self._users: dict[str, UsersPolicy] = {}
+        self._allow_code = allow_code
         progress("compiling", 0.0)
+        for policy, code in setup.policies.items():
+            self.prepare(policy, code, progress)
         self.controller = Controller(
             model, self._plans[setup.settings.policy], stream(setup.seed, "policy"), self._reach
         )
@@ -85,10 +93,12 @@ class Service:
         longest = max(link.longest for link in self._links)
         return (self._setup.timeout or math.ceil(longest)) + 2 * self._setup.grace + self._setup.staleness
 
-    def prepare(self, policy: str, progress: Progress = quietly) -> None:
+    def prepare(self, policy: str, code: Code | None, progress: Progress = quietly) -> None:
         """Do a policy's slow work ahead of time. Another thread may call this."""
         if policy not in self._plans:
             model = self._setup.model
+            if code:
+                self._users[policy] = UsersPolicy(code, self._allow_code, model)
             plan = prepare(model, replace(self._setup.settings, policy=policy), progress)
             Controller(model, plan, 0, 1)  # Compiles its kernels.
             self._plans[policy] = plan
@@ -107,22 +117,25 @@ class Service:
         self._events.insert(later, replace(event, slot=slot))
         return slot
 
-    def truth(self) -> Truth | None:
-        """All states and ages, if the policy is entitled to them."""
-        if self._observe != "full" and self.controller.plan.settings.policy not in FULLY_OBSERVED:
-            return None
+    def truth(self) -> Truth:
         slot = self.controller.slot
         return self.scenery.states(slot) or [-1] * len(self._newest), [slot - taken for taken in self._newest]
 
-    def beliefs(self) -> tuple[list[Floats], Floats]:
-        """What the policy knows now: each source's distribution over its states, and its expected age."""
-        if (truth := self.truth()) is None:
-            return self.controller.beliefs()
-        places = [
-            (np.arange(size) == state).astype(np.float64)
-            for size, state in zip(self._sizes, truth[0], strict=True)
-        ]
-        return places, np.array(truth[1], dtype=np.float64)
+    def knowledge(self) -> Knowledge:
+        return self.controller.knowledge(self._allowed_truth())
+
+    def _allowed_truth(self) -> Truth | None:
+        return self.truth() if self.controller.plan.settings.observed == "full" else None
+
+    def _choose(self) -> int:
+        if own := self._users.get(self.controller.plan.settings.policy):
+            try:
+                return own.choose(self.knowledge())
+            except RunError:
+                self._close_open_polls()
+                self._report(self.controller.slot, timed=True)
+                raise
+        return self.controller.choose(self._allowed_truth())
 
     def _run(self) -> Process:
         env, setup = self._env, self._setup
@@ -135,14 +148,15 @@ class Service:
                     self._apply(self._events.pop(), slot)
                 if self.watched and (slot + 1) % every == 0:
                     self._port.send(
-                        COORDINATOR, Glimpse(slot, np.concatenate(self.beliefs()[0]).astype("<f4").tobytes())
+                        COORDINATOR,
+                        Glimpse(slot, np.concatenate(self.knowledge().beliefs).astype("<f4").tobytes()),
                     )
                 if self.agent:
                     self._poll(slot, (yield self.agent()))
                 elif setup.real:
                     self._poll_on_time(slot)
                 else:
-                    self._poll(slot, self.controller.choose(self.truth()))
+                    self._poll(slot, self._choose())
             slot += 1
             if slot % every == 0:
                 self._report(slot, timed=setup.real and slot % (50 * every) == 0)
@@ -170,7 +184,7 @@ class Service:
             self._counts["skipped_slots"] += 1
             self.controller.poll(None)
             return
-        action = self.controller.choose(self.truth())
+        action = self._choose()
         decided = self._port.now()
         self._timings["decision"].add(decided - began)
         poll = self._poll(slot, action)
@@ -304,6 +318,8 @@ class Service:
                 self._give_up(poll)
 
     def _tell_result(self, poll: Poll) -> None:
+        for k in poll.seen or ():  # A camera's receipt cannot say what it holds.
+            self._newest[k] = max(self._newest[k], poll.taken)
         if poll.informs and poll.result:
             poll.informs = False
             if self._observe == "count":
@@ -345,6 +361,13 @@ class Service:
 
     def finish(self) -> None:
         """Report every poll up to the first whose outcome is still open."""
+        self._close_open_polls()
+        self.controller.catch_up()
+        self._report(self.controller.slot, timed=True)
+        self._port.send(COORDINATOR, Finished())
+        self.finished = True
+
+    def _close_open_polls(self) -> None:
         for poll in self._polls.values():
             if poll.closed:
                 continue
@@ -355,7 +378,3 @@ class Service:
                 )
             elif self._setup.real and poll.planned_arrival + poll.fate.tau + 1 < self._env.now:
                 self._expire(poll)
-        self.controller.catch_up()
-        self._report(self.controller.slot, timed=True)
-        self._port.send(COORDINATOR, Finished())
-        self.finished = True

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 from nodes.link import LinkSpec, Patch
+from nodes.usercode import Code
 from scheduler.model import Model
 from scheduler.settings import Settings
 
@@ -15,6 +16,7 @@ class Event:
     sensors: tuple[int, ...] = ()
     patch: Patch = field(default_factory=dict)
     policy: str | None = None
+    code: Code | None = None  # if the policy is the user's
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,14 @@ class Setup:
     real: bool  # the clock
     timeout: int | None  # slots after a poll at which the belief gives up on it; None: see `grace`
     staleness: int = 0  # how many slots old a camera's frame can be
+    code: Code | None = None  # if the policy is the user's
+
+    @property
+    def policies(self) -> dict[str, Code | None]:
+        """All that the run will use."""
+        return {self.settings.policy: self.code} | {
+            event.policy: event.code for event in self.events if event.policy
+        }
 
     @property
     def grace(self) -> int:

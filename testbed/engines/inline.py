@@ -31,7 +31,7 @@ class Inline:
 
                 part, slot = scenario._world.cameras[name], scenario._setup.slot
                 self._cameras.callback(Camera(self._ports[name], part, slot, False, job.allow_code).close)
-        self.service = Service(self._ports[SCHEDULER], scenario._setup, job.preparing)
+        self.service = Service(self._ports[SCHEDULER], scenario._setup, job.preparing, job.allow_code)
         self.publisher.gather()
         self.env.run()
 

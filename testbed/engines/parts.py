@@ -47,7 +47,10 @@ def sensor_part(scenario: Scenario, name: str) -> SensorPart:
 
 def named_code(scenario: Scenario) -> list[tuple[str, Code]]:
     """Each piece of the user's code, with the node that runs it."""
-    return [(name, Code(*part.detector)) for name, part in scenario._world.cameras.items() if part.detector]
+    policies = [(SCHEDULER, code) for code in scenario._setup.policies.values() if code]
+    return policies + [
+        (name, Code(*part.detector)) for name, part in scenario._world.cameras.items() if part.detector
+    ]
 
 
 def check_hostable(scenario: Scenario, nodes: Container[str], allow_code: bool) -> None:

@@ -6,10 +6,10 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from nodes.camera.part import Feed
-from nodes.errors import InputError, RunError
+from nodes.errors import InputError, RunError, require
 from nodes.link import Leg
 from nodes.security import COORDINATOR_KEY
 from scheduler.settings import NotConverged, Progress, quietly
@@ -26,6 +26,9 @@ from testbed.results.trace import read_trace
 from testbed.scenario.scenario import Scenario, load
 from testbed.scenario.words import Invalid, keyword
 
+if TYPE_CHECKING:
+    from testbed.engines.gym import Environment
+
 ENGINES = ("processes", "inline", "batch")
 Engine = Literal["processes", "inline", "batch"]
 
@@ -37,6 +40,7 @@ def batch_obstacle(scenario: Scenario) -> str | None:
     legs = {leg for link in set(setup.links) for leg in link.legs}
     obstacles = {
         "events": setup.events,
+        "a policy of your own": setup.code,
         "cameras": scenario._world.cameras,
         "replayed tracks": scenario._world.replayed,
         "a tau that is random or differs by sensor": len(taus) > 1 or not all(tau.is_fixed for tau in taus),
@@ -163,3 +167,11 @@ def run(
     return Result(
         scenario, summary, folder, lambda: read_trace(path / TRACE, scenario.model) if path else kept
     )
+
+
+def make_env(scenario: Scenario | str | os.PathLike[str], *, allow_code: bool = False) -> "Environment":
+    """A Gymnasium environment whose episodes are `inline` runs, with the agent as the policy."""
+    require("gym", "gymnasium")
+    from testbed.engines.gym import Environment
+
+    return Environment(scenario, allow_code)

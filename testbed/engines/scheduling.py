@@ -78,7 +78,7 @@ class SchedulerHost:
             host = self._listening_host()
             port = self._router.bind_to_random_port(f"tcp://{host or '0.0.0.0'}")
             self._uplink.send(Route(host, port, keys.public if keys else ""))
-            self._service = Service(self._port, self._scenario._setup, self._tell)
+            self._service = Service(self._port, self._scenario._setup, self._tell, self._allow_code)
             self._service.watched = self._part["watched"]
             self._await_start()
             gc.freeze()  # A full collection over the compiler's objects would take several slots.
@@ -180,7 +180,7 @@ class SchedulerHost:
         """Runs in another thread, because a new policy may need solving and compiling while slots go on."""
         event = self._scenario._read_change(change.event)
         if event.policy:
-            self._service.prepare(event.policy)
+            self._service.prepare(event.policy, event.code)
         return event
 
     def _is_out_of_time(self) -> bool:

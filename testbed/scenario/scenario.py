@@ -107,7 +107,7 @@ class Scenario:
         """Refuse now what would otherwise fail after the nodes have started."""
         setup = self._setup
         try:
-            if {setup.settings.policy, *(event.policy for event in setup.events)} & set(ON_VALUES):
+            if setup.policies.keys() & set(ON_VALUES):
                 check_solvable(setup.model, setup.settings.max_age)
         except TooLarge as error:
             raise self._document.error(Invalid(str(error), "scheduler", "policy")) from None
@@ -116,7 +116,7 @@ class Scenario:
         """Check a live change, which is an entry of `events` without its time."""
         document = Document("the change", {**change, "at": 0})
         try:
-            event = build_event(EventSection.read(document.data, self._context), self._world)
+            event = build_event(EventSection.read(document.data, self._context), self._world, self._context)
             if event.policy in ON_VALUES:
                 check_solvable(self.model, self._setup.settings.max_age)
         except (Invalid, TooLarge) as problem:

@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar
 from pydantic import Field
 
 from nodes.delays import Delay
-from scheduler.settings import OBSERVE, POLICIES
+from scheduler.settings import OBSERVE, POLICIES, is_users
 from testbed.scenario import limits, quantities
 from testbed.scenario.cameras import CameraSection
 from testbed.scenario.fields import (
@@ -17,14 +17,16 @@ from testbed.scenario.fields import (
     Section,
     Slots,
     Switch,
+    offering,
     one_of,
+    read_code,
     read_slots,
     read_with,
     whole,
 )
 from testbed.scenario.links import LinkSection
 from testbed.scenario.replay import FloorSection, ReplaySection
-from testbed.scenario.words import Invalid, match
+from testbed.scenario.words import Invalid, keyword, match
 
 VERSION = 1
 FOREVER = "forever"
@@ -45,7 +47,15 @@ def _read_length(value: Any, context: Context) -> int | str:
     return slots
 
 
-PolicyName = Annotated[str, one_of(POLICIES, "policy")]
+def _read_policy(value: Any, context: Context) -> str:
+    return (
+        read_code(value, context).name
+        if is_users(str(value)) or str(value).endswith(".py")
+        else keyword(value, POLICIES, "policy")
+    )
+
+
+PolicyName = Annotated[str, read_with(_read_policy, offering(POLICIES))]
 
 
 class MotionSection(Section):
@@ -101,6 +111,7 @@ class SchedulerSection(Section):
     """Who decides, and what it may know."""
 
     policy: PolicyName = "qmdp-myopic"
+    """A built-in one, or your own as file.py:Class or module:Class."""
     observe: Annotated[str, one_of(OBSERVE, "observe mode")] = "identity"
     tau: DelayField = Delay()
     """The processing delay: a duration or a distribution."""

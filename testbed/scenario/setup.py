@@ -1,13 +1,15 @@
 """Turns the `scheduler`, `run` and `events` sections into what the scheduler service runs on."""
 
 import math
+from statistics import median
 from typing import Any
 
 from nodes.camera.part import Feed
+from nodes.usercode import Code
 from scheduler.service.setup import Event, Setup
-from scheduler.settings import FULLY_OBSERVED, Settings
+from scheduler.settings import FULLY_OBSERVED, Settings, is_users
 from testbed.scenario import limits, quantities
-from testbed.scenario.fields import Context, at
+from testbed.scenario.fields import Context, at, read_code
 from testbed.scenario.schema import FOREVER, EventSection, ScenarioFile, SchedulerSection
 from testbed.scenario.words import Invalid, keyword, suggestion
 from testbed.scenario.world import World
@@ -27,7 +29,9 @@ def build_setup(file: ScenarioFile, world: World, context: Context) -> Setup:
         )
     if timeout is not None and not 1 <= timeout <= 100_000:
         raise Invalid("must be from 1 to 100,000 slots; change it", "scheduler", "timeout")
-    events = [at("events", at, i, build_event, event, world) for i, event in enumerate(file.events or [])]
+    events = [
+        at("events", at, i, build_event, event, world, context) for i, event in enumerate(file.events or [])
+    ]
     stalest = max(
         (Feed(*part.feed).max_frame_age + part.latency for part in world.cameras.values()), default=0
     )
@@ -41,11 +45,16 @@ def build_setup(file: ScenarioFile, world: World, context: Context) -> Setup:
         slot=run.slot,
         real=run.clock == "real",
         timeout=timeout,
+        code=_code(file.scheduler.policy, context),
         staleness=math.ceil(stalest / run.slot),
     )
 
 
-def build_event(section: EventSection, world: World) -> Event:
+def _code(policy: str | None, context: Context) -> Code | None:
+    return read_code(policy, context) if policy and is_users(policy) else None
+
+
+def build_event(section: EventSection, world: World, context: Context) -> Event:
     _check_truth(section.policy in FULLY_OBSERVED, world, "policy")
     own = {name: value for name in ("tau", "down") if (value := getattr(section, name)) is not None}
     patch = (section.link.patch() if section.link else {}) | {"": own}
@@ -54,7 +63,13 @@ def build_event(section: EventSection, world: World) -> Event:
     sensors = (
         at("sensor", world.sensors_called, section.sensor) if section.sensor else range(len(world.posts))
     )
-    return Event(section.at, tuple(sensors) if any(patch.values()) else (), patch, section.policy)
+    return Event(
+        section.at,
+        tuple(sensors) if any(patch.values()) else (),
+        patch,
+        section.policy,
+        _code(section.policy, context),
+    )
 
 
 def _check_truth(is_needed: bool, world: World, key: str) -> None:
@@ -81,6 +96,7 @@ def _settings(section: SchedulerSection, world: World, context: Context) -> Sett
         section.samples,
         tuple(order),
         distribution,
+        int(median(link.tau.quantile(0.5) + link.reply.typical for link in world.links)),
     )
 
 

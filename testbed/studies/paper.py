@@ -50,7 +50,9 @@ def _belief() -> list[Row]:
     controller, rows = Controller(model, prepare(model, scenario._setup.settings), 0, 1), []
     for slot in range(found + 3):
         sensor = int(result.sensor[slot])
-        for s, chance in enumerate(controller.beliefs()[0][0].tolist() if slot == 0 or slot >= found else ()):
+        for s, chance in enumerate(
+            controller.knowledge().beliefs[0].tolist() if slot == 0 or slot >= found else ()
+        ):
             marks = {"vehicle": int(s == states[slot]), "polled": int(model.sources[0].sight[sensor, s] > 0)}
             rows.append({"slot": slot, "row": s // 8, "column": s % 8, "belief": chance, **marks})
         controller.poll(sensor)

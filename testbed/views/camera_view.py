@@ -106,7 +106,9 @@ def write_markers(family: str, ids: Sequence[int], size: float, path: Path) -> N
             axes = figure.add_axes(
                 (0.5 - size / width / 2, 0.5 - size / height / 2, size / width, size / height)
             )
-            axes.pcolormesh(cells[::-1], cmap="gray", vmin=0, vmax=255, antialiased=False)
+            axes.imshow(
+                np.kron(cells, np.ones((100, 100))), cmap="gray", vmin=0, vmax=255, interpolation="none"
+            )
             axes.axis("off")
             figure.text(0.5, 0.07, f"{family}, id {number}, {size:g} mm", ha="center", fontsize=14)
             pages.savefig(figure)

@@ -22,7 +22,7 @@ def controller_for(model, reach=8, **settings):
 
 
 def assert_belief(controller, joint):
-    distributions, ages = controller.beliefs()
+    distributions, ages = controller.knowledge().beliefs, controller.knowledge().ages
     for k, marginal in enumerate(oracles.marginals(joint)):
         expected = np.zeros(len(distributions[k]))
         for (state, _), chance in marginal.items():
@@ -163,7 +163,7 @@ def test_the_belief_recovers_from_impossible_observations_and_counts_them(observ
         controller.poll(slot % 3)
         controller.delivered(slot, slot)
         tell(controller, observe, slot, [slot % 2] * 3, [3] * 3)
-        distributions, ages = controller.beliefs()
+        distributions, ages = controller.knowledge().beliefs, controller.knowledge().ages
         assert np.sum(distributions, axis=1) == pytest.approx(1) and (ages >= 1 - 1e-9).all()
     assert controller.impossible > 0
 

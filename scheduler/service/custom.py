@@ -1,0 +1,39 @@
+"""Runs a user's own policy, and holds it to its interface."""
+
+from numbers import Integral
+
+from nodes.errors import InputError, RunError
+from nodes.usercode import Code, users_traceback
+from scheduler.custom import Knowledge, Policy
+from scheduler.model import Model
+
+
+class UsersPolicy:
+    def __init__(self, code: Code, allowed: bool, model: Model) -> None:
+        self._name, kind = code.name, code.load(allowed)
+        self._numbers = {action.name: a for a, action in enumerate(model.actions)}
+        try:
+            self._policy: Policy = kind()
+        except (Exception, SystemExit) as error:
+            raise InputError(
+                f"cannot make a {code.name} without arguments:\n{users_traceback(error)}"
+            ) from error
+        if not callable(getattr(self._policy, "choose", None)):
+            raise InputError(f"{code.name} has no method choose(self, knowledge); add it")
+
+    def choose(self, knowledge: Knowledge) -> int:
+        where = f"the policy {self._name}, in slot {knowledge.slot},"
+        try:
+            choice: object = self._policy.choose(knowledge)
+        except (Exception, SystemExit) as error:
+            raise RunError(f"{where} raised an error:\n{users_traceback(error)}") from error
+        if isinstance(choice, str) and choice in self._numbers:
+            return self._numbers[choice]
+        if (
+            isinstance(choice, Integral)
+            and not isinstance(choice, bool)
+            and 0 <= int(choice) < len(self._numbers)
+        ):
+            return int(choice)
+        remedy = f"return a sensor's name, or a whole number from 0 to {len(self._numbers) - 1}"
+        raise RunError(f"{where} chose {repr(choice)[:80]}, which is no sensor; {remedy}")
