@@ -1,12 +1,17 @@
 """How well the real clock keeps time. It needs an idle machine."""
 
+import shutil
+import socket
 import tempfile
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 from threading import Event
 from typing import Any
+
+from playwright.sync_api import sync_playwright
 
 import testbed
 from benchmarks.measuring import Figure, run
@@ -38,9 +43,24 @@ def _five_minutes() -> Iterator[Figure]:
     yield Figure("Drift over 5 minutes (ms)", drift, "last 30 s against first", most=1)
 
 
+def _watched() -> float:
+    """With the page open in a headless Chromium, which shares the machine."""
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    with ThreadPoolExecutor(1) as pool, sync_playwright() as driver:
+        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
+        page = driver.chromium.launch(executable_path=shutil.which("chromium"), args=quiet).new_page()
+        running = pool.submit(_real, "large", 10, 60, "--dashboard", f"--port={port}")
+        time.sleep(3)
+        page.goto(f"http://127.0.0.1:{port}/", timeout=60_000)
+        page.get_by_text("mean AoI").wait_for(timeout=60_000)
+        return _late(running.result())
+
+
 def figures() -> Iterator[Figure]:
     yield from _five_minutes()
     yield Figure("Late slots at 10 ms, large factory (%)", _late(_real("large", 10, 30)), "30 s", most=1)
+    yield Figure("The same with the page open in Chromium (%)", _watched(), "60 s", most=1)
     delayed = _real("small", 10, 10, "--set=link.request.delay=12ms", "--set=link.reply.delay=23ms")
     measured = delayed["round_trip_ms"]["median"]
     yield Figure(

@@ -28,7 +28,7 @@ _GUESS = np.array([1.0, 1, 0.5, 0, 0.5, 0, 1])
 _LOW, _HIGH = np.array([0.5, -0.3, -0.5, -0.1, 0, -0.4, 0.3]), np.array([1.3, 1.5, 1.2, 0.7, 1, 1.6, 1.3])
 _TRIALS = 330
 """How many short runs the whole search amounts to."""
-_WORK = 9e9
+_WORK = 6.5e9
 """What all trials together may cost, in about nanoseconds. It is counted, not timed, so results repeat."""
 _MOST_SLOTS, _FEWEST_SLOTS = 30_000, 100
 
@@ -110,7 +110,7 @@ def _trial_slots(model: Model, plan: Plan) -> int:
 
 
 def _tune(model: Model, plan: Plan, progress: Progress) -> Arrays:
-    """Races of ever fewer and longer runs: over the whole range, near its winner, then against plain rules."""
+    """Races of ever fewer and longer runs: over the whole range, near its winner, and against plain rules."""
     if (slots := _trial_slots(model, plan)) < _FEWEST_SLOTS:
         return {"worth": plan.rule.worth, "weight": plan.rule.weight}
     progress("tuning lookahead", 0.0)
@@ -149,10 +149,10 @@ def _tune(model: Model, plan: Plan, progress: Progress) -> Arrays:
 
     wide = _LOW + (_HIGH - _LOW) * rng.random((64, len(_LOW)))
     wide = np.where(rng.random(wide.shape) < 0.35, _MYOPIC, wide)
-    leaders = race(np.vstack([_GUESS, wide]), (1, 16), (2, 6), (4, 2))
+    leaders = race(np.vstack([_MYOPIC, _GUESS, wide]), (1, 16), (2, 6), (4, 2))
     nudges = 0.12 * (_HIGH - _LOW) * rng.standard_normal((30, len(_LOW)))
     near = race(leaders[np.arange(30) % 3 // 2] + nudges, (2, 10), (3, 4))
-    finalists = np.vstack([_MYOPIC, _GUESS, leaders[0], near[0], near[1], near.mean(axis=0)])
+    finalists = np.vstack([_GUESS, leaders[0], near[0], near[1], near.mean(axis=0), _GUESS / 2 + _MYOPIC / 2])
     return _rule(plan, traits, typical_age, race(finalists, (10, 4), (14, 1))[0])
 
 
