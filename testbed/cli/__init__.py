@@ -43,6 +43,8 @@ def _testbed(
 for _command in (
     running.run,
     scenarios.check,
+    scenarios.copy,
+    scenarios.schema,
     theory.analyze,
     theory.solve,
     studies.sweep,

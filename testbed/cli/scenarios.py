@@ -142,3 +142,38 @@ def fit(
     print(f"To try it on the tracks: {shlex.join(['testbed', 'run', str(out), '--replay', str(tracks)])}")
     if scarce := found["scarce_states"]:
         notice(f"warning: rows that are mostly guesses, from under 10 slots: {', '.join(scarce[:12])}")
+
+
+def copy(
+    name: Annotated[str, Argument(metavar="NAME", help="A bundled scenario, such as small-factory.")],
+    out: Annotated[Path | None, Option(metavar="FILE", help="By default NAME.yaml.")] = None,
+) -> None:
+    """Copy a bundled scenario to start from, with a JSON Schema for your editor beside it.
+
+    \b
+    Example:
+      testbed copy small-factory --out mine.yaml
+    """
+    from testbed.files import write_new, write_whole
+    from testbed.scenario.bundled import bundled_names, bundled_path
+    from testbed.scenario.schema import json_schema
+    from testbed.scenario.words import match, suggestion
+
+    if not (found := match(name, bundled_names())):
+        raise InputError(f"there is no bundled scenario '{name}'; {suggestion(name, bundled_names())}")
+    path, companion = out or Path(f"{found}.yaml"), "aoi-testbed.schema.json"
+    write_new(path, f"# yaml-language-server: $schema={companion}\n{bundled_path(found).read_text('utf-8')}")
+    write_whole(path.with_name(companion), json_schema())
+    print(f"Wrote {path}. Edit it, then: {shlex.join(['testbed', 'run', str(path)])}")
+
+
+def schema() -> None:
+    """Print the JSON Schema of the scenario file.
+
+    \b
+    Example:
+      testbed schema > aoi-testbed.schema.json
+    """
+    from testbed.scenario.schema import json_schema
+
+    print(json_schema(), end="")

@@ -3,9 +3,11 @@
 from typing import Annotated, Any, ClassVar
 
 from pydantic import Field
+from pydantic.json_schema import GenerateJsonSchema
 
 from nodes.delays import Delay
 from scheduler.settings import OBSERVE, POLICIES, is_users
+from testbed.files import to_json
 from testbed.scenario import limits, quantities
 from testbed.scenario.cameras import CameraSection
 from testbed.scenario.fields import (
@@ -176,3 +178,16 @@ class ScenarioFile(Section):
     events: list[EventSection] | None = None
     floor: FloorSection | None = None
     replay: ReplaySection | None = None
+
+
+class _WithoutDefaults(GenerateJsonSchema):
+    """Most defaults are held as read (0.02), and not as written (20ms)."""
+
+    def default_schema(self, schema: Any) -> dict[str, Any]:
+        return self.generate_inner(schema["schema"])
+
+
+def json_schema() -> str:
+    schema = ScenarioFile.model_json_schema(schema_generator=_WithoutDefaults)
+    schema["properties"]["$schema"] = {"type": "string"}
+    return to_json({"$schema": _WithoutDefaults.schema_dialect, **schema})

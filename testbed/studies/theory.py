@@ -1,6 +1,7 @@
 """What theory says about a scenario: the closed forms for random polling, and the optimum."""
 
 import math
+import os
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,7 +14,7 @@ from scheduler.analysis import AgeLaw, age_laws, best_distribution, polling_dist
 from scheduler.chains import Floats
 from scheduler.service.setup import Setup
 from scheduler.settings import NotConverged, Progress, TooLarge, joint_states, quietly
-from testbed.scenario.scenario import Scenario
+from testbed.scenario.scenario import Scenario, load
 
 _MOST_JOINT_STATES = 1024
 """Of a source and all burst chains together, for bursts to be taken in exactly."""
@@ -87,9 +88,13 @@ def random_aoi(setup: Setup) -> float:
 
 
 def analyze(
-    scenario: Scenario, *, tails: Sequence[int] = (10, 100), quantiles: Sequence[float] = (0.5, 0.95, 0.99)
+    scenario: Scenario | str | os.PathLike[str],
+    *,
+    tails: Sequence[int] = (10, 100),
+    quantiles: Sequence[float] = (0.5, 0.95, 0.99),
 ) -> dict[str, Any]:
     """The closed forms for the scenario's `scheduler.distribution`, and the best distribution."""
+    scenario = load(scenario)
     if not all(0 < level < 1 for level in quantiles) or not all(0 <= age < 2**48 for age in tails):
         raise InputError(
             "a quantile lies strictly between 0 and 1, and a tail's age is 0 or more; change them"
@@ -125,7 +130,7 @@ def analyze(
 
 
 def solve(
-    scenario: Scenario,
+    scenario: Scenario | str | os.PathLike[str],
     *,
     tolerance: float = 1e-6,
     max_iterations: int = 100_000,
@@ -134,6 +139,7 @@ def solve(
     """The least weighted AoI of the fully observed problem, with ages truncated at `scheduler.max_age`."""
     from scheduler import solver
 
+    scenario = load(scenario)
     if not 0 < tolerance < math.inf or max_iterations < 1:
         raise InputError("the tolerance and the number of iterations must be above 0; change them")
     settings, links = scenario._setup.settings, scenario._setup.links
