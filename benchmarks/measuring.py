@@ -46,15 +46,16 @@ def interleaved(*measures: Callable[[], float], rounds: int = 5) -> list[float]:
 
 def python(*arguments: str, watch: bool = False) -> dict[str, Any]:
     """The JSON that a new interpreter prints. To `watch` adds the peak `megabytes` of it and its children."""
-    with tempfile.TemporaryFile() as out:
-        process, peak = subprocess.Popen([sys.executable, *arguments], stdout=out), 0
+    with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
+        process, peak = subprocess.Popen([sys.executable, *arguments], stdout=out, stderr=err), 0
         while watch and process.poll() is None:
             with suppress(psutil.Error):
                 parent = psutil.Process(process.pid)
                 peak = max(peak, sum(member.memory_info().rss for member in (parent, *parent.children(True))))
             time.sleep(0.02)
         if process.wait():
-            raise RuntimeError(f"{arguments} failed")
+            err.seek(0)
+            raise RuntimeError(f"{arguments} failed:\n{err.read().decode()}")
         out.seek(0)
         return {
             **json.loads(out.read().splitlines()[-1] if "--json" not in arguments else out.read()),

@@ -3,7 +3,8 @@
 A belief holds the moments E[Δ^j; s] for j = 0, 1 and perhaps 2. They are exact under every update here, and
 they are all that an index policy needs. Policies that need the distribution itself also carry *cohorts*: a
 cohort is P(s, last seen in slot u) for one u. Cohorts that cannot matter are dropped, and their mass lives
-on in the moments alone, so memory stays flat.
+on in the moments alone, so memory stays flat. While a source's age is known, its higher moments follow from
+the zeroth, and are not kept.
 
 Every observation multiplies the part that was seen, p(s), by a number `hit` and the part that was not,
 1 - p(s), by a number `miss`, and sets the age of the first part to 0.
@@ -19,6 +20,7 @@ from scheduler.evidence import ACTION, AWAITED, CONTENT, COUNTED, EMPTY, NAMED, 
 from scheduler.tables import Tables, entries, move
 
 SLOT, IMPOSSIBLE = 0, 1
+UNKNOWN = -1
 
 # NumPy integers, because Numba would compile `advance` anew for each literal.
 SETTLE, FORECAST = np.int64(0), np.int64(1)
@@ -30,6 +32,7 @@ _DOUBT = 1e-3
 
 class Belief(NamedTuple):
     moments: Floats  # (K, 2 or 3, S)
+    age: Ints  # (K,) or UNKNOWN
     cohorts: Floats  # (K, C, S); C is 0 if no policy needs them
     born: Ints  # (K, C) the slot in which each cohort was last seen
     held: Ints  # (K,) how many cohorts are in use
@@ -45,6 +48,7 @@ def new_belief(
     count, (order, room, width) = len(ages), shape
     belief = Belief(
         moments=np.zeros((count, order, width)),
+        age=np.array(ages, dtype=np.int64),
         cohorts=np.zeros((count, room, width)),
         born=np.zeros((count, room), dtype=np.int64),
         held=np.full(count, min(room, 1), dtype=np.int64),
@@ -53,9 +57,31 @@ def new_belief(
         work=np.zeros((count + 3, count + 1)),
     )
     for k, (distribution, age) in enumerate(zip(distributions, ages, strict=True)):
-        belief.moments[k, :, : len(distribution)] = np.outer(float(age) ** np.arange(order), distribution)
+        belief.moments[k, 0, : len(distribution)] = distribution
         belief.cohorts[k, :1], belief.born[k, :1] = belief.moments[k, 0], slot - age
     return belief
+
+
+def state_ages(belief: Belief) -> Floats:
+    """(K, S) E[Δ; s]"""
+    age = belief.age[:, None]
+    return np.where(age == UNKNOWN, belief.moments[:, 1], age * belief.moments[:, 0])
+
+
+@inlined
+def _kept(belief: Belief, k: int) -> int:
+    """How many of source k's moments are up to date."""
+    return int(belief.moments.shape[1]) if belief.age[k] == UNKNOWN else 1
+
+
+@inner
+def spell_out(belief: Belief, k: int, size: int) -> None:
+    """From now on keep all moments of source k."""
+    moments, age = belief.moments[k], belief.age[k]
+    for j in range(_kept(belief, k), len(moments)):
+        for s in range(size):
+            moments[j, s] = age * moments[j - 1, s]
+    belief.age[k] = UNKNOWN
 
 
 @inlined
@@ -74,7 +100,8 @@ def _scale(vector: Floats, size: int, factor: float) -> None:
 def copy_belief(t: Tables, source: Belief, target: Belief) -> None:
     target.tally[SLOT] = source.tally[SLOT]
     for k in range(len(t.size)):
-        for j in range(source.moments.shape[1]):
+        target.age[k] = source.age[k]
+        for j in range(_kept(source, k)):
             _copy(source.moments[k, j], target.moments[k, j], t.size[k])
         target.held[k] = source.held[k]
         for c in range(source.held[k]):
@@ -140,7 +167,11 @@ def _weigh(t: Tables, belief: Belief, k: int, action: int, share: float, hit: fl
     """Apply an observation in which the source is seen with chance `share` · p(s)."""
     begin, end = entries(t, k, action)
     size, moments, cohorts = t.size[k], belief.moments[k], belief.cohorts[k]
-    tracked = len(cohorts) > 0
+    if hit > 0 and miss > 0 and end > begin and belief.age[k] != UNKNOWN:
+        spell_out(belief, k, size)
+    elif miss == 0:
+        belief.age[k] = 0
+    kept, tracked = _kept(belief, k), len(cohorts) > 0
     if tracked and miss == 0.0:
         belief.held[k] = 0
     young = newborn(belief, k, size, belief.tally[SLOT]) if tracked and hit > 0 and end > begin else -1
@@ -148,12 +179,12 @@ def _weigh(t: Tables, belief: Belief, k: int, action: int, share: float, hit: fl
     for i in range(begin, end):
         s, p = t.state[i], share * t.chance[i]
         t.line[s] = moments[0, s] * p * hit
-        for j in range(len(moments)):
+        for j in range(kept):
             moments[j, s] *= 1 - p
         for c in range(belief.held[k]):
             cohorts[c, s] *= 1 - p
     if miss != 1.0:
-        for j in range(len(moments)):
+        for j in range(kept):
             _scale(moments[j], size, miss)
         for c in range(belief.held[k]):
             _scale(cohorts[c], size, miss)
@@ -185,8 +216,8 @@ def _chances(t: Tables, belief: Belief, k: int, action: int) -> tuple[float, flo
 @inner
 def _doubt(belief: Belief, k: int, size: int) -> None:
     """Admit that the source might be anywhere, whatever its age."""
-    for j in range(belief.moments.shape[1] + belief.held[k]):
-        order = belief.moments.shape[1]
+    order = _kept(belief, k)
+    for j in range(order + belief.held[k]):
         vector = belief.moments[k, j] if j < order else belief.cohorts[k, j - order]
         spread = _DOUBT * total(vector, size) / size
         for s in range(size):
@@ -197,11 +228,9 @@ def _doubt(belief: Belief, k: int, size: int) -> None:
 def _place(belief: Belief, k: int, size: int, state: int) -> None:
     """Source k has just been seen: in `state`, or if that is negative, wherever the belief has it."""
     moments = belief.moments[k]
-    for s in range(size):
-        if state >= 0:
-            moments[0, s] = 1.0 if s == state else 0.0
-        for j in range(1, len(moments)):
-            moments[j, s] = 0.0
+    belief.age[k] = 0
+    for s in range(size if state >= 0 else 0):
+        moments[0, s] = 1.0 if s == state else 0.0
     if belief.cohorts.shape[1] > 0:
         belief.held[k], belief.born[k, 0] = 1, belief.tally[SLOT]
         _copy(moments[0], belief.cohorts[k, 0], size)
@@ -315,14 +344,15 @@ def advance(t: Tables, belief: Belief, log: Ints, sources: Ints, now: int, mode:
         belief.tally[SLOT] = slot + 1
         for i in range(len(sources)):
             k = sources[i]
-            moments, size = belief.moments[k], t.size[k]
-            if len(moments) > 2:
+            moments, size, kept = belief.moments[k], t.size[k], _kept(belief, k)
+            belief.age[k] += kept == 1
+            if kept > 2:
                 for s in range(size):
                     moments[2, s] += 2 * moments[1, s] + moments[0, s]
-            for s in range(size):
+            for s in range(size if kept > 1 else 0):
                 moments[1, s] += moments[0, s]
             if belief.held[k] > 0:
                 _prune(belief, k, size)
-            for j in range(len(moments) + belief.held[k]):
-                move(t, k, moments[j] if j < len(moments) else belief.cohorts[k, j - len(moments)])
+            for j in range(kept + belief.held[k]):
+                move(t, k, moments[j] if j < kept else belief.cohorts[k, j - kept])
     return _first_with(log, until, now, NAMED, COUNTED) == now

@@ -1,4 +1,4 @@
-"""How kernels are compiled, and the two that all others lean on.
+"""How kernels are compiled, and the few that all others lean on.
 
 Kernels allocate nothing, so reference counting is switched off: it would cost more than their arithmetic.
 They do without fast-math, because every engine must round alike.
@@ -65,3 +65,15 @@ def total(values: Floats, size: int) -> float:
     for i in range(size - size % 4, size):
         a += values[i]
     return (a + b) + (c + d)
+
+
+@inlined
+def largest(values: Floats, size: int) -> float:
+    """The largest of the first `size` values, likewise in four strands."""
+    a = b = c = d = values[0]
+    for i in range(size // 4):
+        a, b = max(a, values[4 * i]), max(b, values[4 * i + 1])
+        c, d = max(c, values[4 * i + 2]), max(d, values[4 * i + 3])
+    for i in range(size - size % 4, size):
+        a = max(a, values[i])
+    return float(max(a, b, c, d))

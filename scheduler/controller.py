@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from scheduler import evidence, rules
-from scheduler.beliefs import FORECAST, IMPOSSIBLE, SETTLE, SLOT, Belief, advance
+from scheduler.beliefs import FORECAST, IMPOSSIBLE, SETTLE, SLOT, UNKNOWN, Belief, advance, state_ages
 from scheduler.chains import Floats
 from scheduler.compiled import bind
 from scheduler.custom import Knowledge
@@ -111,13 +111,15 @@ class Controller:
         mind, anchor = self._mind, self._mind.anchor
         ahead = anchor._replace(
             moments=anchor.moments.copy(),
+            age=anchor.age.copy(),
             cohorts=anchor.cohorts[:, :0].copy(),
             held=0 * anchor.held,
             tally=anchor.tally.copy(),
         )
         self._advance(mind.believed, ahead, mind.log, mind.rule.everyone, self.slot, FORECAST)
-        places, aged = (self._by_state(ahead.moments[:, j]) for j in (0, 1))
-        return Knowledge(self.model, self.slot, places, ahead.moments[:, 1].sum(axis=1), aged, self._key)
+        places, aged = self._by_state(ahead.moments[:, 0]), state_ages(ahead)
+        ages = np.where(ahead.age == UNKNOWN, aged.sum(axis=1), ahead.age)
+        return Knowledge(self.model, self.slot, places, ages, self._by_state(aged), self._key)
 
     def catch_up(self) -> None:
         """Take in all polls up to the first that is still open."""
@@ -130,7 +132,7 @@ class Controller:
         old = self._mind.anchor
         keeps_states = plan.believed is self.model
         distributions = self._by_state(old.moments[:, 0]) if keeps_states else list(plan.believed.initial)
-        ages = [max(round(age), 1) for age in old.moments[:, 1].sum(axis=1)]
+        ages = [max(round(age), 1) for age in state_ages(old).sum(axis=1)]
         anchor = plan.belief(distributions, ages, int(old.tally[SLOT]))
         anchor.tally[IMPOSSIBLE] = old.tally[IMPOSSIBLE]
         self._adopt(plan, plan.mind(self._key, self._log, anchor))
@@ -181,6 +183,7 @@ class Controller:
             anchor._replace(
                 moments=anchor.moments.copy(),
                 cohorts=anchor.cohorts[:, :held].copy(),
+                age=anchor.age.copy(),
                 born=anchor.born.copy(),
                 held=anchor.held.copy(),
                 tally=anchor.tally.copy(),
@@ -204,10 +207,6 @@ class Controller:
         while len(saved) > 1 and saved[-1].tally[SLOT] > slot:
             saved.pop()
         past = saved[-1]
-        anchor.moments[:], anchor.born[:], anchor.held[:], anchor.tally[:] = (
-            past.moments,
-            past.born,
-            past.held,
-            past.tally,
-        )
+        for name in ("moments", "age", "born", "held", "tally"):
+            getattr(anchor, name)[:] = getattr(past, name)
         anchor.cohorts[:, : past.cohorts.shape[1]] = past.cohorts

@@ -2,17 +2,9 @@
 
 from scheduler.beliefs import SLOT, Belief, newborn, share_of
 from scheduler.chains import Floats, Ints
-from scheduler.compiled import TIE, inlined, inner, total
+from scheduler.compiled import TIE, inlined, inner, largest, total
 from scheduler.evidence import ACTION, EMPTY, STATUS
 from scheduler.tables import Tables, entries, move
-
-
-@inlined
-def _largest(vector: Floats, size: int) -> float:
-    a = b = 0.0
-    for i in range(size // 2):
-        a, b = max(a, vector[2 * i]), max(b, vector[2 * i + 1])
-    return float(max(a, b, vector[size - 1]))
 
 
 @inlined
@@ -55,9 +47,9 @@ def carry_contenders(t: Tables, belief: Belief, log: Ints, k: int, now: int, spr
             move(t, k, cohort)
             slot += 1
             if spreads and bar > 0:
-                alive = _largest(cohort, size) > bar
+                alive = largest(cohort, size) > bar
         if alive:
-            best = max(best, _largest(cohort, size))
+            best = max(best, largest(cohort, size))
         else:
             for s in range(size):
                 cohort[s] = 0.0
@@ -68,7 +60,7 @@ def pick_largest(rows: Floats, count: int, size: int, u: float) -> tuple[int, in
     """The row and column of the largest entry in `rows[:count, :size]`. The draw `u` breaks ties."""
     best = 0.0
     for c in range(count):
-        best = max(best, _largest(rows[c], size))
+        best = max(best, largest(rows[c], size))
     bar, ties = best * (1 - TIE), 0
     for c in range(count):
         for s in range(size):

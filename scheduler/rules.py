@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from scheduler.beliefs import FORECAST, SETTLE, SLOT, Belief, advance, copy_belief
+from scheduler.beliefs import FORECAST, SETTLE, SLOT, UNKNOWN, Belief, advance, copy_belief, spell_out
 from scheduler.chains import Floats, Ints
-from scheduler.compiled import TIE, inlined, inner, kernel, uniform
+from scheduler.compiled import TIE, inlined, inner, kernel, largest, uniform
 from scheduler.likeliest import carry_contenders, pick_largest
 from scheduler.tables import Tables, entries
 
@@ -65,9 +65,7 @@ def _draw(rule: Rule, now: int, number: int) -> float:
 
 @inner
 def _pick(scores: Floats, u: float) -> int:
-    best = -np.inf
-    for a in range(len(scores)):
-        best = max(best, scores[a])
+    best = largest(scores, len(scores))
     bar, ties = best - TIE * max(abs(best), 1.0), 0
     for a in range(len(scores)):
         ties += scores[a] >= bar
@@ -86,8 +84,11 @@ def _pool(t: Tables, rule: Rule, source: Belief, target: Belief) -> None:
     target.tally[SLOT] = source.tally[SLOT]
     for k in range(len(t.size)):
         leader, weight = rule.leaders[t.kind[k]], rule.weight[k]
+        target.age[leader], known = UNKNOWN, source.age[k] != UNKNOWN
         for j in range(source.moments.shape[1]):
-            part, pooled = source.moments[k, j], target.moments[leader, j]
+            part, pooled = source.moments[k, 0 if known else j], target.moments[leader, j]
+            if known and j:
+                weight *= source.age[k]
             if k == leader:
                 for s in range(t.size[k]):
                     pooled[s] = weight * part[s]
@@ -98,7 +99,7 @@ def _pool(t: Tables, rule: Rule, source: Belief, target: Belief) -> None:
 
 @inner
 def _score_moments(t: Tables, rule: Rule, moments: Floats, pooled: bool, scores: Floats) -> None:
-    """score(a) = q Σ_k w_k Σ_s Σ_j worth_j(a, k, s) E[Δ_k^j; s]. For the myopic rule worth_1 is p."""
+    """score(a) = q Σ_k w_k Σ_s Σ_j worth_j(a, k, s) E[Δ_k^j; s]. The myopic rule has only worth_1 = p."""
     sources = rule.leaders if pooled else rule.everyone
     for a in range(len(scores)):
         scores[a] = 0.0
@@ -108,12 +109,13 @@ def _score_moments(t: Tables, rule: Rule, moments: Floats, pooled: bool, scores:
         own, worth, last = moments[k], rule.worth, len(rule.worth) - 1
         for a in range(len(scores)):
             begin, end = entries(t, k, a)
-            gain = 0.0
-            for i in range(np.uint64(begin), np.uint64(end)):
+            gain, i = 0.0, np.uint64(begin)
+            while i < np.uint64(end):  # Most sensors see a state or two, too few to repay a vectorised loop.
                 s = t.state[i]
-                gain += worth[0, i] * own[0, s] + worth[1, i] * own[1, s]
+                gain += worth[1, i] * own[1, s]
                 if last == 2:
-                    gain += worth[2, i] * own[2, s]
+                    gain += worth[0, i] * own[0, s] + worth[2, i] * own[2, s]
+                i += np.uint64(1)
             scores[a] += weight * gain * t.success[a]
 
 
@@ -229,6 +231,8 @@ def by_index(mind: Mind, now: int) -> int:
     else:
         copy_belief(t, mind.anchor, mind.ahead)
     advance(t, mind.ahead, mind.log, rule.leaders if pooled else rule.everyone, now, FORECAST)
+    for k in range(0 if pooled else len(t.size)):
+        spell_out(mind.ahead, k, t.size[k])
     _score_moments(t, rule, mind.ahead.moments, pooled, mind.scratch.scores)
     return _pick(mind.scratch.scores, uniform(rule.key, now))
 

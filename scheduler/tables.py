@@ -86,14 +86,13 @@ def move(t: Tables, k: int, vector: Floats) -> None:
     middle = line[len(line) // 3 :]
     for s in range(size):
         middle[s] = vector[s]
-        vector[s] = 0.0
-    for bundle in range(t.bundles[t.kind[k]], t.bundles[t.kind[k] + 1]):
+    first = t.bundles[t.kind[k]]
+    for bundle in range(first, t.bundles[t.kind[k] + 1]):
         o, d = t.offsets[bundle], t.diagonals[bundle]
         v0, v1, v2, v3, v4 = line[o[0] :], line[o[1] :], line[o[2] :], line[o[3] :], line[o[4] :]
         for s in range(size):
-            vector[s] += (
-                (d[0, s] * v0[s] + d[1, s] * v1[s]) + (d[2, s] * v2[s] + d[3, s] * v3[s]) + d[4, s] * v4[s]
-            )
+            near = (d[0, s] * v0[s] + d[1, s] * v1[s]) + (d[2, s] * v2[s] + d[3, s] * v3[s])
+            vector[s] = near + d[4, s] * v4[s] + (0.0 if bundle == first else vector[s])
 
 
 @inlined

@@ -13,7 +13,7 @@ from testbed.engines.parts import source_keys
 from testbed.results.ledger import Polls
 from testbed.scenario.scenario import Scenario
 
-_CHUNK_AGES = 1 << 16
+_CHUNK_AGES = 1 << 15
 
 
 def _faults(scenario: Scenario) -> list[Fault]:

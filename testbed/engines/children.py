@@ -2,6 +2,7 @@
 
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -53,3 +54,22 @@ def end_all(children: list[subprocess.Popen[bytes]], patience: float = 1.0) -> N
         except subprocess.TimeoutExpired:
             child.kill()
             child.wait()
+
+
+def share_a_core(children: list[subprocess.Popen[bytes]]) -> socket.socket | None:
+    """Keep processes that only ever take turns on one core, where Linux allows: waking another costs more
+    than a slot's work. The socket that is given holds our claim, so that other runs choose other cores.
+    """
+    for core in sorted(os.sched_getaffinity(0), reverse=True) if sys.platform == "linux" else ():
+        claim = socket.socket(socket.AF_UNIX)
+        try:
+            claim.bind(f"\0aoi-testbed-core-{core}")
+        except OSError:
+            claim.close()
+            continue
+        for child in children:
+            with suppress(OSError):
+                for thread in os.listdir(f"/proc/{child.pid}/task"):
+                    os.sched_setaffinity(int(thread), {core})
+        return claim
+    return None

@@ -28,11 +28,11 @@ from nodes.messages import (
     Welcome,
 )
 from nodes.security import Keys
-from testbed.engines.children import describe_exit, end_all, spawn
+from testbed.engines.children import describe_exit, end_all, share_a_core, spawn
 from testbed.engines.dashboard import Dashboard
 from testbed.engines.job import Job
 from testbed.engines.network import ALL, Network
-from testbed.engines.parts import roles, sensor_part, source_part
+from testbed.engines.parts import named_code, roles, sensor_part, source_part
 from testbed.engines.publisher import Publisher
 from testbed.engines.switchboard import SILENCE, Switchboard
 from testbed.files import to_json, write_whole
@@ -74,6 +74,7 @@ class Coordinator:
         self._run = secrets.token_hex(8)
         self._tickets = {name: secrets.token_hex(16) for name in self._scenario.sensors}
         self._children: dict[str, subprocess.Popen[bytes]] = {}
+        self._core: socket.socket | None = None
         self._route: Route | None = None
         self._changes: list[tuple[bytes, Change]] = []
         self._joined = self._ready = self._started = self._finished = False
@@ -121,12 +122,20 @@ class Coordinator:
             if self._job.stop.is_set():
                 self._wind_down()
             if self._joined and self._ready and not self._started and self.publisher.is_ahead:
-                self._started, self.board.paced = True, self._real
-                self._recorder.start()
-                self.board.send(SCHEDULER, Start())
+                self._start()
             if (now := time.monotonic()) > check_at and not self._finished:
                 check_at = now + 0.2
                 self._check(overdue=now > join_by)
+
+    def _start(self) -> None:
+        self._started, self.board.paced = True, self._real
+        if not self._real and SCHEDULER in self._children and not named_code(self._scenario):
+            polling = (
+                name for name in self._children if self.board.members[name].role in (SCHEDULER, "sensor")
+            )
+            self._core = share_a_core([self._children[name] for name in polling])
+        self._recorder.start()
+        self.board.send(SCHEDULER, Start())
 
     def _check(self, overdue: bool) -> None:
         if self._page:
@@ -281,3 +290,5 @@ class Coordinator:
             "dropped_messages", 0
         )
         end_all(list(self._children.values()), patience=0.5 if self._failure else 2.0)
+        if self._core:
+            self._core.close()

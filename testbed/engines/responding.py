@@ -15,8 +15,10 @@ from nodes.port import Port
 from nodes.security import is_loopback
 from nodes.sensor import Sensor, SensorPart
 from nodes.source import Source, SourcePart
-from nodes.transport import Socket, Uplink, open_socket, unpack
-from nodes.wire import BadPacket, encode
+from nodes.transport import Socket, Uplink, open_socket
+from nodes.wire import BadPacket, decode, encode
+
+_AT_ONCE = int(zmq.NOBLOCK)
 
 
 class ResponderHost:
@@ -49,22 +51,22 @@ class ResponderHost:
             Sensor(self._port, SensorPart(**part))
 
     def run(self) -> None:
-        env, clock = self._env, self._clock
+        env, clock, answered = self._env, self._clock, False
         while not self._over and not self._leaving.is_set():
-            for sock in (
-                clock.wait(env, self._poller) if clock else [sock for sock, _ in self._poller.poll(250)]
-            ):
-                if sock is self._line:
-                    self._hear_scheduler()
-                else:
-                    self._hear_coordinator()
+            # While polls are answered at once, the coordinator's news can wait. One socket is cheaper.
+            if clock or not answered or not self._hear_scheduler():
+                for sock in clock.wait(env, self._poller) if clock else dict(self._poller.poll(250)):
+                    if sock is self._line:
+                        self._hear_scheduler()
+                    else:
+                        self._hear_coordinator()
             if clock:
                 clock.run_due(env)
             else:
                 env.run()
-            if self._outbox and self._line:
+            if (answered := bool(self._outbox)) and self._line:
                 try:
-                    self._line.send(encode(*self._outbox), zmq.NOBLOCK)
+                    self._line.send(encode(*self._outbox), _AT_ONCE)
                 except zmq.Again:
                     self._uplink.dropped += 1
                 self._outbox.clear()
@@ -78,16 +80,18 @@ class ResponderHost:
     def _deliver(self, message: Message) -> None:
         self._port.deliver(message, self._clock.now() - self._env.now if self._clock else 0.0)
 
-    def _hear_scheduler(self) -> None:
+    def _hear_scheduler(self) -> bool:
+        """False if nothing came for a while."""
         assert self._line
         try:
-            messages = unpack(self._line.recv_multipart())
+            for message in decode(self._line.recv()):
+                if isinstance(message, Request):
+                    self._deliver(message)
         except BadPacket:
             self._uplink.dropped += 1
-            return
-        for message in messages:
-            if isinstance(message, Request):
-                self._deliver(message)
+        except zmq.Again:
+            return False
+        return True
 
     def _hear_coordinator(self) -> None:
         for message in self._uplink.receive():
@@ -102,7 +106,7 @@ class ResponderHost:
         if self._line:
             return
         self._line = line = open_socket(self._uplink.context, zmq.DEALER, self._ticket)
-        line.linger, host = 0, route.host or self._uplink.host
+        line.linger, line.rcvtimeo, host = 0, 250, route.host or self._uplink.host
         if self._uplink.keys:
             self._uplink.keys._replace(peer=route.key).call(line)
         if not is_loopback(host):  # After a partition, a new connection is quicker than TCP's back-off.

@@ -221,7 +221,9 @@ class SchedulerHost:
         began = resend_at = time.monotonic()
         while not self._service.finished:
             try:
-                ticket, *frames = self._router.recv_multipart()
+                # Asking whether more frames follow is slow. Any stray frame is just an unknown ticket.
+                ticket = self._router.recv()
+                frames = [self._router.recv()] if ticket in self._sensors else []
             except zmq.Again:
                 ticket, frames = b"", []
             for message in self._answers(ticket, frames) if ticket else ():

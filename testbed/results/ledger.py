@@ -70,7 +70,7 @@ class Ledger:
     def enter(self, polls: Polls, states: States) -> Rows:
         first, length = self.slots, len(polls.sensor)
         self.slots += length
-        poll, source = np.nonzero(polls.seen)
+        poll, source = np.divmod(np.flatnonzero(polls.seen), polls.seen.shape[1])
         ages, usable = (
             freshness.ages(first, length, np.stack([counts_from[poll], source, polls.taken[poll]]))
             for freshness, counts_from in ((self._delivered, polls.arrived), (self._usable, polls.usable))

@@ -91,13 +91,14 @@ class Statistics:
         if not len(ages):
             return
         self.series.add(ages)
-        self.usable_sums += rows.usable_ages.sum(axis=0)
-        np.maximum(self.highest, ages.max(axis=0), out=self.highest)
+        self.usable_sums += np.einsum("ij->j", rows.usable_ages)
         # A peak is the age in the last slot before it fails to grow.
         joined = np.concatenate([self._last, ages])
-        slot, source = np.nonzero(joined[1:] <= joined[:-1])
+        slot, source = np.divmod(np.flatnonzero(joined[1:] <= joined[:-1]), sources)
         self.peak_sums += np.bincount(source, weights=joined[slot, source], minlength=sources)
         self.peaks += np.bincount(source, minlength=sources)
+        np.maximum.at(self.highest, source, joined[slot, source])
+        np.maximum(self.highest, ages[-1], out=self.highest)
         self._last = ages[-1:].copy()
 
         counts = np.bincount((_bucket(ages) * sources + np.arange(sources)).ravel())

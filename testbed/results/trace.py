@@ -24,12 +24,13 @@ def _cells(texts: Iterable[str]) -> NDArray[np.bytes_]:
 
 
 def _letters(cells: NDArray[Any]) -> NDArray[np.uint8]:
-    return cells.reshape(len(cells), -1).view(np.uint8)
+    return np.ascontiguousarray(cells).reshape(len(cells), -1).view(np.uint8)
 
 
 _LEADING = np.array(
     [b"", *(b"%d" % n for n in range(1, 10_000)), *(b"%04d" % n for n in range(10_000))], dtype="S4"
 )
+_SHORT_CELLS = _cells(map(str, range(1000)))[:-1]
 
 
 def _numerals(numbers: Ints) -> NDArray[np.bytes_]:
@@ -49,19 +50,26 @@ class TraceFormat:
         columns = [f"{kind}:{source.name}" for kind in ("age", "state") for source in model.sources]
         self.header = (",".join(map(csv_cell, (*_FIXED, *columns))) + "\n").encode()
         self._sensors = _cells(sensor.name for sensor in model.sensors)
-        tables = {states: _cells(states) for states in {source.states for source in model.sources}}
-        self._states = [tables[source.states] for source in model.sources]
+        kinds = list(dict.fromkeys(source.states for source in model.sources))
+        self._states = _cells(state for states in kinds for state in ("", *states))
+        starts = np.cumsum([1, *(len(states) + 1 for states in kinds)])
+        self._first_states = starts[[kinds.index(source.states) for source in model.sources]]
 
     def format(self, rows: Rows) -> bytes:
-        count, ages = len(rows.sensor), _numerals(rows.ages)
-        slots = _numerals(np.arange(rows.first, rows.first + count))
+        slots = _numerals(np.arange(rows.first, rows.first + len(rows.sensor)))
         if rows.first == 0:
             slots[0] = b"0"
-        separated = np.empty(ages.shape, dtype=[("comma", "S1"), ("age", ages.dtype)])
-        separated["comma"], separated["age"] = b",", ages
-        states = [table[column] for table, column in zip(self._states, rows.states.T, strict=True)]
-        delivered = np.where(rows.delivered, b",1", b",0")
-        cells = (slots, self._sensors[rows.sensor], delivered, separated, *states, np.full(count, b"\n"))
+        if rows.ages.max() < len(_SHORT_CELLS):
+            ages = _SHORT_CELLS.take(rows.ages)
+        else:
+            numerals = _numerals(rows.ages)
+            ages = np.empty(numerals.shape, dtype=[("comma", "S1"), ("age", numerals.dtype)])
+            ages["comma"], ages["age"] = b",", numerals
+        states, delivered = (
+            self._states.take(rows.states + self._first_states),
+            np.where(rows.delivered, b",1", b",0"),
+        )
+        cells = (slots, self._sensors.take(rows.sensor), delivered, ages, states, np.full(len(slots), b"\n"))
         return np.concatenate([_letters(column) for column in cells], axis=1).tobytes().translate(None, b"\0")
 
 

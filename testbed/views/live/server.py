@@ -6,6 +6,7 @@ import os
 import secrets
 import socket
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -89,6 +90,8 @@ async def _serve(listening: socket.socket) -> None:
 
 if __name__ == "__main__":
     os.nice(15)  # The nodes come first.
+    with suppress(OSError):  # Linux may weigh whole sessions, and then needs telling too.
+        Path("/proc/self/autogroup").write_text("15")
     logging.basicConfig(level=logging.ERROR)
     os.environ["BOKEH_RESOURCES"] = "server"
     asyncio.run(_serve(socket.socket(fileno=int(sys.argv[1]))))

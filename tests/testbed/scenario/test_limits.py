@@ -18,11 +18,11 @@ CASES = {
     "200 characters": BASE + "params: {x: " + "(" * 5000 + "}",
     "1 to 1,000": BASE.replace("name: v", "name: v, count: 1e9"),
     "4,096 states": BASE.replace("name: v", "name: v, motion: {grid: [4000, 4000], move: 0.1}"),
-    "10,000 sensors": f"sources: [{GRID % 0}]\nsensors: [{', '.join(f'{{name: t{i}, tile: 1}}' for i in range(99))}]",
+    "10,000 sensors": f"sources: [{GRID % 0}]\nsensors: [{'{name: t, tile: 1}, ' * 99}]",
     "virtual sensors": BASE.replace("name: v", "name: v, count: 1000").replace(
         "name: c", "name: c, capacity: 500"
     ),
-    "100,000,000 numbers": f"sources: [{', '.join(GRID % i for i in range(500))}]\nsensors: [{{name: c, tile: 64}}]",
+    "100,000,000 numbers": f"sources: [{(GRID % 0 + ', ') * 500}]\nsensors: [{{name: c, tile: 64}}]",
     "limit is 10,000": BASE + "scheduler: {tau: 1e9}",
     "too large to solve": BASE.replace("name: v", "name: v, count: 1000")
     + "scheduler: {policy: qmdp, max_age: 100000}",
