@@ -12,14 +12,17 @@ def _rival(name: str) -> float:
 
 
 def figures() -> Iterator[Figure]:
-    rivals = (partial(_rival, name) for name in ("round_trips", "mosaik_slots"))
+    rivals = (partial(_rival, name) for name in ("round_trips", "round_trips_on_one_core", "mosaik_slots"))
     ours = (partial(rate, f"{size}-factory", "--slots=15000") for size in ("small", "large"))
-    bare, mosaik, small, large = interleaved(*rivals, *ours)
+    bare, pinned, mosaik, small, large = interleaved(*rivals, *ours)
     yield Figure(
         "`processes` slots / bare ZeroMQ round trips",
         small / bare,
         f"{small:,.0f} and {bare:,.0f} a second",
         least=0.4,
+    )
+    yield Figure(
+        "The same, with bare ZeroMQ also kept on one core", small / pinned, f"{pinned:,.0f} a second"
     )
     yield Figure("`processes` / mosaik", small / mosaik, f"{mosaik:,.0f} mosaik slots/s", least=4)
     yield Figure("`processes`, large / small factory", large / small, f"{large:,.0f} slots/s", least=0.5)

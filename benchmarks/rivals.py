@@ -1,6 +1,7 @@
 """What the processes engine is compared with. Each way prints its rate as JSON."""
 
 import json
+import os
 import random
 import subprocess
 import sys
@@ -32,6 +33,11 @@ def round_trips(count: int = 10_000) -> float:
         line.send(msgpack.packb(None))
         peer.wait()
     return count / seconds
+
+
+def round_trips_on_one_core() -> float:
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    return round_trips()
 
 
 def simulator() -> None:

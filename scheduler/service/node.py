@@ -1,10 +1,9 @@
 """The scheduler's SimPy process."""
 
 import math
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import simpy
@@ -20,7 +19,6 @@ from nodes.messages import (
     Glimpse,
     Message,
     Receipt,
-    Report,
     Request,
     Result,
     Scene,
@@ -34,8 +32,8 @@ from scheduler.plans import Plan
 from scheduler.policies import prepare
 from scheduler.service.custom import UsersPolicy
 from scheduler.service.polls import Poll
+from scheduler.service.reports import Reporter
 from scheduler.service.setup import Event, Setup
-from scheduler.service.timing import Timing
 from scheduler.settings import Progress, quietly
 
 _HEAD_START = 0.002
@@ -79,10 +77,9 @@ class Service:
         self._polls: dict[int, Poll] = {}
         self._due: defaultdict[int, list[tuple[Step, Poll]]] = defaultdict(list)
         self._frames: dict[int, tuple[int, int, int]] = {}
-        self._reported = 0
         self._stop_at = math.inf if setup.slots is None else setup.slots
-        self._counts: Counter[str] = Counter()
-        self._timings = {name: Timing() for name in ("lateness", "decision", "round_trip", "processing")}
+        self._reporter = Reporter(setup.slot)
+        self._counts, self._timings = self._reporter.counts, self._reporter.timings
         self.agent: Callable[[], simpy.Event] | None = None
         """If set, it chooses in place of the policy, by giving an event whose value is the action."""
         self.watched = self.finished = False
@@ -342,22 +339,8 @@ class Service:
     # Reports
 
     def _report(self, now: int, timed: bool = False) -> None:
-        first, numbers, seen = self._reported, list[int](), list[int]()
-        while (poll := self._polls.get(self._reported)) and poll.closed:
-            held = poll.seen or []
-            numbers += (poll.sensor, poll.taken, poll.arrived, poll.usable, len(held))
-            seen += held
-            self._counts["late_slots"] += poll.late
-            del self._polls[self._reported]
-            self._reported += 1
-        self._port.send(COORDINATOR, Report(now, first, numbers, seen, self._figures(timed)))
-
-    def _figures(self, timed: bool) -> dict[str, Any]:
-        figures: dict[str, Any] = {**self._counts, "impossible_observations": self.controller.impossible}
-        if timed:
-            milliseconds = self._setup.slot * 1000
-            figures |= {f"{name}_ms": timing.figures(milliseconds) for name, timing in self._timings.items()}
-        return figures
+        self._counts["impossible_observations"] = self.controller.impossible
+        self._port.send(COORDINATOR, self._reporter.report(self._polls, now, timed))
 
     def finish(self) -> None:
         """Report every poll up to the first whose outcome is still open."""

@@ -73,7 +73,7 @@ def run(
     """
     import threading
 
-    from testbed.cli.terminal import notice, print_json, progress_bar
+    from testbed.cli.terminal import notice, print_json, print_summary, progress_bar
     from testbed.engines.container import settle_in
     from testbed.engines.network import Network
     from testbed.engines.running import execute
@@ -105,45 +105,13 @@ def run(
     if as_json:
         print_json(summary | {"folder": str(recorder.folder)})
     else:
-        _print_summary(summary, recorder.folder)
+        print_summary(summary, recorder.folder)
     for warning in summary["warnings"]:
         notice(f"warning: {warning}")
     if failure:
         raise failure
     if summary["status"] != "complete":
         raise Exit(1)
-
-
-def _print_summary(summary: dict[str, Any], folder: Path | None) -> None:
-    from testbed.cli.terminal import print_table
-    from testbed.views.figures import (
-        age_rows,
-        cell,
-        counted,
-        sensor_rows,
-        settings_line,
-        timing_rows,
-        with_interval,
-    )
-
-    nodes = (
-        f"{summary['nodes']} node processes" if summary.get("nodes") else f"the {summary['engine']} engine"
-    )
-    print(f"{summary['scenario']}: {summary['status']}, {counted(summary['slots'], 'slot')} on {nodes}")
-    print(settings_line(summary))
-    if summary["slots"]:
-        print_table(*age_rows(summary))
-        print_table(*sensor_rows(summary), most=8)
-        if summary["clock"] == "real":
-            print_table(*timing_rows(summary))
-            print(f"{counted(summary['late_slots'], 'late slot')} of {summary['slot_ms']:g} ms")
-        timed = f" = {summary['mean_aoi_ms']:,.1f} ms" if "mean_aoi_ms" in summary else ""
-        print(f"\nMean AoI: {with_interval(summary['mean_aoi'], summary['ci95'])} slots{timed}", end=" ")
-        print(f"(95% interval, after a warm-up of {summary['warmup']:,})")
-        if abs(summary["weighted_aoi"] - summary["mean_aoi"]) > 1e-9:
-            print(f"Weighted AoI: {cell(summary['weighted_aoi'])} slots")
-        print(f"Speed: {summary['slots_per_second']:,.0f} slots a second")
-    print(f"Run folder: {folder}")
 
 
 def node(

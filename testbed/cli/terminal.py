@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from rich import box
@@ -13,7 +14,15 @@ from rich.table import Table
 from rich.text import Text
 
 from testbed.files import to_json
-from testbed.views.figures import cell
+from testbed.views.figures import (
+    age_rows,
+    cell,
+    counted,
+    sensor_rows,
+    settings_line,
+    timing_rows,
+    with_interval,
+)
 
 _MOST_ROWS = 16
 
@@ -37,6 +46,27 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], most: int 
     Console(width=None if sys.stdout.isatty() else 200, highlight=False).print(table)
     if len(rows) > most:
         print(f"... and {len(rows) - most:,} more; --json has all")
+
+
+def print_summary(summary: dict[str, Any], folder: Path | None) -> None:
+    nodes = (
+        f"{summary['nodes']} node processes" if summary.get("nodes") else f"the {summary['engine']} engine"
+    )
+    print(f"{summary['scenario']}: {summary['status']}, {counted(summary['slots'], 'slot')} on {nodes}")
+    print(settings_line(summary))
+    if summary["slots"]:
+        print_table(*age_rows(summary))
+        print_table(*sensor_rows(summary), most=8)
+        if summary["clock"] == "real":
+            print_table(*timing_rows(summary))
+            print(f"{counted(summary['late_slots'], 'late slot')} of {summary['slot_ms']:g} ms")
+        timed = f" = {summary['mean_aoi_ms']:,.1f} ms" if "mean_aoi_ms" in summary else ""
+        print(f"\nMean AoI: {with_interval(summary['mean_aoi'], summary['ci95'])} slots{timed}", end=" ")
+        print(f"(95% interval, after a warm-up of {summary['warmup']:,})")
+        if abs(summary["weighted_aoi"] - summary["mean_aoi"]) > 1e-9:
+            print(f"Weighted AoI: {cell(summary['weighted_aoi'])} slots")
+        print(f"Speed: {summary['slots_per_second']:,.0f} slots a second")
+    print(f"Run folder: {folder}")
 
 
 class Bar:

@@ -35,9 +35,12 @@ def _binned(result: Result) -> tuple[Floats, Floats]:
 def age_over_time(runs: Mapping[str, Result]) -> bytes:
     with styled(9, 3.1) as figure:
         axes, lines = figure.subplots(), dict[str, Any]()
+        lengths = [run.summary["slots"] for run in runs.values()]
+        stretched = max(lengths) > 3 * min(lengths)
         for number, (label, run) in enumerate(runs.items()):
             edges, means = _binned(run)
-            middles, alone = (edges[1:] + edges[:-1]) / 2, len(runs) == 1
+            unit = edges[-1] / 100 if stretched else 1
+            middles, alone = (edges[1:] + edges[:-1]) / 2 / unit, len(runs) == 1
             tint = "#111" if alone else colour(number)
             (lines["mean of all sources" if alone else label],) = axes.plot(
                 middles, means.mean(axis=0), color=tint, zorder=3
@@ -46,7 +49,7 @@ def age_over_time(runs: Mapping[str, Result]) -> bytes:
                 (lines[name],) = axes.plot(middles, means[k], color=colour(k), lw=0.7, alpha=0.7)
             events = [event for event in run.scenario._events if event["at"] < edges[-1]]
             for event in events[:100]:
-                axes.axvline(event["at"], color=tint, ls=":", lw=1)
+                axes.axvline(event["at"] / unit, color=tint, ls=":", lw=1)
                 if alone and len(events) <= 12:
                     place = {
                         "xycoords": axes.get_xaxis_transform(),
@@ -58,7 +61,12 @@ def age_over_time(runs: Mapping[str, Result]) -> bytes:
             if alone and run.summary["warmup"]:
                 lines["warm-up"] = axes.axvspan(0, run.summary["warmup"], color="#eee", zorder=0)
         averaged = f", mean over {edges[1]:,.0f}" * (len(runs) == 1 and bool(edges[1] > 1))
-        axes.set(xlabel="Time (slots)", ylabel=f"Age (slots){averaged}", ylim=(0, None), xlim=(0, None))
+        axes.set(
+            xlabel="Time (% of each run)" if stretched else "Time (slots)",
+            ylabel=f"Age (slots){averaged}",
+            ylim=(0, None),
+            xlim=(0, None),
+        )
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         return _finish(figure, lines)
 
@@ -107,6 +115,7 @@ def sensor_use(summary: Summary) -> bytes:
             xlabel="Sensor" if shown is sensors else "The busiest sensors",
             ylabel="Polls",
             xlim=(-0.7, len(shown) - 0.3),
+            ylim=(0, 1.05 * max(below.max(), 1)),
         )
         axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         return _finish(figure, lines)

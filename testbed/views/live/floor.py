@@ -14,6 +14,7 @@ from testbed.views.live.layout import lay_out_floor
 from testbed.views.live.state import Moment
 from testbed.views.palette import OUTCOMES, colour
 
+_STEPS = (0.01, 0.03, 0.1, 0.2, 0.4, 0.7, 1, 2, 3, 5, 10, 30)
 _OUTLINES = OUTCOMES | {"miss": "#333333"}
 
 
@@ -27,6 +28,7 @@ class Floor:
         for axis in plot.axis:
             axis.visible, axis.axis_line_color, axis.ticker.min_interval = layout.is_grid, None, 1
         plot.grid.visible = False
+        self._peak = 0.0
         self._scale = LinearColorMapper(Blues256[:70:-1], low=0, high=1)
         self._tiles = ColumnDataSource({"x": x, "y": y, "name": layout.names, "belief": np.zeros(len(x))})
         fill = {"field": "belief", "transform": self._scale}
@@ -83,11 +85,9 @@ class Floor:
             np.concatenate(layout.tiles), moment.belief * (chosen is None or owners == chosen)
         )
         self._tiles.data["belief"] = belief
-        self._scale.high = (
-            1
-            if chosen is not None
-            else max(min(1.0, 2 * math.sqrt(1 / len(belief)) * count), 2.5 * count / len(belief))
-        )
+        # The scale follows recent peaks in a few fixed steps, to show contrast without flickering.
+        self._peak = max(float(belief.max()), 0.9 * self._peak)
+        self._scale.high = next((step for step in _STEPS if step >= self._peak - 1e-6), count)
         self._bar.title = "Belief: expected number of sources" if chosen is None else "Belief: probability"
         boxes = np.reshape(layout.outline(moment.sensor) if moment.sensor >= 0 else [], (-1, 4)) + np.array(
             [-0.49, -0.49, 0.49, 0.49]
