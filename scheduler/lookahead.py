@@ -30,7 +30,7 @@ _TRIALS = 330
 """How many short runs the whole search amounts to."""
 _WORK = 6.5e9
 """What all trials together may cost, in about nanoseconds. It is counted, not timed, so results repeat."""
-_MOST_SLOTS, _FEWEST_SLOTS = 30_000, 100
+_MOST_SLOTS, _FEWEST_SLOTS = 15_000, 100
 
 
 @dataclass(frozen=True)

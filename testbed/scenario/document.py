@@ -200,10 +200,13 @@ def dump(data: dict[str, Any], quoted: bool = False) -> str:
     def styled(value: Any, depth: int) -> Any:
         node: Any
         if isinstance(value, dict):
-            node = CommentedMap((key, styled(item, depth + 1)) for key, item in value.items())
+            node = CommentedMap(
+                (styled(key, depth) if key.startswith(("?", ":")) else key, styled(item, depth + 1))
+                for key, item in value.items()
+            )
         elif isinstance(value, list):
             node = CommentedSeq(styled(item, depth + 1) for item in value)
-        elif quoted and isinstance(value, str):
+        elif isinstance(value, str) and (quoted or value.startswith(("?", ":"))):  # ruamel leaves those bare.
             return DoubleQuotedScalarString(value)
         else:
             return {"true": True, "false": False}.get(value, value) if isinstance(value, str) else value

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import PowerNorm
 from matplotlib.patches import Rectangle
-from matplotlib.ticker import FixedLocator
+from matplotlib.ticker import FixedLocator, MaxNLocator
 
 from testbed.views.curves import AOI, Row, curve, logarithmic
 from testbed.views.style import save, styled
@@ -53,7 +53,15 @@ def draw_belief(rows: Sequence[Row], paths: Sequence[Path]) -> None:
         for axes, ((slot,), cells) in zip(figure.subplots(1, 4), _groups(rows, "slot"), strict=True):
             belief = np.reshape([cell["belief"] for cell in cells], (8, 8))
             image = axes.imshow(belief, cmap="Blues", norm=PowerNorm(0.6, 0, max(belief.max(), 0.05)))
-            figure.colorbar(image, ax=axes, location="bottom", label="Belief", shrink=0.85, aspect=14)
+            figure.colorbar(
+                image,
+                ax=axes,
+                location="bottom",
+                label="Belief",
+                shrink=0.85,
+                aspect=14,
+                ticks=MaxNLocator(2),
+            )
             for cell in cells:
                 x, y = cell["column"], cell["row"]
                 if cell["polled"]:

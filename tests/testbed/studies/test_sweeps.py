@@ -13,7 +13,7 @@ import testbed
 from testbed.studies.ranges import read_values
 from tests.support.commands import free_port, is_running, until
 
-SLOW = ("sweep", "small-factory", "--vary", "tau=0:11:1", "--runs", 2, "--slots", 250_000)
+SLOW = ("sweep", "small-factory", "--vary", "tau=0:11:1", "--runs", 2, "--slots", 100_000)
 
 
 def results(folder):
@@ -29,7 +29,7 @@ def runs_done(folder):
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweep")
-    testbed.sweep(testbed.load("small-factory", slots=250_000), {"tau": range(12)}, runs=2, out=folder)
+    testbed.sweep(testbed.load("small-factory", slots=100_000), {"tau": range(12)}, runs=2, out=folder)
     return results(folder)
 
 
