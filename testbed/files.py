@@ -24,6 +24,10 @@ _MARKS = (
 )
 
 
+_NOT_WESTERN = re.compile(rb"[\xc2\xc3][\x80-\xbf]|[\x80-\x9f\xa1-\xff]{3}")
+"""Bits of UTF-8, or the runs of high bytes that other code pages make of a word."""
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     """A file's content, unpacked if it is gzipped."""
     try:
@@ -49,6 +53,11 @@ def decode(content: bytes, label: str) -> str:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
+        if encoding == "cp1252" and (odd := _NOT_WESTERN.search(content)):
+            line = content.count(b"\n", 0, odd.start()) + 1
+            raise InputError(
+                f"{label}, line {line}: this is neither clean UTF-8 nor Windows-1252; save it as UTF-8"
+            )
         if "\0" not in text:
             text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
             return unicodedata.normalize("NFC", text)

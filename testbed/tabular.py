@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 
@@ -36,7 +37,7 @@ def to_number(cell: str) -> float | None:
     try:
         value = float(cell)
     except ValueError:
-        text = re.sub(r"[\s'’]", "", cell).replace("−", "-")
+        text = re.sub(r"[\s'’]", "", unicodedata.normalize("NFKC", cell)).replace("−", "-")
         if "," in text and "." in text:  # The last one is the decimal mark, and the other groups digits.
             text = text.replace("," if text.rindex(",") < text.rindex(".") else ".", "")
         try:

@@ -9,7 +9,7 @@ from scheduler.chains import Floats
 from testbed.scenario import limits, quantities
 from testbed.scenario.fields import Context, at
 from testbed.scenario.schema import MotionSection, SourceSection
-from testbed.scenario.words import Invalid, suggestion
+from testbed.scenario.words import Invalid, match, suggestion
 from testbed.tabular import Table, to_number
 
 ONLY_STATE = "present"
@@ -148,6 +148,10 @@ def _matrix_file(table: Table, states: list[str] | None, context: Context) -> tu
             f"{table.label} has {len(rows)} rows for {len(set(names))} states; give one row for each"
         )
     number = {name: i for i, name in enumerate(names)}
+    labels, columns = (
+        [word if word in number else match(word, names) or word for word in words]
+        for words in (labels, columns)
+    )
     matrix = np.zeros((len(names), len(names)))
     for i, (line, cells) in enumerate(rows):
         values = [cell if (value := to_number(cell)) is None else value for cell in cells[bool(labels) :]]

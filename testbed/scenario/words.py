@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable
 
 Where = tuple[str | int, ...]
@@ -18,7 +19,7 @@ class Invalid(ValueError):
 
 def fold(word: object) -> str:
     """Equal for `Q-MDP` and `qmdp`, or `max-age` and `Max_Age`."""
-    return re.sub(r"[\s_\-–]", "", str(word)).casefold()
+    return re.sub(r"[\s_\-–]", "", unicodedata.normalize("NFKC", str(word))).casefold()
 
 
 def match(word: object, known: Iterable[str]) -> str | None:
@@ -39,6 +40,8 @@ def suggestion(word: object, known: Iterable[str]) -> str:
 
 def keyword(word: object, known: Iterable[str], what: str) -> str:
     known = tuple(known)
+    if word is None:  # As text it would pass for the keyword `none`.
+        raise Invalid(f"the {what} is missing; {suggestion('', known)}")
     if found := match(word, known):
         return found
     raise Invalid(f"unknown {what} '{word}'; {suggestion(word, known)}")

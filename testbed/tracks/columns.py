@@ -30,7 +30,7 @@ _SECONDS = {
     "utc": None,
     "ms": 1e-3,
     "us": 1e-6,
-    "µs": 1e-6,
+    "μs": 1e-6,
     "ns": 1e-9,
     "min": 60.0,
     "h": 3600.0,
@@ -144,7 +144,9 @@ def read_times(table: Table, columns: Columns, fps: float | None) -> Floats:
 
 def _clock_time(cell: str) -> tuple[str, float]:
     with suppress(ValueError):
-        moment = datetime.fromisoformat(cell.upper().replace(" UTC", "Z"))
+        moment = datetime.fromisoformat(
+            re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", cell.upper().replace(" UTC", "Z"))
+        )
         return "zoned" if moment.tzinfo else "local", moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
     with suppress(ValueError):
         clock = time.fromisoformat(cell)

@@ -77,6 +77,7 @@ def test_other_spellings_give_the_clean_files_result(tmp_path, content):
         ("  tau: 2", "  tau: 2\n  tau: 3", "line 11: duplicate key 'tau', first given on line 10"),
         ("tau: 2", "tau: 2,5", "line 10: .*decimal comma"),
         ("0.01", "0,01", "line 5: .*decimal comma"),
+        ("tau: 2", "observe:", "line 10: .*observe mode is missing"),
         ("policy", "polcy", "line 9: .*did you mean 'policy'"),
         ("qmdp", "qmpd", "line 9: .*did you mean 'qmdp'"),
         ("no: p,", "no: q,", "line 7: .*'q' is not in params"),
@@ -103,7 +104,7 @@ def test_a_mistake_is_named_with_its_line(tmp_path, old, new, message):
     [
         "0.5,0.5,0\n0.333,0.333,0.333\n0,0.25,0.75\n",
         "Moves\n;no;on;1\r\nno;0,5;0,5;0\r\non;1/3;1/3;1/3\r\n1;0;25%;75%\r\n",
-        "from\t1\tno\ton\n1\t.75\t0\t.25\nno\t0\t.5\t.5\non\t.333\t.333\t.333\n",
+        "from\t1\tNO\tOn\n1\t.75\t0\t.25\nno\t0\t.5\t.5\non\t.333\t.333\t.333\n",
     ],
 )
 def test_a_matrix_from_a_file_goes_into_the_run_folder(tmp_path, table):
@@ -115,6 +116,14 @@ def test_a_matrix_from_a_file_goes_into_the_run_folder(tmp_path, table):
     (tmp_path / "m.csv").unlink()
     motion = testbed.load(tmp_path / "run").model.sources[0].motion
     assert motion.ravel() == pytest.approx([0.5, 0.5, 0, 1 / 3, 1 / 3, 1 / 3, 0, 0.25, 0.75])
+
+
+@pytest.mark.parametrize(
+    "content", [CLEAN.replace("é", "Тележка").encode("cp1251"), CLEAN.encode() + b"# \xe9"]
+)
+def test_an_encoding_that_would_be_a_guess_is_refused(tmp_path, content):
+    with pytest.raises(testbed.InputError, match=r"line 3: .*save it as UTF-8"):
+        load(tmp_path, content)
 
 
 def test_names_stay_text_in_the_trace_and_on_the_terminal(cli):

@@ -88,7 +88,7 @@ def test_separate_vehicles_keep_their_own_habits(tmp_path):
         table(form='"{}","{}","{}","{}"', rows=WALK.sample(ROWS, len(ROWS))),
         table(rows=[(t, name.upper() if t % 7 == 0 else name, x, y) for t, name, x, y in ROWS]),
         table(time=lambda t: (START + timedelta(seconds=t)).isoformat()),
-        table(time=lambda t: f"{START + timedelta(seconds=t):%Y-%m-%d %H:%M:%S.%f}"),
+        table(time=lambda t: f"{START + timedelta(seconds=t):%Y/%m/%d %H:%M:%S.%f}"),
         table(time=lambda t: 1740873590.123 + t),
         table(time=lambda t: int(1740873590123 + 1000 * t)),
         table("time_ms,id,x,y", time=lambda t: 1000 * t),
