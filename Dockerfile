@@ -1,4 +1,4 @@
-FROM python:3.12-slim
+FROM python:3.11-slim
 
 COPY pyproject.toml README.md LICENSE /src/
 COPY configs /src/configs
@@ -9,7 +9,7 @@ RUN pip install --no-cache-dir "/src[camera,dashboard]" && rm -r /src && useradd
 
 USER 10001:10001
 WORKDIR /home/testbed
-ENV TESTBED_CACHE=/home/testbed/cache
+ENV HOME=/home/testbed TESTBED_CACHE=/home/testbed/cache
 # Compile the policies now, so that a run starts at once and a live change of policy costs no slots.
 RUN mkdir keys runs && for policy in random round-robin myopic ml qmdp qmdp-myopic lookahead; do \
       testbed run toy-a --policy "$policy" --engine inline --slots 1 > /dev/null || exit 1; done && rm -r runs/*

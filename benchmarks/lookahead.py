@@ -4,7 +4,7 @@ import math
 import os
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -93,7 +93,7 @@ def _excess(ours: dict[str, Any], best: dict[str, Any]) -> float:
     )
 
 
-def _draw(results: dict[str, tuple[dict[str, Any], ...]], path: Path) -> None:
+def _draw(results: Mapping[str, tuple[dict[str, Any], ...]], path: Path) -> None:
     with styled(7, 4.6) as figure:
         axes = figure.subplots()
         for i, (ours, best, drift) in enumerate(results.values()):

@@ -1,12 +1,22 @@
 """How time and memory grow with the length of a run and the size of the floor."""
 
+import subprocess
+import sys
+import time
 from collections.abc import Iterator
 from functools import partial
 
 from benchmarks.measuring import Figure, interleaved, rate, run
 
 
+def _help_seconds() -> float:
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-m", "testbed", "--help"], capture_output=True, check=True)
+    return time.perf_counter() - began
+
+
 def figures() -> Iterator[Figure]:
+    yield Figure("`testbed --help` (s)", interleaved(_help_seconds)[0], most=0.4)
     for engine, slots in (("batch", 1_000_000), ("inline", 20_000), ("processes", 8000)):
         short, long = (("small-factory", f"--engine={engine}", f"--slots={n}") for n in (slots, 10 * slots))
         before, after = interleaved(partial(rate, *short), partial(rate, *long), rounds=3)

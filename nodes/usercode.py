@@ -3,6 +3,7 @@
 import hashlib
 import importlib
 import linecache
+import os
 import sys
 import traceback
 from importlib.util import decode_source
@@ -16,7 +17,7 @@ class Code(NamedTuple):
     """`name` is module:Name or file.py:Name. A file's `source` travels with the scenario."""
 
     name: str
-    folder: str  # where its own imports are looked for last
+    folder: str  # where its own imports are looked for, before the current folder
     source: bytes = b""
 
     def check_allowed(self, allowed: bool) -> None:
@@ -29,8 +30,7 @@ class Code(NamedTuple):
     def load(self, allowed: bool) -> Any:
         self.check_allowed(allowed)
         home, _, attribute = self.name.rpartition(":")
-        if self.folder not in sys.path:
-            sys.path.append(self.folder)
+        sys.path += [folder for folder in (self.folder, os.getcwd()) if folder not in sys.path]
         try:
             module = self._execute(home) if home.endswith(".py") else importlib.import_module(home)
         except (Exception, SystemExit) as error:

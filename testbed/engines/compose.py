@@ -79,7 +79,10 @@ def compose_file(scenario: Scenario, sets: list[str], folder: Path, allow_code: 
     path, home = Path(scenario._document.label), scenario._context.folder
     inside, own = (Path("scenario"), [path.name]) if path.is_file() else (Path(), [])
     named = str(inside / path.name)
-    mounts = [_mount(home / name, str(inside / name), folder) for name in (*own, *scenario._context.files)]
+    mounts = [
+        _mount(scenario._context.path(name), str(inside / name), folder)
+        for name in (*own, *scenario._context.files)
+    ]
     for _, code in named_code(scenario):
         code.check_allowed(allow_code)
     shared = {"image": _IMAGE, "init": True}

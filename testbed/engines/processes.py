@@ -41,6 +41,7 @@ from testbed.scenario.scenario import Scenario
 from testbed.scenario.words import suggestion
 
 _WIND_DOWN = 2.5
+_MOST_WARNINGS = 100
 _SAME_SIGNAL = 2.0
 """`docker compose down` signals all services at about the same time, in any order."""
 
@@ -264,9 +265,11 @@ class Coordinator:
             return
         member.lost = how
         text = f"the scheduler {how}" if name == SCHEDULER else f"{member.role} {name} {how}"
-        if self._real and self._started and name != SCHEDULER and not how.startswith("failed"):
+        if self._real and self._started and name != SCHEDULER:
             if self._end_by == float("inf"):
-                self._job.notice(f"{text}; the run goes on, and it can rejoin at {self.address}")
+                self._job.notice(f"{text}\nThe run goes on, and {name} can rejoin at {self.address}.")
+                if len(self._recorder.warnings) < _MOST_WARNINGS:
+                    self._recorder.warnings.append(f"at about slot {self.publisher.now:,}, {text}")
             return
         self._fail(kind(text), orderly)
         if name == SCHEDULER:

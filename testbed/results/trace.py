@@ -63,8 +63,9 @@ class TraceFormat:
             ages = _SHORT_CELLS.take(rows.ages)
         else:
             numerals = _numerals(rows.ages)
-            ages = np.empty(numerals.shape, dtype=[("comma", "S1"), ("age", numerals.dtype)])
-            ages["comma"], ages["age"] = b",", numerals
+            pairs: NDArray[Any] = np.empty(numerals.shape, dtype=[("comma", "S1"), ("age", numerals.dtype)])
+            pairs["comma"], pairs["age"] = b",", numerals
+            ages = pairs
         states, delivered = (
             self._states.take(rows.states + self._first_states),
             np.where(rows.delivered, b",1", b",0"),

@@ -37,7 +37,7 @@ def _read_address(value: Any, context: Context) -> str:
     if not isinstance(value, str):
         raise Invalid("expected a URL, a device such as /dev/video0, a video file or a folder of pictures")
     scheme, mark, rest = value.partition("://")
-    return scheme.lower() + mark + rest if mark else os.path.abspath(context.folder / value)
+    return scheme.lower() + mark + rest if mark else os.path.abspath(context.path(value))
 
 
 def _read_polygon(value: Any, context: Context) -> list[list[float]]:

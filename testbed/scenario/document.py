@@ -29,6 +29,7 @@ class Document:
     label: str
     data: dict[str, Any]
     places: dict[Where, str] = field(default_factory=dict)  # where each value came from, for messages
+    typed: tuple[str, ...] = ()  # the values of overrides, as text
 
     def error(self, problem: Invalid) -> InputError:
         """The problem, with the file and line (or the override) that is closest to it."""

@@ -1,6 +1,7 @@
 """The kinds of value that a scenario's fields hold, as pydantic types."""
 
 import math
+import os
 import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -35,13 +36,19 @@ class Context:
     files: dict[str, bytes] = field(default_factory=dict)
     params: dict[str, float] = field(default_factory=dict)
     slot: float = 0.02
+    typed: tuple[str, ...] = ()
+
+    def path(self, name: str) -> Path:
+        """Beside the scenario. A path given in an override may also be relative to the current folder."""
+        is_here = any(name in text for text in self.typed) and os.path.exists(name)
+        return (Path.cwd() if is_here and not os.path.exists(self.folder / name) else self.folder) / name
 
     def table(self, name: str) -> Table:
         return read_table(self.file(name), name)
 
     def file(self, name: str) -> bytes:
         if name not in self.files:
-            self.files[name] = read_bytes(self.folder / name, limits.SIDE_FILE_BYTES)
+            self.files[name] = read_bytes(self.path(name), limits.SIDE_FILE_BYTES)
         return self.files[name]
 
 
@@ -171,7 +178,7 @@ def read_code(value: Any, context: Context) -> Code:
     ):
         raise Invalid(f"{describe(value)} does not name code; write file.py:Name or module:Name")
     if home.endswith(".py"):
-        return Code(value, str((context.folder / home).parent), context.file(home))
+        return Code(value, str(context.path(home).parent), context.file(home))
     return Code(value, str(context.folder))
 
 

@@ -31,5 +31,5 @@ def gather_files(data: dict[str, Any], context: Context) -> dict[str, bytes]:
             )
             mapping[key] = copies.setdefault(name, f"files/{len(copies) + 1}-{stem}") + colon + attribute
         elif kind == "feed" and "://" not in name:
-            mapping[key] = os.path.abspath(context.folder / name)
+            mapping[key] = os.path.abspath(context.path(name))
     return {copy: context.files[name] for name, copy in copies.items()}

@@ -42,7 +42,7 @@ def override(document: Document, changes: Mapping[str, Any]) -> Document:
         places[where] = f"the setting {origin}"
         for length in range(1, len(where)):
             places.setdefault(where[:length], places[where])
-    return Document(document.label, data, places)
+    return Document(document.label, data, places, (*document.typed, *map(str, changes.values())))
 
 
 def assign(node: Any, keys: list[str], value: Any, origin: str) -> Where:

@@ -75,7 +75,7 @@ def build_replay(
     kept = context.files.get(name, b"")
     try:
         tracks = _paired(
-            read_tracks(context.folder / name, section.fps, kept if kept.startswith(mark) else None), sources
+            read_tracks(context.path(name), section.fps, kept if kept.startswith(mark) else None), sources
         )
         firsts, lasts = [track.times[0] for track in tracks], [track.times[-1] for track in tracks]
         span = (max(firsts), min(lasts)) if max(firsts) < min(lasts) else (min(firsts), max(lasts))

@@ -33,7 +33,7 @@ class Scenario:
 
     def _build(self, document: Document, folder: Path, files: Mapping[str, bytes]) -> None:
         self._document = document
-        self._context = context = Context(folder, dict(files))
+        self._context = context = Context(folder, dict(files), typed=document.typed)
         try:
             _read_context(document.data, context)
             self._file: ScenarioFile = ScenarioFile.read(document.data, context)
@@ -101,6 +101,7 @@ class Scenario:
             "data": self.to_dict(),
             "folder": str(context.folder),
             "files": context.files,
+            "typed": context.typed,
         }
 
     def _check_runnable(self) -> None:
@@ -170,7 +171,9 @@ def from_document(document: Document, folder: Path, files: Mapping[str, bytes]) 
 
 def from_portable(portable: Mapping[str, Any]) -> Scenario:
     return from_document(
-        Document(portable["label"], portable["data"]), Path(portable["folder"]), portable["files"]
+        Document(portable["label"], portable["data"], typed=tuple(portable["typed"])),
+        Path(portable["folder"]),
+        portable["files"],
     )
 
 

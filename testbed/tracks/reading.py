@@ -1,6 +1,7 @@
 """Reads a file or a folder of tracks."""
 
 import math
+import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -54,12 +55,16 @@ def _samples(table: Table, path: Path, fps: float | None) -> Iterator[tuple[str,
         yield name, (time, x, y, csv_text(cells[at["zone"]]) if "zone" in at else "")
 
 
+def _plain(word: str) -> str:
+    return unicodedata.normalize("NFKC", word).casefold()
+
+
 def _spellings(words: Iterable[str], keep_case: bool) -> dict[str, str]:
     """Words that differ only in letter case become the commonest of them."""
     counts, chosen = Counter(words), dict[str, str]()
     for word in sorted(counts, key=lambda word: (-counts[word], word)):
-        chosen.setdefault(word.casefold(), word)
-    return {word: word if keep_case else chosen[word.casefold()] for word in counts}
+        chosen.setdefault(_plain(word), word)
+    return {word: word if keep_case else chosen[_plain(word)] for word in counts}
 
 
 def _track(name: str, samples: list[Sample], origin: float, label: str) -> Track:

@@ -107,7 +107,7 @@ def up(path, image, lan, cli, variables, seed=0):
             "user": service.get("user", image.says["USER"]),
             "program": str(image.bin / command[0]),
             "command": command,
-            "environment": {"HOME": image.says["WORKDIR"], "LANG": "C.UTF-8"} | image.environment | own,
+            "environment": {"LANG": "C.UTF-8"} | image.environment | own,
         }
         script = Path(__file__).with_name("container.py")
         started[name] = cli.launch(

@@ -111,8 +111,9 @@ def test_a_slow_detector_is_measured_and_its_queue_is_bounded(cli, watched):
     summary = cli.json("run", name, "--allow-code")
     assert summary["processing_ms"]["median"] >= 345 and summary["no_measurement"] > 30
     assert summary["mean_usable_aoi"] > summary["mean_aoi"]
-    failed = cli("run", name, "--allow-code", "--set", "sensors.c.camera.detector=mine.py:broken", code=1)
-    assert "line 8, in broken" in failed.err and "ZeroDivisionError" in failed.err
+    broken = ("run", name, "--allow-code", "--set", "sensors.c.camera.detector=mine.py:broken")
+    assert "line 8, in broken" in cli(*broken, "--clock", "virtual", code=1).err
+    assert "ZeroDivisionError" in cli.json(*broken, "--slots", 150)["warnings"][0]
 
 
 @pytest.mark.parametrize(

@@ -77,16 +77,25 @@ def test_by_default_it_serves_the_page_until_it_is_stopped(image, lan, cli):
     assert [summary[key] for key in ("status", "clock", "slots")] == ["complete", "real", len(trace(folder))]
 
 
-def test_a_users_scenario_with_awkward_names_and_a_side_file(image, lan, cli):
+def test_a_users_scenario_with_awkward_names_a_side_file_and_a_policy(image, lan, cli):
     cli.write("moves.csv", "0.9,0.1\n0.3,0.7\n")
     sources = [{"name": "-$HOME é", "states": ["a", "b"], "motion": {"matrix": "moves.csv"}}]
     sensors = [{"name": name, "sees": {"a": "p"}} for name in ("Cam 1", "cam_1")]
     name = cli.write("my $floor.yaml", {"params": {"p": 1}, "sources": sources, "sensors": sensors})
-    cli("compose", name, "--set", "p=0.5", "--set", "slots=300", "--out", "mine.yml")
+    shutil.copy(ROOT / "examples/oldest_first.py", cli.folder)
+    changes = {"p": 0.5, "slots": 300, "policy": "oldest_first.py:OldestFirst"}
+    cli(
+        "compose",
+        name,
+        *(f"--set={key}={value}" for key, value in changes.items()),
+        "--allow-code",
+        "--out",
+        "mine.yml",
+    )
     assert_valid(cli, cli.folder / "mine.yml")
     up(cli.folder / "mine.yml", image, lan, cli, {"TESTBED_CLOCK": "virtual"}, seed=2)["coordinator"].ends()
     (folder,) = (cli.folder / "runs").iterdir()
-    expected = testbed.run(testbed.load(cli.folder / name, p=0.5, slots=300)).summary
+    expected = testbed.run(testbed.load(cli.folder / name, changes), allow_code=True).summary
     assert stored(folder, "summary")["trace_digest"] == expected["trace_digest"]
     assert folder.stat().st_mode & 0o777 == 0o777  # The engine made runs/, so anyone must be able to delete.
 

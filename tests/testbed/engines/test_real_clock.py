@@ -71,7 +71,7 @@ def test_a_restarted_source_carries_on_along_its_path(cli):
     run.reaches(lambda: not trace(folder)[-1]["state:agv-1"])
     cli.start("node", "agv-1", "--connect", stored(folder, "control")["address"])
     run.reaches(lambda: trace(folder)[-1]["state:agv-1"])
-    assert "agv-1 was away" in stop(run, folder)["warnings"][0]
+    assert "agv-1 was away" in " ".join(stop(run, folder)["warnings"])
     real = testbed.open_run(folder)
     known, virtual = real.states >= 0, testbed.run(real.scenario.set(clock="virtual"))
     assert (real.states[known] == virtual.states[known]).all()
