@@ -79,7 +79,7 @@ def test_separate_vehicles_keep_their_own_habits(tmp_path):
     [
         table().encode("utf-16"),
         table().encode("cp1252"),
-        gzip.compress(table().encode("utf-8-sig")),
+        gzip.compress(table().encode("utf-8-sig"), mtime=0),
         table().replace("\n", "\r\n\r\n"),
         table().replace(",", ";").replace(".", ","),
         table().replace(",", "\t"),
