@@ -1,9 +1,6 @@
 """`lookahead` against the best of the paper's belief policies. It leaves a figure in `runs/`."""
 
 import math
-import os
-import tempfile
-import time
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import testbed
-from benchmarks.measuring import Figure, run
+from benchmarks.measuring import Figure, first_and_second_time, run
 from scheduler.settings import joint_states
 from testbed.views.palette import colour
 from testbed.views.style import save, styled
@@ -136,10 +133,7 @@ def figures() -> Iterator[Figure]:
     )
     timed = run("large-factory", "--policy=lookahead", "--tau=50", "--clock=real", "--slots=10s")
     yield Figure("A decision on the large factory at τ = 50, 99% (ms)", timed["decision_ms"]["p99"], most=2)
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["TESTBED_CACHE"], began = folder, time.perf_counter()
-        run("large-factory", "--policy=lookahead", "--slots=1", "--engine=inline")
-        del os.environ["TESTBED_CACHE"]
-    yield Figure(
-        "Preparation with an empty cache (s)", time.perf_counter() - began, "compiling and tuning", most=30
+    first, second = first_and_second_time(
+        "large-factory", "--policy=lookahead", "--slots=1", "--engine=inline"
     )
+    yield Figure("Preparation with an empty cache (s)", first, f"{second:.1f} s once cached", most=30)

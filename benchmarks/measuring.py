@@ -1,6 +1,7 @@
 """What all benchmarks share."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
@@ -11,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 from typing import Any
+from unittest.mock import patch
 
 import psutil
 
@@ -79,3 +81,15 @@ def run(*arguments: object, watch: bool = False) -> dict[str, Any]:
 
 def rate(*arguments: object) -> float:
     return float(run(*arguments)["slots_per_second"])
+
+
+def first_and_second_time(*arguments: object) -> tuple[float, float]:
+    """The seconds that a whole run takes with an empty cache, and then again."""
+
+    def seconds() -> float:
+        began = time.perf_counter()
+        run(*arguments)
+        return time.perf_counter() - began
+
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, TESTBED_CACHE=folder):
+        return seconds(), seconds()

@@ -1,10 +1,9 @@
 """The processes engine against bare ZeroMQ and against mosaik."""
 
-import time
 from collections.abc import Iterator
 from functools import partial
 
-from benchmarks.measuring import Figure, interleaved, python, rate, run
+from benchmarks.measuring import Figure, first_and_second_time, interleaved, python, rate, run
 
 
 def _rival(name: str) -> float:
@@ -26,14 +25,9 @@ def figures() -> Iterator[Figure]:
     )
     yield Figure("`processes` / mosaik", small / mosaik, f"{mosaik:,.0f} mosaik slots/s", least=4)
     yield Figure("`processes`, large / small factory", large / small, f"{large:,.0f} slots/s", least=0.5)
-    began = time.perf_counter()
-    run("large-factory", "--slots=1")
-    yield Figure(
-        "Large factory, a whole run of one slot (s)",
-        time.perf_counter() - began,
-        "96 node processes",
-        most=20,
-    )
+    first, second = first_and_second_time("large-factory", "--slots=1")
+    yield Figure("Large factory, a whole run of one slot (s)", second, "96 node processes", most=20)
+    yield Figure("The same with an empty cache (s)", first, "with compiling", most=20)
     yield Figure(
         "Large factory, memory of all processes (GB)",
         run("large-factory", "--slots=5000", watch=True)["megabytes"] / 1000,

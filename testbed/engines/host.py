@@ -17,7 +17,9 @@ from nodes.errors import InputError, RunError
 from nodes.messages import SCHEDULER, Bye, Welcome
 from nodes.security import NODE_KEY, Keys
 from nodes.transport import CannotJoin, Socket, Uplink
+from testbed.engines.forking import fork
 from testbed.engines.network import Network
+from testbed.engines.responding import ResponderHost
 
 
 def _serve(uplink: Uplink, welcome: Welcome, leaving: threading.Event, allow_code: bool) -> None:
@@ -26,8 +28,6 @@ def _serve(uplink: Uplink, welcome: Welcome, leaving: threading.Event, allow_cod
 
         SchedulerHost(uplink, welcome, leaving, allow_code).run()
     else:
-        from testbed.engines.responding import ResponderHost
-
         with closing(ResponderHost(uplink, welcome, leaving, allow_code)) as host:
             host.run()
 
@@ -80,7 +80,7 @@ def host_nodes(names: Sequence[str], network: Network, allow_code: bool) -> None
         raise failures[0]
 
 
-def end_with_parent() -> None:
+def _end_with_parent() -> None:
     os.read(0, 1)
     os._exit(0)
 
@@ -91,12 +91,13 @@ def _main() -> None:
     parser.add_argument("address")
     parser.add_argument("--keys", type=Path)
     parser.add_argument("--allow-code", action="store_true")
-    parser.add_argument("name")
+    parser.add_argument("names", nargs="+")
     given = parser.parse_args()
-    threading.Thread(target=end_with_parent, daemon=True).start()
+    name = given.names[fork(len(given.names)) if given.names[1:] else 0]
+    threading.Thread(target=_end_with_parent, daemon=True).start()
     try:
         host_nodes(
-            [given.name],
+            [name],
             Network(given.address, keys=given.keys, insecure=True, wait=86_400),
             given.allow_code,
         )

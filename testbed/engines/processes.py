@@ -2,7 +2,6 @@
 
 import secrets
 import socket
-import subprocess
 import time
 from contextlib import suppress
 from typing import Any
@@ -28,7 +27,7 @@ from nodes.messages import (
     Welcome,
 )
 from nodes.security import Keys
-from testbed.engines.children import describe_exit, end_all, share_a_core, spawn
+from testbed.engines.children import Children
 from testbed.engines.dashboard import Dashboard
 from testbed.engines.job import Job
 from testbed.engines.network import ALL, Network
@@ -74,8 +73,8 @@ class Coordinator:
         self.address = f"{'127.0.0.1' if host == '0.0.0.0' else host}:{board.port}"
         self._run = secrets.token_hex(8)
         self._tickets = {name: secrets.token_hex(16) for name in self._scenario.sensors}
-        self._children: dict[str, subprocess.Popen[bytes]] = {}
-        self._core: socket.socket | None = None
+        flags = [f"--keys={network.keys}"] * bool(network.keys) + ["--allow-code"] * job.allow_code
+        self._children = Children(self.address, *flags)
         self._route: Route | None = None
         self._changes: list[tuple[bytes, Change]] = []
         self._joined = self._ready = self._started = self._finished = False
@@ -101,15 +100,14 @@ class Coordinator:
             raise self._failure
 
     def _launch(self) -> None:
-        network = self._network
-        flags = [f"--keys={network.keys}"] if network.keys else []
-        flags += ["--allow-code"] * self._job.allow_code
-        local = [name for name in self.board.members if network.is_local(name)]
-        if len(local) < len(self.board.members):
+        network, members = self._network, self.board.members
+        local = [name for name in members if network.is_local(name)]
+        if len(local) < len(members):
             self._job.notice(f"waiting for nodes at {network.endpoint[0]}:{self.board.port}")
-        for name in local:
-            if not self._job.stop.is_set():
-                self._children[name] = spawn("testbed.engines.host", self.address, *flags, "--", name)
+        self._children.start(
+            [name for name in local if members[name].role in (SCHEDULER, "camera")],
+            emulated=[name for name in local if members[name].role in ("source", "sensor")],
+        )
 
     def _loop(self) -> None:
         join_by, check_at = time.monotonic() + self._network.wait, 0.0
@@ -130,11 +128,10 @@ class Coordinator:
 
     def _start(self) -> None:
         self._started, self.board.paced = True, self._real
-        if not self._real and SCHEDULER in self._children and not named_code(self._scenario):
-            polling = (
-                name for name in self._children if self.board.members[name].role in (SCHEDULER, "sensor")
+        if not self._real and self._network.is_local(SCHEDULER) and not named_code(self._scenario):
+            self._children.share_a_core(
+                name for name, member in self.board.members.items() if member.role in (SCHEDULER, "sensor")
             )
-            self._core = share_a_core([self._children[name] for name in polling])
         self._recorder.start()
         self.board.send(SCHEDULER, Start())
 
@@ -143,11 +140,11 @@ class Coordinator:
             self._page.show_health(self.board.health())
         for name in self.board.silent():
             self._lose(name, f"has been silent for {SILENCE:g} s")
-        for name, child in self._children.items():
-            member = self.board.members[name]
-            # A node that ends in good order says why, and its exit must not overtake its words.
-            if child.poll() not in (None, 0) and (not member.hello or member.hello.pid == child.pid):
-                self._lose(name, describe_exit(child.returncode))
+        # A node that ends in good order says why, and its exit must not overtake its words.
+        for name, how in self._children.failures():
+            hello = self.board.members[name].hello
+            if not hello or hello.pid == self._children.pids.get(name):
+                self._lose(name, how)
         if overdue and not self._joined:
             missing = [name for name, member in self.board.members.items() if not member.hello]
             problem = f"{', '.join(missing)} did not join within {self._network.wait:g} s"
@@ -292,6 +289,4 @@ class Coordinator:
         self._recorder.figures["dropped_messages"] = self.board.dropped + self._recorder.figures.get(
             "dropped_messages", 0
         )
-        end_all(list(self._children.values()), patience=0.5 if self._failure else 2.0)
-        if self._core:
-            self._core.close()
+        self._children.end(patience=0.5 if self._failure else 2.0)

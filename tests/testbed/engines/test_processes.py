@@ -11,6 +11,7 @@ import testbed
 from tests.support.commands import free_port, is_running, stored, trace, until
 
 ENDLESS = ("small-factory", "--slots", 10**9, "--warmup", 0)
+FORKED = ("--set", "K=20")
 
 
 def pids(folder):
@@ -35,9 +36,9 @@ def test_two_runs_at_once_each_have_seven_processes_and_a_folder(cli):
     assert trace(first) == trace(second)
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_leaves_a_readable_folder(cli, number):
-    run, folder = cli.live(*ENDLESS, start_new_session=True)
+@pytest.mark.parametrize(("number", "more"), [(signal.SIGINT, ()), (signal.SIGTERM, FORKED)])
+def test_a_signal_leaves_a_readable_folder(cli, number, more):
+    run, folder = cli.live(*ENDLESS, *more, start_new_session=True)
     for name, pid in pids(folder).items():
         node = psutil.Process(pid)
         assert {link.laddr.ip for link in node.net_connections()} == {"127.0.0.1"}
@@ -50,20 +51,30 @@ def test_a_signal_leaves_a_readable_folder(cli, number):
 
 
 @pytest.mark.parametrize(
-    ("name", "number"),
+    ("name", "number", "more"),
     [
-        ("C2", signal.SIGKILL),
-        ("agv-1", signal.SIGKILL),
-        ("scheduler", signal.SIGKILL),
-        ("C4", signal.SIGSTOP),
+        ("C2", signal.SIGKILL, ()),
+        ("agv-17", signal.SIGKILL, FORKED),
+        ("scheduler", signal.SIGKILL, ()),
+        ("C4", signal.SIGSTOP, ()),
     ],
 )
-def test_a_dead_node_ends_the_run_and_is_named(cli, name, number):
-    run, folder = cli.live(*ENDLESS)
+def test_a_dead_node_ends_the_run_and_is_named(cli, name, number, more):
+    run, folder = cli.live(*ENDLESS, *more)
     os.kill(pids(folder)[name], number)
     assert name in run.ends(1).err.splitlines()[-1] and name in stored(folder, "summary")["error"]
+    assert ("SIGKILL" if number == signal.SIGKILL else "silent") in run.err.splitlines()[-1]
     assert_readable(folder, "failed")
     assert_all_end(folder)
+
+
+def test_not_even_a_frozen_forked_node_outlives_a_killed_coordinator(cli):
+    run, folder = cli.live(*ENDLESS, *FORKED)
+    family = [process.pid for process in psutil.Process(run.pid).children(recursive=True)]
+    os.kill(pids(folder)["agv-5"], signal.SIGSTOP)
+    run.kill()
+    assert len(family) == 25
+    until(lambda: not any(map(is_running, family)), 30)
 
 
 def test_no_node_outlives_a_killed_coordinator(cli):
