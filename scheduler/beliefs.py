@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scheduler.chains import Floats, Ints
-from scheduler.compiled import TIE, inlined, inner, kernel, total
+from scheduler.compiled import TIE, aligned_zeros, inlined, inner, kernel, total
 from scheduler.evidence import ACTION, AWAITED, CONTENT, COUNTED, EMPTY, NAMED, PENDING, STATUS, UNSEEN
 from scheduler.tables import Tables, entries, move
 
@@ -47,9 +47,9 @@ def new_belief(
     """A belief with known ages. `shape` gives the number of moments, of cohorts and of states."""
     count, (order, room, width) = len(ages), shape
     belief = Belief(
-        moments=np.zeros((count, order, width)),
+        moments=aligned_zeros(count, order, width),
         age=np.array(ages, dtype=np.int64),
-        cohorts=np.zeros((count, room, width)),
+        cohorts=aligned_zeros(count, room, width),
         born=np.zeros((count, room), dtype=np.int64),
         held=np.full(count, min(room, 1), dtype=np.int64),
         tally=np.array([slot, 0], dtype=np.int64),

@@ -4,6 +4,7 @@ Kernels allocate nothing, so reference counting is switched off: it would cost m
 They do without fast-math, because every engine must round alike.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -45,6 +46,14 @@ def bind(function: F, *arguments: Any) -> F:
     if numba.config.DISABLE_JIT:
         return function
     return cast(F, cast(Any, function).compile(tuple(numba.typeof(argument) for argument in arguments)))
+
+
+def aligned_zeros(*shape: int) -> Floats:
+    """Zeros that begin on a 64-byte cache line, so that vectorised loops do not straddle two at each step."""
+    size = math.prod(shape)
+    room = np.zeros(size + 7)
+    skip = -room.ctypes.data % 64 // room.itemsize
+    return room[skip : skip + size].reshape(shape)
 
 
 @inlined

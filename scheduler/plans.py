@@ -7,6 +7,7 @@ import numpy as np
 from scheduler import rules
 from scheduler.beliefs import Belief, new_belief
 from scheduler.chains import Floats, Ints
+from scheduler.compiled import aligned_zeros
 from scheduler.model import Model
 from scheduler.rules import Mind, Rule, Scratch
 from scheduler.settings import Settings
@@ -49,6 +50,6 @@ class Plan:
             offset=np.zeros((count, pairs), dtype=np.int64),
             cursor=np.zeros((2, count), dtype=np.int64),
         )
-        world, believed = (t._replace(line=np.zeros_like(t.line)) for t in (self.world, self.tables))
+        world, believed = (t._replace(line=aligned_zeros(len(t.line))) for t in (self.world, self.tables))
         anchor, ahead = anchor or self.belief(initial, ages, 0), self.belief(initial, ages, 0, spare=len(log))
         return Mind(world, believed, self.rule._replace(key=key), anchor, ahead, log, scratch)

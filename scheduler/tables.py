@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scheduler.chains import Floats, Ints
-from scheduler.compiled import inlined
+from scheduler.compiled import aligned_zeros, inlined
 from scheduler.model import Model
 
 BUNDLE = 5
@@ -39,19 +39,21 @@ def lay_out(model: Model) -> Tables:
     first = np.zeros((len(leaders), len(model.sensors) + 1), dtype=np.int64)
     for g, source in enumerate(leaders):
         first[g] = first[g - 1, -1] + np.concatenate([[0], np.cumsum((source.sight > 0).sum(axis=1))])
+    bundles = np.cumsum([0, *(len(offsets) for offsets, _ in motions)])
+    room = aligned_zeros(bundles[-1], BUNDLE, width)
     return Tables(
         kind=model.kinds,
         size=size,
-        bundles=np.cumsum([0, *(len(offsets) for offsets, _ in motions)]),
+        bundles=bundles,
         offsets=np.concatenate([offsets for offsets, _ in motions]),
-        diagonals=np.concatenate([diagonals for _, diagonals in motions]),
+        diagonals=np.concatenate([diagonals for _, diagonals in motions], out=room),
         first=first,
         state=np.concatenate([np.nonzero(source.sight)[1] for source in leaders]).astype(np.uint32),
         chance=np.concatenate([source.sight[source.sight > 0] for source in leaders]).astype(float),
         sensor=model.sensor_of,
         success=model.success,
         asks=model.asks,
-        line=np.zeros(3 * width),
+        line=aligned_zeros(3 * width),
     )
 
 
