@@ -1,5 +1,6 @@
 """How well the real clock keeps time. It needs an idle machine."""
 
+import math
 import shutil
 import socket
 import tempfile
@@ -97,8 +98,8 @@ def _figures() -> Iterator[Figure]:
         "Error of an injected delay (ms)", abs(measured - 35), f"median {measured:.2f} ms for 35 ms", most=1
     )
     for size in ("small", "large"):
-        held = 10.0
-        for slot in (5, 3, 2, 1.5, 1, 0.7, 0.5):
+        held = math.inf
+        for slot in (50, 30, 20, 10, 5, 3, 2, 1.5, 1, 0.7, 0.5):
             if _late(_real(size, slot, 6)) >= 1:
                 break
             held = slot
