@@ -1,10 +1,14 @@
 """The `batch` engine: one compiled loop, for studies."""
 
 import time
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from typing import Any, TypeVar
 
 from aoi_nodes.draws import stream
-from aoi_scheduler.batch.paths import Paths
+from aoi_scheduler.batch.loop import Outcomes
+from aoi_scheduler.batch.paths import Paths, States
 from aoi_scheduler.batch.simulation import Simulation, Streams
 from aoi_scheduler.service.changes import plan_of
 from aoi_scheduler.service.setup import Event
@@ -14,6 +18,20 @@ from testbed.engines.parts import source_keys
 from testbed.results.ledger import Polls
 
 _CHUNK_AGES = 1 << 15
+
+
+T = TypeVar("T")
+_Findings = list[tuple[int, dict[str, Any] | None]]
+"""What had been learned by some slots."""
+
+
+def _ahead(items: Iterator[T]) -> Iterator[T]:
+    """Another thread makes each item while the caller uses the one before."""
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = thread.submit(next, items, None)
+            yield item
 
 
 class _Batch:
@@ -42,39 +60,48 @@ class _Batch:
         )
 
     def run(self) -> None:
-        simulation, recorder, length = self._simulation, self._recorder, self._setup.slots
+        simulation, recorder = self._simulation, self._recorder
         self._job.preparing("compiling", 0.0)
         simulation.run(0)
         recorder.start()
-        chunk, largest = 256, max(_CHUNK_AGES // len(recorder.spec.sources), 256)
-        while simulation.slot != length and not self._job.stop.is_set():
-            while self._events and self._events[-1].slot <= simulation.slot:
-                self._apply(self._events.pop())
-            if self._settings.learn:  # The report plots what was learned after each chunk.
-                chunk = min(chunk, max((length or 0) // 400, 256))
-            ends = [simulation.slot + chunk, length, *(event.slot for event in self._events[-1:])]
-            began = time.monotonic()
-            outcomes, states = simulation.run(min(filter(None, ends)) - simulation.slot)
-            if (
-                time.monotonic() - began < 0.05
-            ):  # A slow policy keeps short chunks, and so stays quick to stop.
-                chunk = min(4 * chunk, largest)
+        chunks = self._chunks()
+        # Writing the trace takes half as long as the loop. A sweep has none, and no core to spare.
+        for outcomes, states, findings in _ahead(chunks) if recorder.is_traced else chunks:
             recorder.add(Polls(*outcomes), states)
-            recorder.lessons.add(simulation.slot, simulation.findings())
+            for slot, found in findings:
+                recorder.lessons.add(slot, found)
         simulation.finish()
         recorder.lessons.add(simulation.slot, simulation.findings(in_full=True))
         recorder.figures |= simulation.counts
         if any(leg.duplicate for link in self._links.specs for leg in link.legs):
             recorder.figures["stale_messages"] = None  # The loop follows only the quickest copy.
 
-    def _apply(self, event: Event) -> None:
+    def _chunks(self) -> Iterator[tuple[Outcomes, States, _Findings]]:
+        simulation, length = self._simulation, self._setup.slots
+        chunk, largest = 256, max(_CHUNK_AGES // len(self._recorder.spec.sources), 256)
+        while simulation.slot != length and not self._job.stop.is_set():
+            findings: _Findings = []
+            while self._events and self._events[-1].slot <= simulation.slot:
+                findings += self._apply(self._events.pop())
+            if self._settings.learn:  # The report plots what was learned after each chunk.
+                chunk = min(chunk, max((length or 0) // 400, 256))
+            ends = [simulation.slot + chunk, length, *(event.slot for event in self._events[-1:])]
+            began = time.monotonic()
+            outcomes, states = simulation.run(min(filter(None, ends)) - simulation.slot)
+            # A slow policy keeps short chunks, and so stays quick to stop.
+            if time.monotonic() - began < 0.05:
+                chunk = min(4 * chunk, largest)
+            yield outcomes, states, [*findings, (simulation.slot, simulation.findings())]
+
+    def _apply(self, event: Event) -> _Findings:
         self._links.apply(event)
         self._simulation.change_links(self._links.arrays)
         settings = event.settings(self._settings)
-        if settings != self._settings:
-            self._recorder.lessons.add(event.slot, self._simulation.findings(in_full=True))
-            self._settings = settings
-            self._simulation.switch(replace(self._plans[settings.policy], settings=settings))
+        if settings == self._settings:
+            return []
+        self._settings, found = settings, self._simulation.findings(in_full=True)
+        self._simulation.switch(replace(self._plans[settings.policy], settings=settings))
+        return [(event.slot, found)]
 
 
 def run_batch(job: Job) -> None:

@@ -57,13 +57,15 @@ class BatchLinks:
         self._setup, self.specs = setup, list(setup.links)
         self.arrays = fates.flawless_links(len(setup.links), 0)
         self._recordings: dict[int, int] = {}  # where each begins, by its identity
-        for n, sensor in enumerate(setup.model.sensors):
-            for which, leg in enumerate(LEGS):
-                self.arrays.keys[n, which] = [
-                    leg_stream(setup.seed, sensor.name, leg, use) for use in fates.PURPOSES
-                ]
-            self.arrays.keys[n, fates.TAU] = stream(setup.seed, "tau", sensor.name)
-            self._write(n, LinkSpec(), 0)
+        first_alike: dict[int, int] = {}
+        for n, spec in enumerate(self.specs):
+            twin = first_alike.setdefault(id(spec), n)
+            # A flawless link draws nothing, so it needs no keys of its own.
+            if twin != n and self.arrays.plans[twin, fates.IS_FLAWLESS]:
+                for table in (self.arrays.legs, self.arrays.plans, self.arrays.sight):
+                    table[n] = table[twin]
+            else:
+                self._write(n, LinkSpec(), 0)
 
     def apply(self, event: Event) -> None:
         for n in event.sensors:
@@ -71,8 +73,10 @@ class BatchLinks:
             self._write(n, before, event.slot)
 
     def _write(self, n: int, before: LinkSpec, slot: int) -> None:
-        spec = self.specs[n]
+        spec, seed, name = self.specs[n], self._setup.seed, self._setup.model.sensors[n].name
+        self.arrays.keys[n, fates.TAU] = stream(seed, "tau", name)
         for which, (leg, earlier) in enumerate(zip(spec.legs, before.legs, strict=True)):
+            self.arrays.keys[n, which] = [leg_stream(seed, name, LEGS[which], use) for use in fates.PURPOSES]
             recorded, burst = self._place_of(leg.recording), leg.burst
             chain = (burst.enter, burst.leave, burst.bad_loss, burst.good_loss) if burst else (-1, 0, 0, 0)
             self.arrays.legs[n, which] = [leg.loss, *chain, leg.duplicate, *_delay(leg.delay), *recorded]

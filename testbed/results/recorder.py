@@ -65,6 +65,10 @@ class Recorder:
         return self._series.slots
 
     @property
+    def is_traced(self) -> bool:
+        return self._format is not None
+
+    @property
     def mean_age(self) -> float:
         """Over all slots so far, the warm-up included."""
         return self._series.mean(slice(None)) or 0.0

@@ -114,8 +114,8 @@ def _point(base: Scenario, values: Row, labels: Row, runs: int, allow_code: bool
     except InputError as error:
         return _Point(labels, error=str(error))
     key, seeds = fingerprint(spec), range(spec.setup.seed, spec.setup.seed + runs)
-    engine = "inline" if obstacle else "batch"
-    tasks = {f"{key}/{seed}": (scenario, seed, engine, is_allowed) for seed in seeds}
+    engine, portable = "inline" if obstacle else "batch", spec.portable()
+    tasks = {f"{key}/{seed}": (portable, seed, engine, is_allowed) for seed in seeds}
     bound = bound_of(spec.true_setup)
     return _Point(labels, tasks, bound=bound if bound != math.inf else None, obstacle=obstacle)
 

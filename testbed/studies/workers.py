@@ -20,17 +20,17 @@ from testbed.engines.processes.children import ONE_THREAD
 from testbed.engines.running import run_here
 from testbed.results.recorder import Recorder
 from testbed.results.sweep_folder import RUN_COLUMNS
-from testbed.scenario.scenario import Scenario, spec_of
+from testbed.scenario.scenario import from_portable, spec_of
 
 Outcome = dict[str, Any]
 """A run's figures, or its `error`."""
-Task = tuple[Scenario, int, str, bool]
+Task = tuple[dict[str, Any], int, str, bool]
 """The arguments of `measure`."""
 
 
-def measure(scenario: Scenario, seed: int, engine: str, allow_code: bool) -> Outcome:
+def measure(portable: Mapping[str, Any], seed: int, engine: str, allow_code: bool) -> Outcome:
     try:
-        spec = spec_of(scenario.set({"run.seed": seed}))
+        spec = spec_of(from_portable(portable, seed))
         recorder = Recorder(spec, None, traced=False)
         run_here(Job(recorder, allow_code=allow_code), engine)
         summary = recorder.finish(engine, stopped=False, error=None)

@@ -56,12 +56,11 @@ class World(NamedTuple):
 def _is_seen(tables: Tables, k: int, action: int, state: int, key: int, slot: int) -> bool:
     """Finds the view of source k's true state by bisection, and draws against its chance."""
     begin, end = views(tables, k, action)
+    if end - begin == tables.size[k] and state >= 0:  # It sees all states.
+        begin, end = begin + state, begin + state + 1
     while end - begin > 1:
         middle = (begin + end) // 2
-        if tables.state[middle] <= state:
-            begin = middle
-        else:
-            end = middle
+        begin, end = (middle, end) if tables.state[middle] <= state else (begin, middle)
     if begin == end or tables.state[begin] != state:
         return False
     return bool(uniform(key, slot) < tables.chance[begin])

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.chains import cumulative_rows
-from aoi_scheduler.kernels.compiling import kernel
-from aoi_scheduler.kernels.numerics import uniform
+from aoi_scheduler.kernels.compiling import Bound, kernel
+from aoi_scheduler.kernels.numerics import natural, uniform
 from aoi_scheduler.model import Model
 
 States = NDArray[np.int16]
@@ -47,7 +47,7 @@ def _lay_out(motions: list[Floats], model: Model) -> _Moves:
 def _walk(moves: _Moves, keys: Ints, states: Ints, first_slot: int, out: States) -> None:
     for row in range(len(out)):
         for k in range(len(states)):
-            u, move = uniform(keys[k], first_slot + row), moves.first[k, states[k]]
+            u, move = uniform(keys[k], first_slot + row), natural(moves.first[k, natural(states[k])])
             while u >= moves.cumulative[move]:
                 move += 1
             out[row, k] = states[k] = moves.target[move]
@@ -66,9 +66,13 @@ class Paths:
         self._model, self._keys = model, np.array(keys, dtype=np.int64)
         self._changes, self._tracks = list(reversed(changes)), tracks
         self._motions = [source.motion for source in model.sources]
-        self._moves = _lay_out(self._motions, model)
         self._states = np.array(list(map(len, self._motions)), dtype=np.int64)
         self._first, self._known = 0, np.zeros((0, len(keys)), dtype=np.int16)
+        self._adopt_motions()
+
+    def _adopt_motions(self) -> None:
+        moves = _lay_out(self._motions, self._model)
+        self._walk = Bound(_walk, [moves, self._keys, self._states], [0, self._known])
 
     def window(self, begin: int, end: int) -> States:
         """(end − begin, K). No later call may begin earlier."""
@@ -91,9 +95,9 @@ class Paths:
             _, sources, motion = self._changes.pop()
             for k in sources:
                 self._motions[k] = motion
-            self._moves = _lay_out(self._motions, self._model)
+            self._adopt_motions()
         if self._changes:
             end = min(end, self._changes[-1][0] + 1)
         states = np.empty((end - begin, len(self._keys)), dtype=np.int16)
-        _walk(self._moves, self._keys, self._states, begin, states)
+        self._walk.call(begin, states)
         return states

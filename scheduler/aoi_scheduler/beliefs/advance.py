@@ -21,6 +21,7 @@ from aoi_scheduler.beliefs.evidence import (
 from aoi_scheduler.beliefs.observations import delivery_chance, reweigh, take_count, take_names
 from aoi_scheduler.beliefs.tables import Tables, move
 from aoi_scheduler.kernels.compiling import inlined, kernel
+from aoi_scheduler.kernels.numerics import add_to, copy_to, natural
 
 SETTLE, FORECAST = 0, 1
 
@@ -35,8 +36,7 @@ def _grow_older(belief: Belief, k: int, size: int) -> None:
     if kept > 2:
         for s in range(size):
             moments[2, s] += 2 * moments[1, s] + moments[0, s]
-    for s in range(size):
-        moments[1, s] += moments[0, s]
+    add_to(moments[1], moments[0], 1.0, size)
 
 
 @inlined
@@ -49,7 +49,7 @@ def take_entry(tables: Tables, belief: Belief, entry: Ints, sources: Ints) -> No
         take_count(tables, belief, action, entry[CONTENT])
     elif status >= PENDING:
         for i in range(len(sources)):
-            reweigh(tables, belief, sources[i], action, delivery_chance(tables, entry), 1.0, 1.0)
+            reweigh(tables, belief, natural(sources[i]), action, delivery_chance(tables, entry), 1.0, 1.0)
 
 
 @inlined
@@ -57,16 +57,19 @@ def pass_a_slot(tables: Tables, belief: Belief, sources: Ints) -> None:
     """The sources grow older, and move."""
     belief.counters[SLOT] += 1
     for i in range(len(sources)):
-        k = sources[i]
-        _grow_older(belief, k, tables.size[k])
+        k = natural(sources[i])
+        _grow_older(belief, k, natural(tables.size[k]))
         if belief.cohort_count[k] > 0:
-            prune(belief, k, tables.size[k])
-        kept = kept_moments(belief, k)
-        for j in range(kept + belief.cohort_count[k]):
+            prune(belief, k, natural(tables.size[k]))
+        kept, count = kept_moments(belief, k), belief.cohort_count[k]
+        is_one_cohort = kept == count == 1  # With its age known, that is the whole belief.
+        for j in range(1 if is_one_cohort else kept + count):
             move(tables, k, belief.moments[k, j] if j < kept else belief.cohorts[k, j - kept])
+        if is_one_cohort:
+            copy_to(belief.cohorts[k, 0], belief.moments[k, 0], natural(tables.size[k]))
     for k in range(len(belief.stays)):
         if belief.counters[SLOT] == belief.stays[k, 0] or belief.counters[SLOT] == belief.stays[k, 1]:
-            come_or_go(belief, k, tables.size[k])
+            come_or_go(belief, k, natural(tables.size[k]))
 
 
 @kernel

@@ -16,7 +16,7 @@ import numpy as np
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.beliefs.tables import Tables
 from aoi_scheduler.kernels.compiling import inlined, inner
-from aoi_scheduler.kernels.numerics import aligned_zeros, copy_to
+from aoi_scheduler.kernels.numerics import aligned_zeros, copy_to, natural
 
 SLOT, IMPOSSIBLE = 0, 1
 """Of `counters`: the slot whose start the belief describes, and its impossible observations."""
@@ -133,16 +133,20 @@ def keep_all_moments(belief: Belief, k: int, size: int) -> None:
     belief.age[k] = UNKNOWN
 
 
+@inlined
+def copy_source(original: Belief, copy: Belief, k: int, size: int) -> None:
+    """Copy all that is up to date of source k."""
+    copy.counters[SLOT], copy.age[k] = original.counters[SLOT], original.age[k]
+    for j in range(kept_moments(original, k)):
+        copy_to(copy.moments[k, j], original.moments[k, j], size)
+    copy.cohort_count[k] = original.cohort_count[k]
+    for c in range(original.cohort_count[k]):
+        copy.last_seen[k, c] = original.last_seen[k, c]
+        copy_to(copy.cohorts[k, c], original.cohorts[k, c], size)
+
+
 @inner
 def copy_belief(tables: Tables, original: Belief, copy: Belief) -> None:
-    """Copy all that is up to date."""
-    copy.counters[SLOT] = original.counters[SLOT]
+    """Likewise of all sources."""
     for k in range(len(tables.size)):
-        size = tables.size[k]
-        copy.age[k] = original.age[k]
-        for j in range(kept_moments(original, k)):
-            copy_to(copy.moments[k, j], original.moments[k, j], size)
-        copy.cohort_count[k] = original.cohort_count[k]
-        for c in range(original.cohort_count[k]):
-            copy.last_seen[k, c] = original.last_seen[k, c]
-            copy_to(copy.cohorts[k, c], original.cohorts[k, c], size)
+        copy_source(original, copy, k, natural(tables.size[k]))

@@ -25,7 +25,7 @@ from aoi_scheduler.beliefs.cohorts import cohort_of
 from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, UNSEEN
 from aoi_scheduler.beliefs.tables import Tables, views
 from aoi_scheduler.kernels.compiling import inlined, inner
-from aoi_scheduler.kernels.numerics import copy_to, fill, scale, total
+from aoi_scheduler.kernels.numerics import copy_to, fill, natural, scale, total
 
 _ZERO = 1e-280
 """An observation with a smaller chance is impossible."""
@@ -60,7 +60,7 @@ def reweigh(
 ) -> None:
     """Apply `hit` and `miss` for a measurement that sees source k with the chance `delivery` · p(s)."""
     begin, end = views(tables, k, action)
-    size, moments, cohorts = tables.size[k], belief.moments[k], belief.cohorts[k]
+    size, moments, cohorts = natural(tables.size[k]), belief.moments[k], belief.cohorts[k]
     may_be_seen, has_cohorts = hit > 0 and end > begin, len(cohorts) > 0
     if may_be_seen and miss > 0 and belief.age[k] != UNKNOWN:
         keep_all_moments(belief, k, size)
@@ -100,7 +100,7 @@ def _chances(tables: Tables, belief: Belief, k: int, action: int) -> tuple[float
     begin, end = views(tables, k, action)
     if begin == end or not is_present(belief, k, belief.counters[SLOT]):
         return 0.0, 1.0
-    where, size, seen = belief.moments[k, 0], tables.size[k], 0.0
+    where, size, seen = belief.moments[k, 0], natural(tables.size[k]), 0.0
     for view in range(begin, end):
         seen += where[tables.state[view]] * tables.chance[view]
     if seen < 0.5:
@@ -138,11 +138,35 @@ def _mark_seen(belief: Belief, k: int, size: int, state: int) -> None:
         copy_to(belief.cohorts[k, 0], where, size)
 
 
+@inlined
+def _take_plain_miss(tables: Tables, belief: Belief, k: int, action: int) -> bool:
+    """The commonest case, with the same arithmetic: a likely miss of a source whose age is known."""
+    begin, end = views(tables, k, action)
+    if belief.age[k] == UNKNOWN or belief.cohort_count[k] > 1 or len(belief.stays):
+        return False
+    where, size, seen = belief.moments[k, 0], natural(tables.size[k]), 0.0
+    if begin == end:
+        return True
+    for view in range(begin, end):
+        seen += where[tables.state[view]] * tables.chance[view]
+    if seen >= 0.5:
+        return False
+    unseen = total(where, size) - seen
+    for view in range(begin, end):
+        where[tables.state[view]] *= 1 - tables.chance[view]
+    scale(where, 1 / unseen, size)
+    if belief.cohort_count[k]:
+        copy_to(belief.cohorts[k, 0], where, size)
+    return True
+
+
 @inner
 def take_names(tables: Tables, belief: Belief, action: int, content: Ints) -> None:
     """Take in which sources were seen. What the model rules out is believed all the same, and counted."""
     for k in range(len(tables.size)):
         found, is_possible = content[k], True
+        if found == UNSEEN and _take_plain_miss(tables, belief, k, action):
+            continue
         for attempt in range(2):
             seen, unseen = _chances(tables, belief, k, action)
             chance = unseen if found == UNSEEN else seen
@@ -152,11 +176,11 @@ def take_names(tables: Tables, belief: Belief, action: int, content: Ints) -> No
                 break
             is_possible = False
             if attempt == 0:
-                _doubt(belief, k, tables.size[k])
+                _doubt(belief, k, natural(tables.size[k]))
         if found >= 0 and belief.moments[k, 0, found] <= 0:
             is_possible = False
         if found != UNSEEN:
-            _mark_seen(belief, k, tables.size[k], found)
+            _mark_seen(belief, k, natural(tables.size[k]), found)
         belief.counters[IMPOSSIBLE] += not is_possible
 
 
@@ -206,7 +230,7 @@ def take_count(tables: Tables, belief: Belief, action: int, count: int) -> None:
             break
         belief.counters[IMPOSSIBLE] += 1
         for k in range(sources):
-            _doubt(belief, k, tables.size[k])
+            _doubt(belief, k, natural(tables.size[k]))
     hits, misses = belief.scratch[sources + 1], belief.scratch[sources + 2]
     for k in range(sources):
         if not is_possible:

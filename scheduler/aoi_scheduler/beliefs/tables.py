@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoi_scheduler.arrays import Flags, Floats, Ints
-from aoi_scheduler.kernels.compiling import inlined
-from aoi_scheduler.kernels.numerics import aligned_zeros
+from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.numerics import aligned_zeros, copy_to, natural
+from aoi_scheduler.kernels.quads import load, store
 from aoi_scheduler.model import Model, Source
 
 BUNDLE = 5
@@ -33,6 +34,7 @@ class Tables(NamedTuple):
     sensor: Ints  # (A,)
     success: Floats  # (A,) the paper's q
     asks: Flags  # (A, K)
+    are_actions_sensors: bool  # one for each, which asks for all sources
     watchers: Ints  # (K, 2) a range of actions outside which none can see the source
     scratch: Floats  # (3 S,) a vector with room on both sides
 
@@ -61,6 +63,7 @@ def lay_out(model: Model) -> Tables:
         sensor=model.sensor_of,
         success=model.success,
         asks=model.asks,
+        are_actions_sensors=len(model.actions) == len(model.sensors) and bool(model.asks.all()),
         watchers=np.array([_watchers(model, source) for source in kinds])[model.kinds],
         scratch=aligned_zeros(3 * width),
     )
@@ -108,30 +111,55 @@ def stateless(model: Model) -> Model:
     return Model(tuple(sources), model.sensors)
 
 
+@inner
+def _move_last_states(tables: Tables, kind: int, vector: Floats, size: int) -> None:
+    """Those that fill no quad. Apart from `move`, they cost nothing where there are none."""
+    padded = tables.scratch
+    for s in range(size & -4, size):
+        vector[s] = 0.0
+        for bundle in range(tables.bundles[kind, 0], tables.bundles[kind, 1]):
+            o, d = tables.offsets[bundle], tables.diagonals[bundle]
+            low = d[0, s] * padded[o[0] + s] + d[1, s] * padded[o[1] + s]
+            high = d[2, s] * padded[o[2] + s] + d[3, s] * padded[o[3] + s]
+            vector[s] += low + high + d[4, s] * padded[o[4] + s]
+
+
+@inlined
+def _move_bundle(tables: Tables, bundle: int, vector: Floats, size: int, adds: bool) -> None:
+    o, d, padded = tables.offsets[bundle], tables.diagonals[bundle], tables.scratch
+    o0, o1, o2, o3, o4 = o[0], o[1], o[2], o[3], o[4]
+    for s in range(0, size & -4, 4):
+        low = load(d[0], s) * load(padded, o0 + s) + load(d[1], s) * load(padded, o1 + s)
+        high = load(d[2], s) * load(padded, o2 + s) + load(d[3], s) * load(padded, o3 + s)
+        five = low + high + load(d[4], s) * load(padded, o4 + s)
+        store(vector, s, five + load(vector, s) if adds else five)
+
+
+@inner
+def _move_further_bundles(tables: Tables, kind: int, vector: Floats, size: int) -> None:
+    for bundle in range(tables.bundles[kind, 0] + 1, tables.bundles[kind, 1]):
+        _move_bundle(tables, natural(bundle), vector, size, True)
+
+
 @inlined
 def move(tables: Tables, k: int, vector: Floats) -> None:
     """vector ← vector R, for source k."""
-    size, padded = tables.size[k], tables.scratch
+    size, kind = natural(tables.size[natural(k)]), natural(tables.kind[natural(k)])
     if size == 1:
         return
-    middle = padded[len(padded) // 3 :]
-    for s in range(size):
-        middle[s] = vector[s]
-    kind = tables.kind[k]
-    first = tables.bundles[kind, 0]
-    for bundle in range(first, tables.bundles[kind, 1]):
-        o, d = tables.offsets[bundle], tables.diagonals[bundle]
-        v0, v1, v2, v3, v4 = padded[o[0] :], padded[o[1] :], padded[o[2] :], padded[o[3] :], padded[o[4] :]
-        for s in range(size):
-            four = (d[0, s] * v0[s] + d[1, s] * v1[s]) + (d[2, s] * v2[s] + d[3, s] * v3[s])
-            earlier = 0.0 if bundle == first else vector[s]
-            vector[s] = four + d[4, s] * v4[s] + earlier
+    copy_to(tables.scratch[natural(tables.diagonals.shape[2]) :], vector, size)
+    first = natural(tables.bundles[kind, 0])
+    _move_bundle(tables, first, vector, size, False)
+    if tables.bundles[kind, 1] > first + 1:
+        _move_further_bundles(tables, kind, vector, size)
+    if size & 3:
+        _move_last_states(tables, kind, vector, size)
 
 
 @inlined
 def views(tables: Tables, k: int, action: int) -> tuple[int, int]:
     """The range of the views in which an action sees source k."""
-    if not tables.asks[action, k]:
+    if not tables.asks[natural(action), natural(k)]:
         return 0, 0
-    kind, sensor = tables.kind[k], tables.sensor[action]
-    return tables.first_view[kind, sensor], tables.first_view[kind, sensor + 1]
+    kind, sensor = natural(tables.kind[natural(k)]), natural(tables.sensor[natural(action)])
+    return natural(tables.first_view[kind, sensor]), natural(tables.first_view[kind, sensor + 1])

@@ -6,6 +6,7 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats
 from aoi_scheduler.kernels.compiling import inlined
+from aoi_scheduler.kernels.quads import count_reaching, four_of, higher, lanes, load, store
 
 TIE = 1e-9
 """Values within this relative distance count as equal, and one of them is picked at random."""
@@ -29,9 +30,17 @@ def uniform(key: int, slot: int) -> float:
 
 
 @inlined
+def natural(number: int) -> int:
+    """An index or a count, unchanged. The compiler then spares itself the cases in which it is negative."""
+    return number & 0x7FFFFFFF
+
+
+@inlined
 def copy_to(target: Floats, values: Floats, size: int) -> None:
-    """Copy the first `size` values. Numba compiles this loop far more quickly than a slice assignment."""
-    for i in range(size):
+    """Copy the first `size` values. Like all that follows, it goes by quads, and then through the rest."""
+    for i in range(0, size & -4, 4):
+        store(target, i, load(values, i))
+    for i in range(size & -4, size):
         target[i] = values[i]
 
 
@@ -45,40 +54,79 @@ def fill(target: Floats, value: float, size: int) -> None:
 @inlined
 def scale(values: Floats, factor: float, size: int) -> None:
     """Multiply the first `size` values."""
-    for i in range(size):
+    for i in range(0, size & -4, 4):
+        store(values, i, load(values, i) * four_of(factor))
+    for i in range(size & -4, size):
         values[i] *= factor
 
 
 @inlined
+def add_to(target: Floats, values: Floats, factor: float, size: int) -> None:
+    """Add a multiple of the first `size` values."""
+    for i in range(0, size & -4, 4):
+        store(target, i, load(target, i) + four_of(factor) * load(values, i))
+    for i in range(size & -4, size):
+        target[i] += factor * values[i]
+
+
+@inlined
 def total(values: Floats, size: int) -> float:
-    """The sum of the first `size` values, in four strands so that the additions overlap."""
-    a = b = c = d = 0.0
-    for i in range(size // 4):
-        a, b, c, d = a + values[4 * i], b + values[4 * i + 1], c + values[4 * i + 2], d + values[4 * i + 3]
-    for i in range(size - size % 4, size):
+    """The sum of the first `size` values."""
+    sums = four_of(0.0)
+    for i in range(0, size & -4, 4):
+        sums = sums + load(values, i)
+    a, b, c, d = lanes(sums)
+    for i in range(size & -4, size):
         a += values[i]
     return (a + b) + (c + d)
 
 
 @inlined
 def dot(first: Floats, second: Floats, size: int) -> float:
-    """Of the first `size` values, likewise in four strands."""
-    a = b = c = d = 0.0
-    for i in range(size // 4):
-        a, b = a + first[4 * i] * second[4 * i], b + first[4 * i + 1] * second[4 * i + 1]
-        c, d = c + first[4 * i + 2] * second[4 * i + 2], d + first[4 * i + 3] * second[4 * i + 3]
-    for i in range(size - size % 4, size):
+    """Of the first `size` values."""
+    sums = four_of(0.0)
+    for i in range(0, size & -4, 4):
+        sums = sums + load(first, i) * load(second, i)
+    a, b, c, d = lanes(sums)
+    for i in range(size & -4, size):
         a += first[i] * second[i]
     return (a + b) + (c + d)
 
 
 @inlined
 def largest(values: Floats, size: int) -> float:
-    """The largest of the first `size` values, likewise in four strands."""
-    a = b = c = d = values[0]
-    for i in range(size // 4):
-        a, b = max(a, values[4 * i]), max(b, values[4 * i + 1])
-        c, d = max(c, values[4 * i + 2]), max(d, values[4 * i + 3])
-    for i in range(size - size % 4, size):
+    """The largest of the first `size` values."""
+    highs = four_of(values[0])
+    for i in range(0, size & -4, 4):
+        highs = higher(highs, load(values, i))
+    a, b, c, d = lanes(highs)
+    for i in range(size & -4, size):
         a = max(a, values[i])
     return float(max(a, b, c, d))
+
+
+@inlined
+def count_at_least(values: Floats, least: float, size: int) -> int:
+    """How many of the first `size` values reach `least`."""
+    count = 0
+    for i in range(0, size & -4, 4):
+        count += count_reaching(load(values, i), least)
+    for i in range(size & -4, size):
+        count += values[i] >= least
+    return count
+
+
+@inlined
+def find_at_least(values: Floats, least: float, size: int, to_skip: int) -> int:
+    """The place of one of those, after so many others. If there are too few, −1 less the rest to skip."""
+    first = 0
+    while first + 4 <= size:
+        count = count_reaching(load(values, first), least)
+        if count > to_skip:
+            break
+        first, to_skip = first + 4, to_skip - count
+    for i in range(first, size):
+        to_skip -= values[i] >= least
+        if to_skip < 0:
+            return i
+    return -1 - to_skip

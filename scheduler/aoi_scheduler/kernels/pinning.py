@@ -5,6 +5,7 @@ is written once into a row of 64-bit words. A field is read from there where it 
 """
 
 import operator
+from functools import cache
 from typing import Any
 
 import numba
@@ -27,6 +28,20 @@ class PinnedType(numba.types.Type):  # type: ignore[misc]
         return next(((kind, word) for field, kind, word in self.fields if field == name), (None, 0))
 
 
+_pinned_type = cache(PinnedType)
+_ARRAY_TYPES: dict[object, Any] = {}
+
+
+def _type_of(value: Any) -> Any:
+    """Numba takes 30 µs over an array, and a short run passes hundreds."""
+    if not isinstance(value, np.ndarray):
+        return numba.typeof(value)
+    key = value.dtype, value.ndim, value.flags.num
+    if key not in _ARRAY_TYPES:
+        _ARRAY_TYPES[key] = numba.typeof(value)
+    return _ARRAY_TYPES[key]
+
+
 def _lay_out(value: Any, words: list[int]) -> Any:
     """Append the value's words, and give its type."""
     if isinstance(value, np.ndarray):
@@ -36,7 +51,7 @@ def _lay_out(value: Any, words: list[int]) -> Any:
         for name, item in zip(value._fields, value, strict=True):
             offset = len(words) - first
             fields.append((name, _lay_out(item, words), offset))
-        return PinnedType(type(value).__name__, tuple(fields))
+        return _pinned_type(type(value).__name__, tuple(fields))
     elif isinstance(value, bool | np.bool):
         words.append(int(value))
         return numba.boolean
@@ -46,13 +61,13 @@ def _lay_out(value: Any, words: list[int]) -> Any:
     else:
         words.append(operator.index(value))
         return numba.int64
-    return numba.typeof(value)
+    return _type_of(value)
 
 
 def pin(value: Any) -> tuple[Any, Any, Any]:
     """An argument's type, what to pass for it, and what must be kept for as long as that is used."""
     if not hasattr(value, "_fields"):
-        return numba.typeof(value), value, value
+        return _type_of(value), value, value
     words: list[int] = []
     kind = _lay_out(value, words)
     row = np.array(words, dtype=np.int64)

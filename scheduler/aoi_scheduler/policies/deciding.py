@@ -8,10 +8,19 @@ from functools import cache
 from typing import Any
 
 from aoi_scheduler.beliefs.advance import FORECAST, SETTLE, advance
-from aoi_scheduler.beliefs.belief import SLOT, UNKNOWN, copy_belief, is_present, keep_all_moments
-from aoi_scheduler.beliefs.likeliest import can_use_powers, carry_by_powers, carry_contenders, pick_largest
+from aoi_scheduler.beliefs.belief import (
+    SLOT,
+    UNKNOWN,
+    Belief,
+    copy_belief,
+    copy_source,
+    is_present,
+    keep_all_moments,
+)
+from aoi_scheduler.beliefs.likeliest import carry_contenders, pick_largest
+from aoi_scheduler.beliefs.window import likeliest_after, open_window
 from aoi_scheduler.kernels.compiling import inlined, inner, kernel
-from aoi_scheduler.kernels.numerics import fill
+from aoi_scheduler.kernels.numerics import add_to, fill, natural
 from aoi_scheduler.policies.definition import Basis
 from aoi_scheduler.policies.rationing import can_spend, discount, earn, end_turns, is_worth_its_price, take
 from aoi_scheduler.policies.workspace import BUDGET, HOPELESS, IDLE, Workspace, draw
@@ -37,40 +46,43 @@ def _sum_like_sources(work: Workspace, now: int) -> None:
     # A rule on two moments reads only E[Δ; s], so the zeroth is needed only to forecast.
     lowest = 1 if settled.moments.shape[1] == 2 and settled.counters[SLOT] == now else 0
     for k in range(len(tables.size)):
-        leader, weight = work.leaders[tables.kind[k]], work.weights[k]
-        has_known_age = settled.age[k] != UNKNOWN
+        leader, weight = natural(work.leaders[natural(tables.kind[k])]), work.weights[k]
+        has_known_age, size = settled.age[k] != UNKNOWN, natural(tables.size[k])
         forecast.age[leader] = UNKNOWN
         for j in range(lowest, settled.moments.shape[1]):
             part, summed = settled.moments[k, 0 if has_known_age else j], forecast.moments[leader, j]
             if has_known_age and j:
                 weight *= settled.age[k]
             if k == leader:
-                for s in range(tables.size[k]):
-                    summed[s] = weight * part[s]
-            else:
-                for s in range(tables.size[k]):
-                    summed[s] += weight * part[s]
+                fill(summed, 0.0, size)
+            add_to(summed, part, weight, size)
 
 
 @inner
-def _find_likeliest(work: Workspace, now: int) -> None:
-    """Put each source's most likely pair of state and age in `states` and `ages`."""
-    tables, forecast, first = work.belief_tables, work.forecast, work.forecast.counters[SLOT]
-    has_powers = first < now and can_use_powers(tables, work.log, work.powers, first, now)
+def _find_likeliest(work: Workspace, belief: Belief, now: int) -> None:
+    """Put each source's most likely pair of state and age in `states` and `ages`.
+
+    All content from the belief's slot on is unknown.
+    """
+    tables, forecast, first = work.belief_tables, work.forecast, belief.counters[SLOT]
+    has_short_cut = first < now and open_window(tables, work.log, work.window, first, now)
     for k in range(len(tables.size)):
-        if not is_present(forecast, k, now):
+        if not is_present(belief, k, now):
             work.states[k], work.ages[k] = -1, 1
             continue
-        if has_powers:
-            carry_by_powers(tables, forecast, work.log, work.powers, k, now)
-        elif forecast.counters[SLOT] < now:
-            carry_contenders(tables, forecast, work.log, k, now, work.spreads[k])
-        cohorts, count = forecast.cohorts[k], forecast.cohort_count[k]
-        cohort, state = pick_largest(cohorts, count, tables.size[k], draw(work, now, 2 * k))
+        size, tie_breaker, state, last_seen = natural(tables.size[k]), draw(work, now, 2 * k), -1, 0
+        if has_short_cut:
+            state, last_seen = likeliest_after(tables, work.window, belief, forecast, k, tie_breaker)
+        if state < 0:
+            if first < now:
+                copy_source(belief, forecast, k, size)
+                carry_contenders(tables, forecast, work.log, k, now, work.spreads[k])
+            final = forecast if first < now else belief
+            cohort, state = pick_largest(final.cohorts[k], final.cohort_count[k], size, tie_breaker)
+            last_seen = final.last_seen[k, cohort]
         if len(work.stationary):
-            _, state = pick_largest(work.stationary[k:], 1, work.tables.size[k], draw(work, now, 2 * k + 1))
-        work.states[k] = state
-        work.ages[k] = now - forecast.last_seen[k, cohort]
+            state = work.modes[k, 1 + int(draw(work, now, 2 * k + 1) * work.modes[k, 0])]
+        work.states[k], work.ages[k] = state, now - last_seen
 
 
 @inner
@@ -82,7 +94,7 @@ def _moments_of_point(work: Workspace) -> None:
         term = work.weights[k] if are_summed else 1.0
         for j in range(moments.shape[1]):
             if row == k:
-                fill(moments[k, j], 0.0, tables.size[k])
+                fill(moments[k, j], 0.0, natural(tables.size[k]))
             if work.states[k] >= 0:
                 moments[row, j, work.states[k]] += term
             term *= work.ages[k]
@@ -120,14 +132,14 @@ def decider(choose: Decide, basis: Basis, needs_moments: bool) -> Decide:
             advance(tables, work.forecast, log, work.leaders if are_summed else work.sources, now, FORECAST)
             if needs_moments and not are_summed:
                 for k in range(len(work.sources)):
-                    keep_all_moments(work.forecast, k, tables.size[k])
+                    keep_all_moments(work.forecast, k, natural(tables.size[k]))
             _weigh_rows(work, are_summed)
         if on_likeliest:
             is_linear = advance(tables, work.settled, log, work.sources, now, SETTLE)
-            copy_belief(tables, work.settled, work.forecast)
             if not is_linear:
+                copy_belief(tables, work.settled, work.forecast)
                 advance(tables, work.forecast, log, work.sources, now, FORECAST)
-            _find_likeliest(work, now)
+            _find_likeliest(work, work.settled if is_linear else work.forecast, now)
         if on_point:
             _moments_of_point(work)
 

@@ -6,36 +6,70 @@ The coefficients c_j make the policy. Kalør and Popovski's myopic rule has only
 sighting takes away. Max-Weight has c_1 = 2 p and c_2 = p, since a sighting takes (Δ + 1)² − 1 from Σ w Δ².
 """
 
+from typing import Any
+
 import numpy as np
 
 from aoi_scheduler.arrays import Floats
-from aoi_scheduler.kernels.compiling import inner
-from aoi_scheduler.kernels.numerics import fill
+from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.numerics import fill, natural
+from aoi_scheduler.kernels.quads import four_of, load, store
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
 from aoi_scheduler.policies.workspace import Workspace, best_action
+
+
+@inlined
+def _term(coefficients: Floats, moments: Floats, view: Any, s: int, is_quadratic: bool, gain: float) -> float:
+    gain += coefficients[1, view] * moments[1, s]
+    if is_quadratic:
+        gain += coefficients[0, view] * moments[0, s] + coefficients[2, view] * moments[2, s]
+    return float(gain)
+
+
+@inlined
+def _find_gains(work: Workspace, coefficients: Floats, k: int, is_quadratic: bool) -> None:
+    """Of each sensor that can see row k of the moments. Unsigned indices need no check for a minus sign."""
+    tables, moments, one = work.tables, work.forecast.moments[k], np.uint64(1)
+    first_view = tables.first_view[natural(tables.kind[k])]
+    first, last = (
+        natural(tables.sensor[tables.watchers[k, 0]]),
+        natural(tables.sensor[tables.watchers[k, 1] - 1]),
+    )
+    view = np.uint64(first_view[first])
+    for sensor in range(first, last + 1):
+        gain, end = 0.0, np.uint64(first_view[sensor + 1])
+        if end == view + one:
+            gain = _term(coefficients, moments, view, tables.state[view], is_quadratic, gain)
+        else:
+            for each in range(view, end):
+                gain = _term(coefficients, moments, each, tables.state[each], is_quadratic, gain)
+        work.gains[sensor], view = gain, end
 
 
 @inner
 def highest_index(work: Workspace, coefficients: Floats, now: int) -> int:
     """`coefficients` is (2 or 3, E): c_j for each view. With two rows, c_0 is 0."""
-    tables, scores, is_quadratic = work.tables, work.scores, len(coefficients) == 3
+    tables, scores, gains = work.tables, work.scores, work.gains
     fill(scores, 0.0, len(scores))
     for k in range(len(tables.size)):
-        weight, moments = work.row_weights[k], work.forecast.moments[k]
-        if weight == 0:
+        weight, first, end = (
+            work.row_weights[k],
+            natural(tables.watchers[k, 0]),
+            natural(tables.watchers[k, 1]),
+        )
+        if weight == 0 or first == end:
             continue
-        first_view, asks = tables.first_view[tables.kind[k]], tables.asks[:, k]
-        for action in range(np.uint64(tables.watchers[k, 0]), np.uint64(tables.watchers[k, 1])):
-            sensor = np.uint64(tables.sensor[action])  # Unsigned indices need no check for a minus sign.
-            gain, view, end = 0.0, np.uint64(first_view[sensor]), np.uint64(first_view[sensor + np.uint64(1)])
-            while view < end:  # Most sensors see a state or two, too few for a vectorised loop.
-                s = tables.state[view]
-                gain += coefficients[1, view] * moments[1, s]
-                if is_quadratic:
-                    gain += coefficients[0, view] * moments[0, s] + coefficients[2, view] * moments[2, s]
-                view += np.uint64(1)
-            if asks[action]:
-                scores[action] += weight * gain * tables.success[action]
+        if len(coefficients) == 3:
+            _find_gains(work, coefficients, k, True)
+        else:
+            _find_gains(work, coefficients, k, False)
+        while tables.are_actions_sensors and first + 4 <= end:
+            added = four_of(weight) * load(gains, first) * load(tables.success, first)
+            store(scores, first, load(scores, first) + added)
+            first += 4
+        for action in range(first, end):
+            if tables.asks[action, k]:
+                scores[action] += weight * gains[tables.sensor[action]] * tables.success[action]
     return best_action(work, now)
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.beliefs.belief import IMPOSSIBLE, SLOT, Belief, BeliefSize, new_belief, state_ages
-from aoi_scheduler.beliefs.likeliest import Powers, powers_of
 from aoi_scheduler.beliefs.tables import Tables
+from aoi_scheduler.beliefs.window import Powers, new_window, powers_of
+from aoi_scheduler.kernels.numerics import TIE
 from aoi_scheduler.learning.learner import Learner, learning, new_learner
 from aoi_scheduler.model import Model
 from aoi_scheduler.policies.deciding import Decide, decider
@@ -18,6 +19,11 @@ from aoi_scheduler.policies.workspace import Workspace
 
 _CONTENDERS, _CONTENDERS_UNDER_COUNT = 64, 1024
 """How many ages can vie to be the most likely. Past this the lightest is dropped."""
+
+
+def _modes(distributions: Floats) -> Ints:
+    are_highest = distributions >= distributions.max(axis=1, keepdims=True) * (1 - TIE)
+    return np.column_stack([are_highest.sum(axis=1), np.argsort(~are_highest, axis=1, kind="stable")])
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,19 +100,23 @@ class Plan:
         if learner:
             tables, belief_tables = tables._replace(success=learner.yields), learner.tables
             may_sum &= np.array_equal(belief_tables.kind, self.belief_tables.kind)
-            spreads &= "motion" not in learning(learner)
+        powers = self._powers
+        if learner and "motion" in learning(learner):
+            spreads[:], powers = False, powers_of([np.eye(1)], 0)
+        stationary = self._padded(() if self.believed is self.model else self.model.stationary)
         return Workspace(
             tables=tables,
             forecast=self.belief(initial, ages, 0, open_slots=len(log)),
             row_weights=np.zeros(len(sources)),
             states=np.zeros(len(sources), dtype=np.int64),
             ages=np.zeros(len(sources), dtype=np.int64),
-            stationary=self._padded(() if self.believed is self.model else self.model.stationary),
+            stationary=stationary,
             key=key,
             barred=np.zeros(len(self.model.actions) + 1, dtype=np.int64),
             ration=ration,
             chosen=np.zeros(self.settings.polls, dtype=np.int64),
             scores=np.zeros(len(self.model.actions)),
+            gains=np.zeros(len(self.model.sensors)),
             belief_tables=belief_tables,
             settled=settled or self.belief(initial, ages, 0),
             log=log,
@@ -115,9 +125,8 @@ class Plan:
             weights=self.model.weights if self.rule.weights is None else self.rule.weights,
             is_hopeless=learner.is_hopeless if learner else np.zeros(0, dtype=np.bool),
             spreads=spreads,
-            powers=self._powers
-            if not learner or "motion" not in learning(learner)
-            else powers_of([np.eye(1)], 0),
+            window=new_window(powers, len(sources)),
+            modes=_modes(stationary),
         )
 
     @cached_property

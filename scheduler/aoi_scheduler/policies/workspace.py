@@ -6,10 +6,10 @@ import numpy as np
 
 from aoi_scheduler.arrays import Flags, Floats, Ints
 from aoi_scheduler.beliefs.belief import Belief
-from aoi_scheduler.beliefs.likeliest import Powers
 from aoi_scheduler.beliefs.tables import Tables
+from aoi_scheduler.beliefs.window import Window
 from aoi_scheduler.kernels.compiling import inlined, inner
-from aoi_scheduler.kernels.numerics import TIE, largest, uniform
+from aoi_scheduler.kernels.numerics import TIE, count_at_least, find_at_least, largest, uniform
 
 FREE, AVOIDED, HOPELESS, TAKEN = 0, 1, 2, 4
 """Of an action: its sensor does not answer, has been learned to fail, or was chosen in this slot. They add
@@ -35,6 +35,7 @@ class Workspace(NamedTuple):
     ration: Floats  # (5,) see `rationing`
     # What it may write
     scores: Floats  # (A,) higher is better
+    gains: Floats  # (N,) scratch
     chosen: Ints  # (P,) the actions of this slot
     # What the forecast is made from
     belief_tables: Tables  # the model, or its stateless shortcut
@@ -45,7 +46,8 @@ class Workspace(NamedTuple):
     weights: Floats  # (K,)
     is_hopeless: Flags  # (A,) by what has been learned; empty without learning
     spreads: Flags  # (K,) see `carry_contenders`
-    powers: Powers
+    window: Window
+    modes: Ints  # (K, 1 + S) how many states tie for the highest of `stationary`, and which
 
 
 @inlined
@@ -67,16 +69,9 @@ def _pick(scores: Floats, tie_breaker: float) -> int:
     best = largest(scores, len(scores))
     if best == -np.inf:
         return IDLE
-    good_enough, ties = best - TIE * max(abs(best), 1.0), 0
-    for action in range(len(scores)):
-        ties += scores[action] >= good_enough
-    to_skip = int(tie_breaker * ties)
-    for action in range(len(scores)):
-        if scores[action] >= good_enough:
-            if to_skip == 0:
-                return action
-            to_skip -= 1
-    return 0
+    good_enough = best - TIE * max(abs(best), 1.0)
+    to_skip = int(tie_breaker * count_at_least(scores, good_enough, len(scores)))
+    return max(find_at_least(scores, good_enough, len(scores), to_skip), 0)
 
 
 @inlined

@@ -1,0 +1,257 @@
+"""A short cut to the likeliest state and age under delay. `likeliest` has the long way, and the last word.
+
+The *window* is the slots whose results are still out. Carrying every cohort through it would take some τ²
+moves for each source. Two facts save nearly all of them:
+
+- A source that a result did not show keeps its cohort, up to a factor. So what the last decision carried
+  needs to go only one slot further.
+- The cohort of slot u starts as b R^(u − first) p, and its entries can reach no more than that times the
+  peaks of R^(now − u). Most are never made.
+
+The short cut rounds otherwise than the long way, so it gives up where rounding could decide.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_scheduler.arrays import Floats, Ints
+from aoi_scheduler.beliefs.belief import SLOT, UNKNOWN, Belief
+from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
+from aoi_scheduler.beliefs.likeliest import pick_largest
+from aoi_scheduler.beliefs.observations import delivery_chance
+from aoi_scheduler.beliefs.tables import Tables, move, views
+from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.numerics import (
+    TIE,
+    aligned_zeros,
+    copy_to,
+    count_at_least,
+    dot,
+    fill,
+    largest,
+    natural,
+    scale,
+    total,
+)
+from aoi_scheduler.kernels.quads import four_of, higher, lanes, load
+
+_MOST_NUMBERS, _MOST_VIEWS = 2_000_000, 4
+_ROUNDING, _DOUBTFUL = 1e-14, 1e-11
+"""Relative errors: what one step may add, and what all of them together stay well below."""
+_LONGEST_RUN = 250
+"""A cohort is carried afresh after so many steps, which bounds that sum."""
+_NO_POLL = -1
+_FIRST, _NOW, _FORMER_FIRST, _FORMER_NOW = range(4)
+
+
+class Powers(NamedTuple):
+    """R^j for G kinds and j below J. J is 0 where they would take too much room, or the motion may change."""
+
+    columns: Floats  # (G, J, S, S) the transposes
+    peaks: Floats  # (G, J, S) the largest entry of each row
+
+
+def powers_of(motions: list[Floats], count: int) -> Powers:
+    """The first `count` powers of each."""
+    states = max(map(len, motions))
+    count = count if len(motions) * count * states**2 <= _MOST_NUMBERS else 0
+    columns = aligned_zeros(len(motions), count, states, states)
+    for g, motion in enumerate(motions):
+        power = np.eye(len(motion))
+        for j in range(count):
+            columns[g, j, : len(motion), : len(motion)] = power.T
+            power = power @ motion
+    return Powers(columns, columns.max(axis=2))
+
+
+class Window(NamedTuple):
+    """What one decision leaves to the next. Slot u has the place u mod W."""
+
+    powers: Powers
+    ends: Ints  # (4,) its first slot and the present one; and the former ones, or -1 if those are of no use
+    actions: Ints  # (W,) or _NO_POLL
+    deliveries: Floats  # (W,) the chance that the measurement was delivered
+    peaks: Floats  # (G, W) the largest share of the slot's cohort that can now be in one state
+    masses: Floats  # (K, W) no less than the mass with which it starts
+    cohorts: Floats  # (K, 2, S) each source's oldest cohort, at the two ends
+    reached: Ints  # (K,) the slot that it was last carried to
+    steps: Ints  # (K,) since it was carried afresh
+
+
+def new_window(powers: Powers, sources: int) -> Window:
+    """With nothing remembered."""
+    kinds, count, states = powers.peaks.shape
+    places = 2 << count.bit_length()
+    return Window(
+        powers,
+        ends=np.full(4, -1, dtype=np.int64),
+        actions=np.zeros(places, dtype=np.int64),
+        deliveries=np.zeros(places),
+        peaks=np.zeros((kinds, places)),
+        masses=np.zeros((sources, places)),
+        cohorts=aligned_zeros(sources, 2, states),
+        reached=np.full(sources, -1, dtype=np.int64),
+        steps=np.zeros(sources, dtype=np.int64),
+    )
+
+
+@inlined
+def _place(window: Window, slot: int) -> int:
+    return natural(slot & (len(window.actions) - 1))
+
+
+@inner
+def open_window(tables: Tables, log: Ints, window: Window, first: int, now: int) -> bool:
+    """Read the window from the log. False unless each slot has at most one measurement, with few views."""
+    ends, powers = window.ends, window.powers
+    former_first, former_now = ends[_FIRST], ends[_NOW]
+    ends[_FIRST] = ends[_NOW] = -1
+    if now - first >= powers.peaks.shape[1]:
+        return False
+    goes_on = former_first <= first <= former_now <= now
+    for slot in range(first, now):
+        row, at = log[row_of(log, slot)], _place(window, slot)
+        for place in range(1, len(row)):
+            if row[place, STATUS] >= PENDING:
+                return False
+        action = row[0, ACTION] if row[0, STATUS] >= PENDING else _NO_POLL
+        delivery = delivery_chance(tables, row[0])
+        goes_on &= slot >= former_now or (action == window.actions[at] and delivery == window.deliveries[at])
+        window.actions[at], window.deliveries[at] = action, delivery
+        sensor, left = natural(tables.sensor[max(action, 0)]), natural(now - slot)
+        for kind in range(len(tables.first_view)):
+            begin, end = tables.first_view[kind, sensor], tables.first_view[kind, sensor + 1]
+            if action == _NO_POLL:
+                end = begin
+            if end - begin > _MOST_VIEWS:
+                return False
+            peak = 0.0
+            for view in range(natural(begin), natural(end)):
+                peak = max(peak, powers.peaks[kind, left, tables.state[view]])
+            window.peaks[kind, at] = peak
+    ends[_FIRST], ends[_NOW] = first, now
+    ends[_FORMER_FIRST], ends[_FORMER_NOW] = former_first if goes_on else -1, former_now
+    return True
+
+
+@inner
+def _carry(tables: Tables, window: Window, k: int, cohort: Floats, begin: int, end: int) -> None:
+    """The part that no measurement sees, from the start of one slot to that of another."""
+    for slot in range(begin, end):
+        at = _place(window, slot)
+        if window.actions[at] != _NO_POLL:
+            first_view, last_view = views(tables, k, window.actions[at])
+            for view in range(first_view, last_view):
+                cohort[tables.state[view]] *= 1 - window.deliveries[at] * tables.chance[view]
+        move(tables, k, cohort)
+
+
+@inlined
+def _factor_between(before: Floats, after: Floats, size: int) -> float:
+    """The one factor that turns every entry of `before` into that of `after`; or 0 if there is none."""
+    factor = total(after, size) / max(total(before, size), 1e-300)
+    low, high, excess = factor * (1 - _ROUNDING), factor * (1 + _ROUNDING), four_of(0.0)
+    for s in range(0, size & -4, 4):
+        had, has = load(before, s), load(after, s)
+        excess = higher(excess, higher(four_of(low) * had - has, has - four_of(high) * had))
+    fits = max(lanes(excess)) == 0
+    for s in range(size & -4, size):
+        fits &= low * before[s] <= after[s] <= high * before[s]
+    return factor if fits else 0.0
+
+
+@inlined
+def _carry_oldest(tables: Tables, window: Window, k: int, cohort: Floats, size: int) -> float:
+    """Into `window.cohorts`. What is remembered there is used only if it is seen to lead to `cohort`.
+
+    Gives the factor by which it has grown, or 0 if it was not used.
+    """
+    ends, at_first, at_now, factor = window.ends, window.cohorts[k, 0], window.cohorts[k, 1], 0.0
+    if ends[_FORMER_FIRST] >= 0 and window.reached[k] == ends[_FORMER_NOW] and window.steps[k] < _LONGEST_RUN:
+        _carry(tables, window, k, at_first, ends[_FORMER_FIRST], ends[_FIRST])
+        factor = _factor_between(at_first, cohort, size)
+    copy_to(at_first, cohort, size)
+    if factor > 0:
+        scale(at_now, factor, size)
+    else:
+        copy_to(at_now, cohort, size)
+    window.reached[k], window.steps[k] = ends[_NOW], window.steps[k] + 1 if factor > 0 else 0
+    _carry(tables, window, k, at_now, ends[_FORMER_NOW] if factor > 0 else ends[_FIRST], ends[_NOW])
+    return factor
+
+
+@inlined
+def _start_cohort(
+    tables: Tables, window: Window, k: int, where: Floats, slot: int, cohort: Floats, to_beat: float
+) -> bool:
+    """Make `cohort` the part of `where` that is seen in a slot, unless that could not beat the best."""
+    first, now, at = window.ends[_FIRST], window.ends[_NOW], _place(window, slot)
+    size, kind, powers = natural(tables.size[k]), natural(tables.kind[k]), window.powers
+    begin, end = views(tables, k, window.actions[at])
+    seen, bound, mass = tables.scratch, 0.0, 0.0
+    for view in range(begin, end):
+        s = tables.state[view]
+        there = dot(where, powers.columns[kind, natural(slot - first), s], size)
+        seen[s] = there * window.deliveries[at] * tables.chance[view]
+        bound += seen[s] * powers.peaks[kind, natural(now - slot), s]
+        mass += seen[s]
+    window.masses[k, at] = mass
+    if bound <= to_beat:
+        return False
+    fill(cohort, 0.0, size)
+    for view in range(begin, end):
+        cohort[tables.state[view]] = seen[tables.state[view]]
+    return True
+
+
+@inner
+def likeliest_after(
+    tables: Tables, window: Window, settled: Belief, room: Belief, k: int, draw: float
+) -> tuple[int, int]:
+    """Source k's likeliest state at the window's end, and when it was last seen; or −1 for a state in doubt.
+
+    The cohorts of `room` are overwritten.
+    """
+    k = natural(k)
+    size, first, now = natural(tables.size[k]), settled.counters[SLOT], window.ends[_NOW]
+    cohorts, last_seen, count = room.cohorts[k], room.last_seen[k], natural(settled.cohort_count[k])
+    factor = _carry_oldest(tables, window, k, settled.cohorts[k, 0], size)
+    best = 0.0
+    for c in range(count):
+        last_seen[c] = settled.last_seen[k, c]
+        copy_to(cohorts[c], settled.cohorts[k, c] if c else window.cohorts[k, 1], size)
+        if c:
+            _carry(tables, window, k, cohorts[c], first, now)
+        best = max(best, largest(cohorts[c], size))
+
+    # The masses were those of the last belief, which has since only lost parts and grown by the factor.
+    where, masses, peaks = settled.moments[k, 0], window.masses[k], window.peaks[natural(tables.kind[k])]
+    is_one_cohort = settled.age[k] != UNKNOWN
+    bounded_until = window.ends[_FORMER_NOW] if factor > 0 and is_one_cohort else first
+    place = newest = count + now - first - 1  # Found youngest first, but ties go by their order in time.
+    for slot in range(now - 1, first - 1, -1):
+        at, to_beat = _place(window, slot), best * (1 - 4 * TIE)
+        masses[at] = masses[at] * factor if slot < bounded_until else np.inf
+        if peaks[at] == 0 or masses[at] * peaks[at] <= to_beat:
+            continue
+        if _start_cohort(tables, window, k, where, slot, cohorts[place], to_beat):
+            move(tables, k, cohorts[place])
+            _carry(tables, window, k, cohorts[place], slot + 1, now)
+            highest = largest(cohorts[place], size)
+            if highest > to_beat:
+                best, last_seen[place], place = max(best, highest), slot, place - 1
+        if not is_one_cohort:
+            masses[at] = np.inf
+    for c in range(place + 1, newest + 1):
+        last_seen[count] = last_seen[c]
+        copy_to(cohorts[count], cohorts[c], size)
+        count += 1
+
+    edge = best * (1 - TIE)
+    for c in range(count):
+        surely = count_at_least(cohorts[c], edge * (1 + _DOUBTFUL), size)
+        if surely != count_at_least(cohorts[c], edge * (1 - _DOUBTFUL), size):
+            return -1, 0
+    c, state = pick_largest(cohorts, count, size, draw)
+    return state, last_seen[c]

@@ -1,0 +1,42 @@
+"""Four numbers that a kernel handles as one, with +, − and ×.
+
+Left to itself, the compiler will not vectorise a sum, and it spends longer on checks before a loop over 64
+states than in it. A quad is one register. These are the definitions for Python; `quad_code` has those for the
+compiler. Nothing checks the bounds.
+"""
+
+import numpy as np
+
+from aoi_scheduler.arrays import Floats
+
+Quad = Floats
+
+
+def load(values: Floats, first: int) -> Quad:
+    """From `first` on, in a contiguous vector."""
+    return values[first : first + 4].copy()
+
+
+def store(values: Floats, first: int, quad: Quad) -> None:
+    """The reverse."""
+    values[first : first + 4] = quad
+
+
+def four_of(value: float) -> Quad:
+    """The same number in every lane."""
+    return np.full(4, value)
+
+
+def higher(first: Quad, second: Quad) -> Quad:
+    """Lane by lane."""
+    return np.where(second > first, second, first)
+
+
+def lanes(quad: Quad) -> tuple[float, float, float, float]:
+    """Its four numbers."""
+    return quad[0], quad[1], quad[2], quad[3]
+
+
+def count_reaching(quad: Quad, least: float) -> int:
+    """How many are at least so large."""
+    return int((quad >= least).sum())
