@@ -13,6 +13,7 @@ from testbed.results.ledger import States
 from testbed.results.recorder import Recorder, reported_polls
 
 _SCENE_STATES = 1 << 18
+"""The most states in a scene, so that it fits the packets that any sensor must accept."""
 
 
 class Publisher:
@@ -21,11 +22,12 @@ class Publisher:
     On the real clock a scene goes out in time even if a source has not answered. Nobody sees that source.
     """
 
-    def __init__(self, recorder: Recorder, send: Transmit, notice: Callable[[str], None]) -> None:
+    def __init__(self, recorder: Recorder, send: Transmit, notice: Callable[[str], None], all_are_ours: bool) -> None:
         spec, setup = recorder.spec, recorder.spec.setup
         self._recorder, self._send, self._notice, self._real = recorder, send, notice, setup.real
         wanted = max(math.ceil(2 / setup.slot), 4) if setup.real else min(max(setup.slots or 4096, 256), 4096)
-        self._length = min(wanted, _SCENE_STATES // len(spec.sources))
+        may_be_large = all_are_ours and not setup.real
+        self._length = wanted if may_be_large else min(wanted, _SCENE_STATES // len(spec.sources))
         self._sizes = {source.name: len(source.states) for source in spec.model.sources}
         self._audience = [name for name, role in spec.roles.items() if role in ("sensor", "scheduler")]
         self._known = {name: (-1, 0) for name, role in spec.roles.items() if role == "source"}

@@ -84,14 +84,15 @@ def unpack(frames: list[bytes], limit: int = MAX_PACKET) -> list[Message]:
 class Uplink:
     """Joins a run, and from then on keeps in touch from a thread, so that a busy node is not taken for dead.
 
-    The thread ends the process if the coordinator is gone, whatever the node is doing.
+    The thread ends the process if the coordinator is gone, whatever the node is doing. A node with a `calm`
+    above 1 gives its signs of life, and looks for the coordinator's, so many times less often.
     """
 
     def __init__(
-        self, context: zmq.Context[Socket], name: str, host: str, port: int, keys: Keys | None
+        self, context: zmq.Context[Socket], name: str, host: str, port: int, keys: Keys | None, calm: int = 1
     ) -> None:
         self.name, self.host, self.keys, self.dropped = name, host, keys, 0
-        self.context = context
+        self.context, self.calm = context, calm
         self._address = (host, port)
         self._dealer = open_socket(context, zmq.DEALER, secrets.token_hex(16).encode())
         self._dealer.sndhwm = 0
@@ -222,10 +223,10 @@ class Uplink:
                 continue
             if now - beat_at > _SUSPICION:  # We were the frozen one, so the silence proves nothing.
                 heard = now
-            beat_at = now + (_PARTING_BEAT if is_leaving else BEAT)
+            beat_at = now + (_PARTING_BEAT if is_leaving else BEAT * self.calm)
             self._dealer.send(encode(Beat(self.dropped)))
             self._sequence.send_tally()
-            is_suspect = now - heard > _SUSPICION and not is_stopped and not is_leaving
+            is_suspect = now - heard > _SUSPICION * self.calm and not is_stopped and not is_leaving
             if is_suspect and (now - heard > patience or has_ended(self._address)):
                 self._abandon("the coordinator is gone")
 

@@ -60,18 +60,20 @@ class Children:
         self._unread = b""
         self._core: socket.socket | None = None
 
-    def start(self, groups: Sequence[Sequence[str]], emulated: Sequence[str]) -> None:
-        """Many `emulated` nodes are forked from one process. They run no code but ours, so that is safe."""
+    def start(self, groups: Sequence[Sequence[str]], emulated: Sequence[str], calm: int) -> None:
+        """Many `emulated` nodes are forked from one process. They run no code but ours, so that is safe.
+
+        Those get the `calm` of `Uplink`.
+        """
         if len(emulated) < FORK_FROM:
             groups, emulated = [*groups, *([name] for name in emulated)], ()
         for names in groups:
-            self.pids |= dict.fromkeys(names, self._spawn(names, forked=False).pid)
+            self.pids |= dict.fromkeys(names, self._spawn(names, "--together", forked=False).pid)
         if emulated:
-            self._spawn(emulated, forked=True)
+            self._spawn(emulated, f"--calm={calm}", forked=True)
 
-    def _spawn(self, names: Sequence[str], forked: bool) -> subprocess.Popen[bytes]:
-        flags = [*self._arguments, *["--together"] * (not forked)]
-        process = spawn("testbed.engines.processes.host", *flags, "--", *names, heard=forked)
+    def _spawn(self, names: Sequence[str], flag: str, forked: bool) -> subprocess.Popen[bytes]:
+        process = spawn("testbed.engines.processes.host", *self._arguments, flag, "--", *names, heard=forked)
         self._spawned.append((names, process))
         return process
 

@@ -48,6 +48,11 @@ from testbed.scenario.spec import RunSpec
 
 _WIND_DOWN = 2.5
 _MOST_WARNINGS = 100
+_BEATS = 125
+"""On the virtual clock, about how many signs of life a second we want from the nodes that we start.
+
+A thousand would keep a core busy.
+"""
 _SAME_SIGNAL = 2.0
 """`docker compose down` signals all services at about the same time, in any order."""
 
@@ -70,7 +75,7 @@ class Coordinator:
         self._job, self._network, self.board, self._page = job, network, board, page
         self._recorder, self._spec = job.recorder, job.recorder.spec
         self._real = self._spec.setup.real
-        self.publisher = Publisher(job.recorder, board.send, job.notice)
+        self.publisher = Publisher(job.recorder, board.send, job.notice, all_are_ours=not network.remote)
         self.publisher.is_ours = lambda name: board.members[name].sequence is not None
         self._real_sensors = RealSensors(job, board.members, page)
         host = network.endpoint[0]
@@ -111,7 +116,10 @@ class Coordinator:
         if len(local) < len(members):
             self._job.notice(f"waiting for nodes at {network.endpoint[0]}:{self.board.port}")
         emulated = [name for name in local if members[name].role in ("source", "sensor")]
-        self._children.start(process_groups(self._spec, sorted(set(local) - set(emulated))), emulated)
+        calm = 1 if self._real else max(len(emulated) // _BEATS, 1)
+        for name in emulated:
+            members[name].calm = calm
+        self._children.start(process_groups(self._spec, sorted(set(local) - set(emulated))), emulated, calm)
 
     def _loop(self) -> None:
         join_by, check_at = time.monotonic() + self._network.wait, 0.0
@@ -146,7 +154,7 @@ class Coordinator:
         while self._parted and time.monotonic() > self._parted[0][0] + _SAME_SIGNAL:
             self._warn_of_loss(*self._parted.pop(0)[1:])
         for name in self.board.silent():
-            self._lose(name, f"has been silent for {SILENCE:g} s")
+            self._lose(name, f"has been silent for {SILENCE * self.board.members[name].calm:g} s")
         # A node that ends in good order says why, and its exit must not overtake its words.
         for name, how in self._children.failures():
             hello = self.board.members[name].hello

@@ -1,6 +1,7 @@
 """A process that hosts nodes. It imports only what its nodes' roles need."""
 
 import argparse
+import gc
 import os
 import signal
 import sys
@@ -42,9 +43,10 @@ def host_node(
     keys: Keys | None,
     leaving: threading.Event,
     allow_code: bool,
+    calm: int = 1,
 ) -> None:
     """Join, work until the run ends or `leaving` is set, and tell the coordinator how it ended."""
-    uplink, bye = Uplink(context, name, *network.endpoint, keys), Bye()
+    uplink, bye = Uplink(context, name, *network.endpoint, keys, calm), Bye()
     try:
         if welcome := uplink.join(network.wait, leaving):
             _serve(uplink, welcome, leaving, allow_code)
@@ -60,7 +62,7 @@ def host_node(
         uplink.leave(bye._replace(dropped=uplink.dropped))
 
 
-def host_nodes(names: Sequence[str], network: Network, allow_code: bool, is_child: bool = False) -> None:
+def host_nodes(names: Sequence[str], network: Network, allow_code: bool, is_child: bool = False, calm: int = 1) -> None:
     """Each node gets a thread. If one fails the others leave too, unless a coordinator has started them."""
     allow_open_files(_FILES_A_NODE * len(names) + 16, f"hosting {len(names)} nodes in one process")
     context: zmq.Context[Socket] = zmq.Context()
@@ -75,7 +77,7 @@ def host_nodes(names: Sequence[str], network: Network, allow_code: bool, is_chil
 
     def host(name: str) -> None:
         try:
-            host_node(context, name, network, keys, leaving, allow_code)
+            host_node(context, name, network, keys, leaving, allow_code, calm)
         except (InputError, RunError) as error:
             failures.append(error)
             if not is_child:
@@ -104,16 +106,18 @@ def _main() -> None:
     parser.add_argument("--keys", type=Path)
     parser.add_argument("--allow-code", action="store_true")
     parser.add_argument("--together", action="store_true")
+    parser.add_argument("--calm", type=int, default=1)
     parser.add_argument("names", nargs="+")
     given = parser.parse_args()
     lifeline = begin_as_child()
     names = given.names
     if len(names) > 1 and not given.together:
+        gc.freeze()  # Or each copy's first collection would write to all the pages that they share.
         names = [names[fork(len(names), lifeline)]]
     threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
     network = Network(given.address, keys=given.keys, insecure=True, wait=86_400)
     try:
-        host_nodes(names, network, given.allow_code, is_child=True)
+        host_nodes(names, network, given.allow_code, is_child=True, calm=given.calm)
     except (InputError, RunError) as error:
         if isinstance(error.__context__, CannotJoin):
             sys.exit(str(error))

@@ -20,8 +20,7 @@ from aoi_nodes.sensors.emulated import Sensor, SensorPart
 from aoi_nodes.source import Source, SourcePart
 
 _IDLE_MS = 1000
-"""On the virtual clock, how long a node sleeps at most. A thousand that woke more often would slow the run.
-"""
+"""On the virtual clock, how long a node sleeps at most, for each unit of its uplink's `calm`."""
 _AT_ONCE = int(zmq.NOBLOCK)
 
 
@@ -63,7 +62,7 @@ class ResponderHost:
                     self._line.send(encode(Ready(echo=True)), _AT_ONCE)
             # While polls are answered at once, the coordinator's news can wait. One socket is cheaper.
             if clock or not answered or not self._hear_scheduler():
-                for sock in clock.wait(env, self._poller) if clock else dict(self._poller.poll(_IDLE_MS)):
+                for sock in clock.wait(env, self._poller) if clock else dict(self._poller.poll(_IDLE_MS * self._uplink.calm)):
                     if sock is self._line:
                         self._hear_scheduler()
                     else:
@@ -116,7 +115,7 @@ class ResponderHost:
         if self._line:
             return
         self._line = line = open_socket(self._uplink.context, zmq.DEALER, self._ticket)
-        line.linger, line.rcvtimeo, host = 0, 250, route.host or self._uplink.host
+        line.linger, line.rcvtimeo, host = 0, 250 * self._uplink.calm, route.host or self._uplink.host
         if self._uplink.keys:
             self._uplink.keys._replace(peer=route.key).call(line)
         if not is_loopback(host):  # After a partition, a new connection is quicker than TCP's back-off.

@@ -57,6 +57,7 @@ class Member:
     sequence: Sequence | None = None  # None for a sensor that does not number its packets
     connection: int = -1  # the file descriptor that it joined on
     was_cut_off: bool = False  # that connection has broken
+    calm: int = 1  # it gives signs of life so many times less often than others
 
 
 class Switchboard:
@@ -166,18 +167,17 @@ class Switchboard:
 
     def silent(self) -> list[str]:
         """Members who seemed to be there, but have not been heard from for too long."""
-        limit = self._last_listen - SILENCE
         return [
             name
             for name, member in self.members.items()
-            if member.hello and not member.lost and member.heard < limit
+            if member.hello and not member.lost and member.heard < self._last_listen - SILENCE * member.calm
         ]
 
     def health(self) -> dict[str, str]:
         def state(member: Member) -> str:
             if member.lost or not member.hello:
                 return "lost" if member.lost else "not joined"
-            if member.heard < self._last_listen - _VACANT:
+            if member.heard < self._last_listen - _VACANT * member.calm:
                 return "silent"
             return "no frames" if member.trouble else "up"
 
@@ -228,7 +228,7 @@ class Switchboard:
             self.reply(identity, welcome(hello.name))
             now = time.monotonic()
             self.members[hello.name] = Member(
-                former.role, identity, hello, now, welcomed=now, sequence=sequence, connection=connection
+                former.role, identity, hello, now, welcomed=now, sequence=sequence, connection=connection, calm=former.calm
             )
             yield hello.name, hello
 
@@ -246,7 +246,7 @@ class Switchboard:
         member, now = self.members.get(name), time.monotonic()
         if member is None:
             return f"this run has no node called '{name[:100]}'; {suggestion(name, self.members)}"
-        if not member.hello or (name != SCHEDULER and (member.lost or now - member.heard > _VACANT)):
+        if not member.hello or (name != SCHEDULER and (member.lost or now - member.heard > _VACANT * member.calm)):
             return None
         if self._rivals.get(name, (b"", 0.0))[0] != identity:
             self._rivals[name] = identity, now
