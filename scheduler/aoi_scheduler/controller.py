@@ -95,8 +95,7 @@ class Controller:
             self.catch_up(is_deciding=True)
         count = self._decide.call(self.slot)
         rule.check()
-        actions: list[int] = work.chosen.tolist()[:count]
-        return actions
+        return self._chosen[:count].tolist()
 
     def afford(self, actions: list[int]) -> list[int]:
         """In place of `choose`, for actions chosen elsewhere: those of them that the budget allows."""
@@ -121,8 +120,8 @@ class Controller:
     def end_slot(self) -> None:
         """Go on to the next slot."""
         self.slot += 1
-        if self.slot - self._oldest_logged >= len(self._log):
-            self._enlarge_log(self.slot, self._log.shape[1])
+        if self.slot - self._oldest_logged > self._mask:
+            self._enlarge_log(self.slot, self._width)
         if self.slot - self._last_checkpoint >= self.reach:
             self._checkpoint()
 
@@ -140,9 +139,7 @@ class Controller:
         status = evidence.AWAITED if result_follows else evidence.UNREAD
         if poll.place != _NOWHERE:
             is_as_expected = taken == poll.taken
-            self._log[poll.taken & self._mask, poll.place, STATUS] = (
-                status if is_as_expected else evidence.EMPTY
-            )
+            self._cells[self._entry(poll) + STATUS] = status if is_as_expected else evidence.EMPTY
             if is_as_expected:
                 return
         poll.taken = max(taken, self._oldest_logged)
@@ -155,20 +152,21 @@ class Controller:
         if poll and poll.place != _NOWHERE:
             self._learn_fate(poll, is_delivered=not is_links_fault)
             self._end(number)
-            self._log[poll.taken & self._mask, poll.place, STATUS] = evidence.LOST
+            self._cells[self._entry(poll) + STATUS] = evidence.LOST
             poll.place = _NOWHERE
 
     def reveal(self, number: int, seen: Sequence[int], states: Sequence[int] | None = None) -> None:
         """A delivered measurement held these sources, and perhaps showed their states (-1: unknown)."""
         if (entry := self._close(number, evidence.NAMED, seen)) is not None:
-            entry[CONTENT:] = evidence.UNSEEN
+            cells, content = self._cells, entry + CONTENT
+            cells[content : content + len(self._all_unseen)] = self._all_unseen
             for i, k in enumerate(seen):
-                entry[CONTENT + k] = states[i] if states and states[i] >= 0 else evidence.SEEN
+                cells[content + k] = states[i] if states and states[i] >= 0 else evidence.SEEN
 
     def reveal_count(self, number: int, count: int) -> None:
         """A delivered measurement held so many sources."""
         if (entry := self._close(number, evidence.COUNTED)) is not None:
-            entry[CONTENT] = count
+            self._cells[entry + CONTENT] = count
 
     def give_up(self, number: int) -> None:
         """Stop waiting for a delivered measurement's result."""
@@ -238,6 +236,11 @@ class Controller:
         self.plan, self._log, self._mask = plan, log, len(log) - 1
         work: Workspace = plan.workspace(self._key, log, self._ration, settled, self._learner)
         self._work = work
+        # Python reaches single numbers several times as fast through these views as through NumPy.
+        self._chosen, self._cells = work.chosen.data, log.reshape(-1).data
+        self._width: int = log.shape[1]
+        self._entry_size: int = log.shape[2]
+        self._all_unseen = np.full(self._entry_size - CONTENT, evidence.UNSEEN, log.dtype).data
         self.avoid(self._avoided)
         bind = partial(Bound, may_wait=self._may_wait)
         self._file_poll = bind(evidence.file_poll, [log], [0, 0, 0])
@@ -262,22 +265,26 @@ class Controller:
 
     def _file(self, poll: _OpenPoll, status: int) -> None:
         latest = max(poll.taken, self.slot)
-        if latest - self._oldest_logged >= len(self._log):
-            self._enlarge_log(latest, self._log.shape[1])
+        if latest - self._oldest_logged > self._mask:
+            self._enlarge_log(latest, self._width)
         while (place := self._file_poll.call(poll.taken, status, poll.action)) < 0:
-            self._enlarge_log(latest, 2 * self._log.shape[1])
+            self._enlarge_log(latest, 2 * self._width)
         poll.place = place
 
-    def _close(self, number: int, status: int, seen: Sequence[int] | None = None) -> Ints | None:
-        """Give a delivered poll its last status. Gives its entry in the log."""
+    def _close(self, number: int, status: int, seen: Sequence[int] | None = None) -> int | None:
+        """Give a delivered poll its last status. Gives its `_entry`."""
         poll = self._polls.pop(number, None)
         if poll is None or poll.place == _NOWHERE:
             return None
         poll.seen = seen
         self._end(number)
-        entry: Ints = self._log[poll.taken & self._mask, poll.place]
-        entry[STATUS] = status
+        entry = self._entry(poll)
+        self._cells[entry + STATUS] = status
         return entry
+
+    def _entry(self, poll: _OpenPoll) -> int:
+        """Where the poll's entry begins among the log's cells."""
+        return ((poll.taken & self._mask) * self._width + poll.place) * self._entry_size
 
     def _end(self, number: int) -> None:
         self._last_ended = self._in_flight.pop(number, self._last_ended)

@@ -24,7 +24,9 @@ class Inline:
     def __init__(self, job: Job) -> None:
         spec, self._figures = job.recorder.spec, job.recorder.figures
         self.env, self._real_sensors = simpy.Environment(), ExitStack()
-        self.publisher = Publisher(job.recorder, partial(self.transmit, COORDINATOR), job.notice, all_are_ours=True)
+        self.publisher = Publisher(
+            job.recorder, partial(self.transmit, COORDINATOR), job.notice, all_are_ours=True
+        )
         self._ports = {name: Port(self.env, partial(self.transmit, name)) for name in spec.roles}
         for name, role in spec.roles.items():
             if role == "source":

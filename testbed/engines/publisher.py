@@ -22,7 +22,9 @@ class Publisher:
     On the real clock a scene goes out in time even if a source has not answered. Nobody sees that source.
     """
 
-    def __init__(self, recorder: Recorder, send: Transmit, notice: Callable[[str], None], all_are_ours: bool) -> None:
+    def __init__(
+        self, recorder: Recorder, send: Transmit, notice: Callable[[str], None], all_are_ours: bool
+    ) -> None:
         spec, setup = recorder.spec, recorder.spec.setup
         self._recorder, self._send, self._notice, self._real = recorder, send, notice, setup.real
         wanted = max(math.ceil(2 / setup.slot), 4) if setup.real else min(max(setup.slots or 4096, 256), 4096)

@@ -46,8 +46,16 @@ class Port:
             self._waiting.succeed()
             self._waiting = None
 
+    def hand_over(self, sender: str, message: Message) -> None:
+        """Like `deliver`, between two steps of the environment. An idle node needs no event to wake it."""
+        if self._waiting:
+            self._handle(sender, message)
+        else:
+            self.deliver(sender, message)
+
     def serve(self, handle: Callable[[str, Message], None]) -> Process:
         """The SimPy process that passes each sender and message to `handle`, in the order of arrival."""
+        self._handle = handle
         while True:
             while self._inbox:
                 handle(*self._inbox.popleft())

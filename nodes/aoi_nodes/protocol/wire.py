@@ -1,9 +1,9 @@
 """Messages to bytes and back: a packet is the msgpack array [version, [type, field, ...], ...]."""
 
 import threading
-from collections.abc import Callable
-from types import UnionType
-from typing import Any, get_args, get_origin
+from functools import lru_cache
+from types import NoneType, UnionType
+from typing import Any, NamedTuple, get_args, get_origin
 
 import msgpack
 
@@ -30,21 +30,36 @@ class WrongVersion(BadPacket):
         )
 
 
-def _checker(hint: Any) -> Callable[[Any], bool]:
-    if isinstance(hint, UnionType):
-        check = _checker(get_args(hint)[0])
-        return lambda value: value is None or check(value)
-    if get_origin(hint) is list:
-        allowed = set(get_args(hint))
-        return lambda value: type(value) is list and allowed.issuperset(map(type, value))
-    if hint is float:
-        return lambda value: type(value) in (float, int) and 0 <= value < 1e15
-    kind = get_origin(hint) or hint
-    return lambda value: type(value) is kind
+class _Shape(NamedTuple):
+    """What remains to be checked of a message, once the types of its fields are known to be right."""
+
+    kind: Any
+    length: int  # of the known fields that it has
+    defaults: tuple[Any, ...]  # for those that it leaves out
+    numbers: tuple[int, ...]  # the places of durations and shares
+    lists: tuple[tuple[int, frozenset[type]], ...]  # the place of each, and the types that it may hold
 
 
 _NAMES = {kind: kind.__name__ for kind in get_args(Message)}
-_TYPES = {name: (kind, [_checker(h) for h in kind.__annotations__.values()]) for kind, name in _NAMES.items()}
+_KINDS = {name: kind for kind, name in _NAMES.items()}
+_MOST_FIELDS = max(len(kind._fields) for kind in _NAMES)
+
+
+@lru_cache(maxsize=256)
+def _shape(name: str, *types: type) -> _Shape:
+    """Nearly all packets of a run have the same few shapes, so each is checked only once."""
+    kind, numbers, lists = _KINDS[name], [], []
+    for place, (hint, given) in enumerate(zip(kind.__annotations__.values(), types, strict=False)):
+        if isinstance(hint, UnionType):
+            hint = NoneType if given is NoneType else get_args(hint)[0]
+        if hint is float and given in (float, int):
+            numbers.append(place)
+        elif given is not (get_origin(hint) or hint):
+            raise BadPacket(f"a field of {name} has the wrong type")
+        elif given is list:
+            lists.append((place, frozenset(get_args(hint))))
+    defaults = tuple(kind._field_defaults[field] for field in kind._fields[len(types) :])
+    return _Shape(kind, len(kind._fields) - len(defaults), defaults, tuple(numbers), tuple(lists))
 
 
 def _as_digits(value: object) -> str:
@@ -70,7 +85,10 @@ def pack(value: object) -> bytes:
 
 
 def encode(*messages: Message) -> bytes:
-    return pack([VERSION, *[(_NAMES[type(m)], *m) for m in messages]])
+    packet: list[object] = [VERSION]
+    for message in messages:
+        packet.append((_NAMES[type(message)], *message))
+    return pack(packet)
 
 
 def decode(packet: bytes, limit: int = MAX_PACKET) -> list[Message]:
@@ -85,11 +103,15 @@ def decode(packet: bytes, limit: int = MAX_PACKET) -> list[Message]:
             raise WrongVersion(version)
         messages = []
         for name, *fields in bodies:
-            kind, checks = _TYPES[name]
-            for check, value in zip(checks, fields, strict=False):
-                if not check(value):
-                    raise BadPacket(f"a field of {name} has the wrong type")
-            messages.append(kind(*fields[: len(checks)]))
+            kind, length, defaults, numbers, lists = _shape(name, *map(type, fields[:_MOST_FIELDS]))
+            for place in numbers:
+                if not 0 <= fields[place] < 1e15:
+                    raise BadPacket(f"a number in {name} is out of range")
+            for place, allowed in lists:
+                if fields[place] and not allowed.issuperset(map(type, fields[place])):
+                    raise BadPacket(f"a list in {name} holds the wrong type")
+            fields[length:] = defaults
+            messages.append(tuple.__new__(kind, fields))
     except BadPacket:
         raise
     except (ValueError, TypeError, KeyError, msgpack.UnpackException) as error:

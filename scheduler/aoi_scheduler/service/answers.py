@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from aoi_nodes.draws import stream, uniform
 from aoi_nodes.links.delays import MAX_DELAY
-from aoi_nodes.protocol.messages import Answer, Receipt, Result
+from aoi_nodes.protocol.messages import Answer, Message, NoMeasurement, Receipt, Result
 from aoi_nodes.protocol.port import Port
 from aoi_scheduler.service.news import News
 from aoi_scheduler.service.polls import NOT_YET, Poll, Unreported
@@ -33,23 +33,36 @@ class Answers:
         self._polls, self._news = polls, news
         self._counts, self._timings = reporter.counts, reporter.timings
         self._sizes = [len(source.states) for source in setup.model.sources]
+        self._sources = frozenset(range(len(self._sizes)))
         self._dimming_keys = [stream(setup.seed, "dimming", source.name) for source in setup.model.sources]
         self._setup, self._salts = setup, setup.salts
         self._processing: dict[int, float] = {}  # each sensor's longest recent τ, as measured
         self._frames: dict[int, _Frame] = {}
 
-    def is_sound(self, sensor: int, answer: Answer) -> bool:
-        """Whether an answer from the wire is well formed, and one that this sensor may give."""
-        if answer.slot in self._polls and not self._find(sensor, answer.slot):
+    def sound(self, sensor: int, messages: list[Message]) -> list[Answer]:
+        """Those messages from the wire that are well-formed answers, and ones that this sensor may give."""
+        answers: list[Answer] = []
+        for message in messages:
+            if isinstance(message, Receipt):
+                if message.truth and not self._are_sources(message.truth):
+                    continue
+            elif isinstance(message, Result):
+                if not self._is_well_formed(message):
+                    continue
+            elif not isinstance(message, NoMeasurement):
+                continue
+            if message.slot not in self._polls or self._find(sensor, message.slot):
+                answers.append(message)
+        return answers
+
+    def _is_well_formed(self, result: Result) -> bool:
+        _, after, seen, states = result
+        if len(seen) != len(states) or (seen and not self._are_sources(seen)):
             return False
-        if isinstance(answer, Receipt):
-            return self._are_sources(answer.truth or [])
-        if isinstance(answer, Result):
-            if not self._are_sources(answer.seen) or len(answer.seen) != len(answer.states):
+        for place, k in enumerate(seen):
+            if not -1 <= states[place] < self._sizes[k]:
                 return False
-            pairs = zip(answer.seen, answer.states, strict=True)
-            return all(-1 <= s < self._sizes[k] for k, s in pairs) and answer.after <= 2 * MAX_DELAY
-        return True
+        return after <= 2 * MAX_DELAY
 
     def take(self, sensor: int, answer: Answer) -> None:
         """Hold each copy of an answer for as long as the link would."""
@@ -87,7 +100,7 @@ class Answers:
         return answer
 
     def _are_sources(self, seen: list[int]) -> bool:
-        return not seen or (min(seen) >= 0 and max(seen) < len(self._sizes) and len(set(seen)) == len(seen))
+        return len(self._sources.intersection(seen)) == len(seen)
 
     def _find(self, sensor: int, slot: int) -> Poll | None:
         for poll in self._polls.get(slot, ()):

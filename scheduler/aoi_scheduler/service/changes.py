@@ -1,6 +1,5 @@
 """The changes that a run meets: its scenario's events, and those that a user makes while it goes."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 from aoi_nodes.usercode import Code
@@ -74,7 +73,6 @@ class Changes:
         later = sum(other.slot > slot for other in self._events)
         self._events.insert(later, replace(event, slot=slot))
 
-    def due(self, slot: int) -> Iterator[Event]:
-        """Take out the events up to this slot, in order."""
-        while self._events and self._events[-1].slot <= slot:
-            yield self._events.pop()
+    def next_due(self, slot: int) -> Event | None:
+        """Take out the next event, if it is for this slot or before."""
+        return self._events.pop() if self._events and self._events[-1].slot <= slot else None

@@ -5,6 +5,7 @@ Whatever happens at time x is put off until slot floor(x) + 1 begins.
 
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from operator import itemgetter
 
 from aoi_scheduler.controller import Controller
 from aoi_scheduler.service.polls import Poll
@@ -12,6 +13,7 @@ from aoi_scheduler.service.setup import Setup
 
 Step = Callable[[Poll, int], None]
 """Is given a poll, and the slot that is beginning."""
+_NUMBER = itemgetter(0)
 
 
 class News:
@@ -19,17 +21,17 @@ class News:
 
     def __init__(self, controller: Controller, setup: Setup, counts: Counter[str]) -> None:
         self._controller, self._observe, self._counts = controller, setup.settings.observe, counts
-        self._calendar: defaultdict[int, list[tuple[Step, Poll]]] = defaultdict(list)
+        self._calendar: defaultdict[int, list[tuple[int, Step, Poll]]] = defaultdict(list)
         self.last_seen = [-age for age in setup.first_ages]
         """The slot of each source's newest delivered measurement: the truth, for `observe: full`."""
 
     def plan(self, slot: int, step: Step, poll: Poll) -> None:
         """Take a step when `slot` begins."""
-        self._calendar[slot].append((step, poll))
+        self._calendar[slot].append((poll.number, step, poll))
 
     def begin(self, slot: int) -> None:
         """Take the steps that are due, in the order of the polls: that of arrival differs between engines."""
-        for step, poll in sorted(self._calendar.pop(slot, ()), key=lambda entry: entry[1].number):
+        for _, step, poll in sorted(self._calendar.pop(slot, ()), key=_NUMBER):
             step(poll, slot)
 
     def drain(self) -> None:
@@ -44,7 +46,8 @@ class News:
 
     def tell_receipt(self, poll: Poll, now: int) -> None:
         """The measurement has arrived."""
-        self._note_sightings(poll)
+        if poll.seen:
+            self._note_sightings(poll.seen, poll.taken)
         if not poll.is_news or now > poll.give_up:
             self._counts["given_up"] += poll.is_news
             self._controller.lost(poll.number, is_links_fault=poll.is_news)
@@ -59,7 +62,8 @@ class News:
 
     def tell_result(self, poll: Poll, now: int) -> None:
         """Its processing has ended."""
-        self._note_sightings(poll)  # A camera's receipt cannot say what it holds.
+        if poll.seen:  # A camera's receipt cannot say what it holds.
+            self._note_sightings(poll.seen, poll.taken)
         if not poll.is_news or not poll.result:
             return
         poll.is_news = False
@@ -83,9 +87,9 @@ class News:
             self._counts["given_up"] += 1
             self._controller.give_up(poll.number)
 
-    def _note_sightings(self, poll: Poll) -> None:
-        for k in poll.seen or ():
-            self.last_seen[k] = max(self.last_seen[k], poll.taken)
+    def _note_sightings(self, seen: list[int], taken: int) -> None:
+        for k in seen:
+            self.last_seen[k] = max(self.last_seen[k], taken)
 
 
 def _is_waiting(poll: Poll) -> bool:

@@ -94,8 +94,10 @@ class Service:
 
     def _handle(self, sender: str, message: Message) -> None:
         if isinstance(message, Answer):
-            self._outages.heard(self._sensor_numbers[sender])
-            self.answers.take(self._sensor_numbers[sender], message)
+            sensor = self._sensor_numbers[sender]
+            if self._setup.real:
+                self._outages.heard(sensor)
+            self.answers.take(sensor, message)
         elif isinstance(message, Scene):
             self.scenery.add(message)
 
@@ -105,17 +107,17 @@ class Service:
         while slot < self._stop_at or self._open_polls():
             self._news.begin(slot)
             if slot < self._stop_at:
-                for event in self.changes.due(slot):
+                while event := self.changes.next_due(slot):
                     self._apply(event, slot)
                 if self.watched and (slot + 1) % report_every == 0:
                     self._show_belief(slot)
                 if self.agent:
                     actions = yield self.agent()
-                    polls = [self._requests.send(slot, action) for action in self.controller.afford(actions)]
+                    polls = self._requests.send(slot, self.controller.afford(actions))
                 elif setup.real:
                     polls = self._poll_on_time(slot)
                 else:
-                    polls = [self._requests.send(slot, action) for action in self._choose()]
+                    polls = self._requests.send(slot, self._choose())
                 self._polls[slot] = polls
                 self.controller.end_slot()
             slot += 1
@@ -157,7 +159,7 @@ class Service:
         actions = self._choose()
         decided = self._port.now()
         timings["decision"].add(decided - began)
-        polls = [self._requests.send(slot, action) for action in actions]
+        polls = self._requests.send(slot, actions)
         for poll in polls:
             poll.sent, poll.late = decided, decided >= slot + 1
             self._outages.polled(poll)

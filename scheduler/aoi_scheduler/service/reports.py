@@ -1,6 +1,7 @@
 """What the scheduler tells the coordinator: how its polls ended, and what it counted and timed."""
 
 from collections import Counter
+from operator import attrgetter
 from typing import Any
 
 from aoi_nodes.protocol.messages import Report
@@ -8,6 +9,7 @@ from aoi_scheduler.service.polls import Unreported
 from aoi_scheduler.service.timing import Timing
 
 _NO_POLL = (-1, -1, -1, -1, 0)
+_IS_CLOSED = attrgetter("closed")
 
 
 class Reporter:
@@ -24,16 +26,19 @@ class Reporter:
         first = self._next_slot
         numbers: list[int] = []
         seen: list[int] = []
-        while self._next_slot in polls and all(poll.closed for poll in polls[self._next_slot]):
-            made, is_late = polls.pop(self._next_slot), False
+        late = 0
+        while (made := polls.get(self._next_slot)) is not None and all(map(_IS_CLOSED, made)):
+            del polls[self._next_slot]
             self._next_slot += 1
+            is_late = False
             for poll in made:
-                held = poll.seen or []
+                held = poll.seen or ()
                 numbers += (poll.sensor, poll.taken, poll.arrived, poll.usable, len(held))
                 seen += held
                 is_late |= poll.late
             numbers += _NO_POLL * (self._width - len(made))
-            self.counts["late_slots"] += is_late
+            late += is_late
+        self.counts["late_slots"] += late
         figures: dict[str, Any] = dict(self.counts)
         if timed:
             for name, timing in self.timings.items():

@@ -1,6 +1,7 @@
 """Sends polls over the emulated links."""
 
 import math
+from itertools import repeat
 
 from aoi_nodes.links.faults import Patch
 from aoi_nodes.links.link import Link
@@ -38,20 +39,16 @@ class Requests:
         longest = math.ceil(max(link.longest for link in self._links))
         self._controller.reach = max(self._controller.reach, self._setup.reach(longest))
 
-    def send(self, slot: int, action: int) -> Poll:
-        """Make a poll, and plan the checks on it."""
+    def send(self, slot: int, actions: list[int]) -> list[Poll]:
+        """Make a slot's polls, and plan the checks on them."""
+        return list(map(self._send, actions, repeat(slot)))
+
+    def _send(self, action: int, slot: int) -> Poll:
         sensor, sources = self._actions[action]
         link, setup, news = self._links[sensor], self._setup, self._news
         fate, (look, check, give_up) = link.fate(slot), self._plans[sensor]
-        poll = Poll(
-            number=self._controller.poll(action, look=slot + look),
-            slot=slot,
-            sensor=sensor,
-            action=action,
-            fate=fate,
-            give_up=slot + give_up,
-            closed=not (fate.requests and fate.replies),
-        )
+        number, is_lost = self._controller.poll(action, slot + look), not (fate.requests and fate.replies)
+        poll = Poll(number, slot, sensor, action, fate, slot + give_up, is_lost)
         if fate.requests:
             self._transmit(poll, sources)
         news.plan(slot + check, news.check_arrival, poll)
@@ -70,6 +67,6 @@ class Requests:
             ahead = min(head_start, requests[0])
             poll.early = min(max(head_start - ahead - poll.hold, 0.0), tau)
             poll.hold -= min(head_start - ahead, poll.hold)
-        request = Request(poll.slot, poll.look, tau - poll.early, sources, phase=requests[0] % 1)
+        request = Request(poll.slot, poll.look, tau - poll.early, sources, requests[0] % 1)
         for delay in requests:
-            self._port.send(self._names[poll.sensor], request, after=delay - ahead)
+            self._port.send(self._names[poll.sensor], request, delay - ahead)

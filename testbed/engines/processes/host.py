@@ -62,7 +62,9 @@ def host_node(
         uplink.leave(bye._replace(dropped=uplink.dropped))
 
 
-def host_nodes(names: Sequence[str], network: Network, allow_code: bool, is_child: bool = False, calm: int = 1) -> None:
+def host_nodes(
+    names: Sequence[str], network: Network, allow_code: bool, is_child: bool = False, calm: int = 1
+) -> None:
     """Each node gets a thread. If one fails the others leave too, unless a coordinator has started them."""
     allow_open_files(_FILES_A_NODE * len(names) + 16, f"hosting {len(names)} nodes in one process")
     context: zmq.Context[Socket] = zmq.Context()

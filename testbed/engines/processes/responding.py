@@ -62,7 +62,11 @@ class ResponderHost:
                     self._line.send(encode(Ready(echo=True)), _AT_ONCE)
             # While polls are answered at once, the coordinator's news can wait. One socket is cheaper.
             if clock or not answered or not self._hear_scheduler():
-                for sock in clock.wait(env, self._poller) if clock else dict(self._poller.poll(_IDLE_MS * self._uplink.calm)):
+                for sock in (
+                    clock.wait(env, self._poller)
+                    if clock
+                    else dict(self._poller.poll(_IDLE_MS * self._uplink.calm))
+                ):
                     if sock is self._line:
                         self._hear_scheduler()
                     else:
@@ -86,7 +90,10 @@ class ResponderHost:
             self._outbox.append(message)
 
     def _deliver(self, sender: str, message: Message) -> None:
-        self._port.deliver(sender, message, self._clock.now() - self._env.now if self._clock else 0.0)
+        if self._clock:
+            self._port.deliver(sender, message, self._clock.now() - self._env.now)
+        else:
+            self._port.hand_over(sender, message)
 
     def _hear_scheduler(self) -> bool:
         """False if nothing came for a while."""

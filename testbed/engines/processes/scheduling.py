@@ -8,6 +8,7 @@ import threading
 import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
 
 import simpy
 import zmq
@@ -21,7 +22,6 @@ from aoi_nodes.protocol.messages import (
     Change,
     Changed,
     Message,
-    NoMeasurement,
     Ready,
     Receipt,
     Request,
@@ -49,6 +49,16 @@ _PATIENCE = 2.0
 """After this many seconds a request goes out again, since a broken connection may have lost it."""
 
 
+@dataclass(slots=True)
+class _Asked:
+    """On the virtual clock: a request, and as much of its answer as has come."""
+
+    sensor: str
+    request: Request
+    receipt: Receipt | None = None
+    result: Result | None = None
+
+
 class SchedulerHost:
     def __init__(self, uplink: Uplink, welcome: Welcome, leaving: threading.Event, allow_code: bool) -> None:
         self._allow_code = allow_code
@@ -66,7 +76,7 @@ class SchedulerHost:
         self._poller = zmq.Poller()
         for sock in (self._router, uplink.pipe):
             self._poller.register(sock, zmq.POLLIN)
-        self._asked: list[tuple[str, Request]] = []
+        self._asked: dict[tuple[bytes, int], _Asked] = {}  # by ticket and slot
         self._changes: deque[tuple[int, Future[Event]]] = deque()
         self._worker = ThreadPoolExecutor(1)
         self._started = False
@@ -140,7 +150,7 @@ class SchedulerHost:
             return
         self._ask(to, message)
         if not self._clock and isinstance(message, Request):
-            self._asked.append((to, message))
+            self._asked[self._tickets[to], message.slot] = _Asked(to, message)
 
     def _ask(self, sensor: str, message: Message) -> None:
         self._router.send(self._tickets[sensor], _MORE)
@@ -153,11 +163,12 @@ class SchedulerHost:
         except (KeyError, BadPacket):
             self._uplink.dropped += 1
             return []
-        if isinstance(messages[0], Ready) and messages[0].echo:
-            self._ask(self._spec.sensors[sensor], Ready())
-        answers = [m for m in messages if isinstance(m, Answer) and self._service.answers.is_sound(sensor, m)]
-        if len(answers) < len(messages) and not isinstance(messages[0], Ready):
-            self._uplink.dropped += 1
+        answers = self._service.answers.sound(sensor, messages)
+        if len(answers) < len(messages):
+            if not isinstance(messages[0], Ready):
+                self._uplink.dropped += 1
+            elif messages[0].echo:
+                self._ask(self._spec.sensors[sensor], Ready())
         return answers
 
     def _hear_coordinator(self) -> None:
@@ -223,51 +234,50 @@ class SchedulerHost:
 
     def _await_answer(self) -> None:
         began = sent_at = time.monotonic()
-        halves: dict[tuple[str, int], dict[type, Answer]] = {}
         while not self._service.finished:
-            ticket, frames = self._next_packet()
-            for message in self._answers(ticket, frames) if ticket else ():
-                self._take_answer(ticket, message, halves)
+            self._hear_a_sensor()
             if not self._asked:
                 return
             if (now := time.monotonic()) > began + _GLANCE:
                 self._hear_coordinator()
                 self._is_out_of_time()
             if now > began + max(self._part["wait"], 10):
-                raise RunError(
-                    f"sensor {self._asked[0][0]} is alive but does not answer its poll; restart the run"
-                )
+                sensor = next(iter(self._asked.values())).sensor
+                raise RunError(f"sensor {sensor} is alive but does not answer its poll; restart the run")
             if now > sent_at + _PATIENCE:
                 sent_at = now
-                for sensor, request in self._asked:
-                    self._ask(sensor, request)
+                for asked in self._asked.values():
+                    self._ask(asked.sensor, asked.request)
 
-    def _next_packet(self) -> tuple[bytes, list[bytes]]:
-        """The sender's ticket and the frames, or no ticket if nothing came for a while."""
+    def _hear_a_sensor(self) -> None:
+        """Wait a while for a packet."""
+        router = self._router
         try:
-            ticket = self._router.recv()
+            ticket = router.recv()
         except zmq.Again:
-            return b"", []
-        frames = [self._router.recv()]
-        while self._router.get(_HAS_MORE):
-            frames.append(self._router.recv())
-        return ticket, frames
-
-    def _take_answer(
-        self, ticket: bytes, message: Answer, halves: dict[tuple[str, int], dict[type, Answer]]
-    ) -> None:
-        """Pass on a receipt and its result only together, since either may have been lost alone."""
-        for i, (sensor, request) in enumerate(self._asked):
-            if request.slot != message.slot or self._tickets[sensor] != ticket:
-                continue
-            parts = halves.setdefault((sensor, message.slot), {})
-            parts[type(message)] = message
-            if isinstance(message, NoMeasurement):
-                self._port.deliver(sensor, message)
-            elif isinstance(result := parts.get(Result), Result) and Receipt in parts:
-                self._port.deliver(sensor, parts[Receipt])
-                self._port.deliver(sensor, result, result.after)
-            else:
-                return
-            del self._asked[i], halves[sensor, message.slot]
             return
+        frames = [router.recv()]
+        while router.get(_HAS_MORE):
+            frames.append(router.recv())
+        for answer in self._answers(ticket, frames):
+            if asked := self._asked.get((ticket, answer.slot)):
+                self._take_answer(asked, answer)
+
+    def _take_answer(self, asked: _Asked, answer: Answer) -> None:
+        """Pass on a receipt and its result only together, since either may have been lost alone."""
+        port, sensor = self._port, asked.sensor
+        if isinstance(answer, Receipt):
+            asked.receipt = answer
+        elif isinstance(answer, Result):
+            asked.result = answer
+        else:
+            del self._asked[self._tickets[sensor], answer.slot]
+            port.hand_over(sensor, answer)
+            return
+        if asked.receipt and asked.result:
+            del self._asked[self._tickets[sensor], answer.slot]
+            port.hand_over(sensor, asked.receipt)
+            if asked.result.after:
+                port.deliver(sensor, asked.result, asked.result.after)
+            else:
+                port.hand_over(sensor, asked.result)

@@ -228,7 +228,14 @@ class Switchboard:
             self.reply(identity, welcome(hello.name))
             now = time.monotonic()
             self.members[hello.name] = Member(
-                former.role, identity, hello, now, welcomed=now, sequence=sequence, connection=connection, calm=former.calm
+                former.role,
+                identity,
+                hello,
+                now,
+                welcomed=now,
+                sequence=sequence,
+                connection=connection,
+                calm=former.calm,
             )
             yield hello.name, hello
 
@@ -246,7 +253,9 @@ class Switchboard:
         member, now = self.members.get(name), time.monotonic()
         if member is None:
             return f"this run has no node called '{name[:100]}'; {suggestion(name, self.members)}"
-        if not member.hello or (name != SCHEDULER and (member.lost or now - member.heard > _VACANT * member.calm)):
+        if not member.hello or (
+            name != SCHEDULER and (member.lost or now - member.heard > _VACANT * member.calm)
+        ):
             return None
         if self._rivals.get(name, (b"", 0.0))[0] != identity:
             self._rivals[name] = identity, now
