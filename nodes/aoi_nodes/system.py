@@ -62,6 +62,13 @@ def child_options(inherits: Sequence[socket.socket] = (), yields: bool = False) 
     return {"start_new_session": True, "pass_fds": [sock.fileno() for sock in inherits]}
 
 
+def search_path(*packages: Path) -> str:
+    """The PYTHONPATH with which a child finds this package and those in these folders, as we have."""
+    roots = [folder.parent for folder in (Path(__file__).parent, *packages)]
+    ours = dict.fromkeys(str(root) for root in roots if root.name != "site-packages")
+    return os.pathsep.join(filter(None, [*ours, os.environ.get("PYTHONPATH")]))
+
+
 def begin_as_child(yields: bool = False) -> IO[bytes]:
     """The child's side of `child_options`. Gives its standard input, which ends when the parent does."""
     if PORTABLE:

@@ -88,6 +88,11 @@ class Model:
         return asks
 
     @cached_property
+    def in_sight(self) -> np.ndarray[tuple[int, int], np.dtype[np.bool]]:
+        """(N, K) whether a sensor can see a source in any of its states."""
+        return np.array([source.sight.any(axis=1) for source in self.sources]).T
+
+    @cached_property
     def success(self) -> Floats:
         """(A,) the chance that an action's measurement is delivered."""
         return np.array([self.sensors[action.sensor].success for action in self.actions], dtype=float)

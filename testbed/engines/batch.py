@@ -48,10 +48,11 @@ class _Batch:
         self._events = list(reversed(setup.events))
         motions = [(e.slot, e.sources, e.motion) for e in setup.events if e.motion is not None]
         sight, dimming = source_keys(spec, "sight"), source_keys(spec, "dimming")
+        self._paths = Paths(spec.model, source_keys(spec, "motion"), motions, spec.world.replayed)
         self._simulation = Simulation(
             spec.model,
             self._plans[setup.settings.policy],
-            Paths(spec.model, source_keys(spec, "motion"), motions, spec.world.replayed),
+            self._paths,
             self._links.arrays,
             Streams(stream(setup.seed, "policy"), sight, dimming, setup.salts),
             horizon_of(setup),
@@ -68,6 +69,8 @@ class _Batch:
         # Writing the trace takes half as long as the loop. A sweep has none, and no core to spare.
         for outcomes, states, findings in _ahead(chunks) if recorder.is_traced else chunks:
             recorder.add(Polls(*outcomes), states)
+            if recorder.is_traced:  # The next chunk is under way, and these are for the one after.
+                self._paths.work_out(recorder.slots + 2 * len(states))
             for slot, found in findings:
                 recorder.lessons.add(slot, found)
         simulation.finish()

@@ -36,8 +36,7 @@ class Publisher:
         self._gathered: dict[str, bytes] | None = None
         self._scenes: dict[int, Scene] = {}
         self._absent: set[str] = set()
-        in_sight = np.array([source.sight.any(axis=1) for source in spec.model.sources]).T
-        self._watched = dict(zip(spec.sensors, in_sight, strict=True))
+        self._watched = dict(zip(spec.sensors, spec.model.in_sight, strict=True))
         self.is_ours: Callable[[str], bool] = lambda name: False
         """Whether a node is of this release. Others are promised the states of all sources."""
         self.now = self._end = 0

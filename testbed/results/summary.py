@@ -46,7 +46,7 @@ def describe_settings(spec: RunSpec) -> dict[str, Any]:
 
 def describe_scenario(spec: RunSpec) -> dict[str, Any]:
     model, setup = spec.model, spec.setup
-    in_sight = np.sum([source.sight.any(axis=1) for source in model.sources], axis=0).tolist()
+    in_sight = model.in_sight.sum(axis=1).tolist()
     sensors = {
         sensor.name: {
             "sees": count,

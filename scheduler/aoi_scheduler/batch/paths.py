@@ -1,5 +1,6 @@
 """The sources' true states, worked out ahead as their nodes do."""
 
+import threading
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -68,6 +69,7 @@ class Paths:
         self._motions = [source.motion for source in model.sources]
         self._states = np.array(list(map(len, self._motions)), dtype=np.int64)
         self._first, self._known = 0, np.zeros((0, len(keys)), dtype=np.int16)
+        self._lock = threading.RLock()
         self._adopt_motions()
 
     def _adopt_motions(self) -> None:
@@ -76,12 +78,20 @@ class Paths:
 
     def window(self, begin: int, end: int) -> States:
         """(end − begin, K). No later call may begin earlier."""
-        parts, slot = [self._known[begin - self._first :]], self._first + len(self._known)
-        while slot < end:
-            parts.append(self._replay(slot, end) if self._tracks else self._go_on(slot, end))
-            slot += len(parts[-1])
-        self._first, self._known = begin, np.concatenate(parts)
-        return self._known[: end - begin]
+        with self._lock:
+            self._first, self._known = begin, self._known[begin - self._first :]
+            self.work_out(end)
+            return self._known[: end - begin]
+
+    def work_out(self, end: int) -> None:
+        """The states up to slot `end`. Another thread may do that ahead of time."""
+        with self._lock:
+            parts, slot = [self._known], self._first + len(self._known)
+            while slot < end:
+                parts.append(self._replay(slot, end) if self._tracks else self._go_on(slot, end))
+                slot += len(parts[-1])
+            if len(parts) > 1:
+                self._known = np.concatenate(parts)
 
     def _replay(self, begin: int, end: int) -> States:
         states = np.full((end - begin, len(self._tracks)), -1, dtype=np.int16)

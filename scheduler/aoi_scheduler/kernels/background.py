@@ -20,9 +20,6 @@ _ASKED: dict[bytes, threading.Event] = {}
 @cache
 def _orders() -> "queue.SimpleQueue[bytes]":
     orders: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    roots = [str(Path(file).parents[depth]) for file, depth in ((__file__, 2), (system.__file__, 1))]
-    roots = [root for root in roots if not root.endswith("site-packages")]
-    search_path = os.pathsep.join(filter(None, [*roots, os.environ.get("PYTHONPATH")]))
     compiler = None
     with suppress(OSError):
         compiler = subprocess.Popen(
@@ -31,7 +28,7 @@ def _orders() -> "queue.SimpleQueue[bytes]":
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
             bufsize=0,
-            env=os.environ | {"PYTHONPATH": search_path},
+            env=os.environ | {"PYTHONPATH": system.search_path(Path(__file__).parents[1])},
             **system.child_options(),
         )
 

@@ -1,4 +1,4 @@
-"""Compiles, links and caches kernels. It and `pinning` alone lean on Numba's private names.
+"""Compiles, links and caches kernels. Only it and `pinning` lean on Numba's private names.
 
 Numba would copy a function into each of its callers and optimise it anew there, which takes many seconds for
 every level of calls. Here a kernel is compiled once, and its callers reach it by a symbol.

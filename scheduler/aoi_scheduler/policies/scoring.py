@@ -155,8 +155,7 @@ def scoring_definition(address: int, explain: Callable[[Candidate], None]) -> De
 
     def prepare(task: Task) -> Rule:
         model, sources = task.model, len(task.model.sources)
-        can_see = np.array([source.sight.any(axis=1) for source in model.sources]).T[model.sensor_of]
-        actions, watched = np.nonzero(can_see & model.asks)
+        actions, watched = np.nonzero(model.in_sight[model.sensor_of] & model.asks)
         first_watched = np.searchsorted(actions, np.arange(len(model.actions) + 1))
         integers, numbers = np.zeros(SOURCES + sources, dtype=np.int64), np.zeros(1 + 4 * sources)
 

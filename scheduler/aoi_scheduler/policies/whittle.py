@@ -25,9 +25,7 @@ def _prepare(task: Task) -> Rule:
 
 
 def _obstacle(model: Model, settings: Settings) -> str | None:
-    in_sight = (
-        np.array([source.sight.any(axis=1) for source in model.sources]).T[model.sensor_of] & model.asks
-    )
+    in_sight = model.in_sight[model.sensor_of] & model.asks
     for a in np.flatnonzero(in_sight.sum(axis=1) > 1):
         problem = (
             f"is for sensors that each see one source, but {model.actions[a].name} sees {in_sight[a].sum()}"

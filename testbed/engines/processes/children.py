@@ -29,14 +29,12 @@ def spawn(
 
     Ctrl-C reaches only us, so that we can end the run in good order.
     """
-    roots = [str(folder.parent) for folder in PACKAGES.values() if folder.parent.name != "site-packages"]
-    search_path = filter(None, [*roots, os.environ.get("PYTHONPATH")])
     try:
         return subprocess.Popen(
             [sys.executable, "-P", "-m", module, *arguments],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE if heard else 2,  # Our standard output is for the result alone.
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(search_path)},
+            env=os.environ | ONE_THREAD | {"PYTHONPATH": system.search_path(*PACKAGES.values())},
             **system.child_options(inherits, yields),
         )
     except OSError as error:

@@ -108,3 +108,23 @@ def test_the_large_factory_has_a_process_for_each_node(tmp_path):
     result = testbed.run(scenario, engine="processes", out=tmp_path)
     assert len(set(pids(tmp_path).values())) == 96
     assert result.summary["trace_digest"] == testbed.run(scenario).summary["trace_digest"]
+
+
+CROWD = ("many-links", "--set=N=125", "--set=polls=1", "--policy=round-robin")
+
+
+@pytest.mark.slow
+def test_a_crowd_with_its_long_scenes_gives_the_batch_engines_trace(cli):
+    summaries = [
+        cli.json("run", *CROWD, "--slots=9000", "--engine", engine) for engine in ("processes", "batch")
+    ]
+    assert summaries[0]["nodes"] == 251 and summaries[0]["dropped_messages"] == 0
+    assert summaries[0]["trace_digest"] == summaries[1]["trace_digest"]
+
+
+@pytest.mark.slow
+def test_a_crowd_is_given_longer_to_show_signs_of_life_but_a_frozen_node_is_still_named(cli):
+    run, folder = cli.live(*CROWD, "--slots=100000000")
+    name, node = next(item for item in stored(folder, "nodes").items() if item[1]["role"] == "source")
+    os.kill(node["pid"], signal.SIGSTOP)
+    assert f"source {name} has been silent for 14 s" in run.ends(1).err
