@@ -89,10 +89,9 @@ def from_document(document: Document, folder: Path, files: Mapping[str, bytes]) 
     return scenario
 
 
-def from_portable(portable: Mapping[str, Any], seed: int | None = None) -> Scenario:
-    """The reverse of `RunSpec.portable`, perhaps with another seed."""
+def from_portable(portable: Mapping[str, Any]) -> Scenario:
+    """The reverse of `RunSpec.portable`."""
     document = Document(portable["label"], portable["data"], typed=tuple(portable["typed"]))
-    document = document if seed is None else override(document, {"run.seed": seed})
     return from_document(document, Path(portable["folder"]), portable["files"])
 
 

@@ -2,13 +2,15 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import threading
 from collections import deque
 from collections.abc import Generator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import suppress
-from functools import cache
+from dataclasses import replace
+from functools import cache, lru_cache
 from typing import Any
 
 import loky
@@ -21,6 +23,7 @@ from testbed.engines.running import run_here
 from testbed.results.recorder import Recorder
 from testbed.results.sweep_folder import RUN_COLUMNS
 from testbed.scenario.scenario import from_portable, spec_of
+from testbed.scenario.spec import RunSpec
 
 Outcome = dict[str, Any]
 """A run's figures, or its `error`."""
@@ -28,9 +31,20 @@ Task = tuple[dict[str, Any], int, str, bool]
 """The arguments of `measure`."""
 
 
+@lru_cache(maxsize=1)
+def _checked(portable: bytes) -> RunSpec:
+    """The runs of one point come in a row, and checking a scenario can take as long as a short run."""
+    return spec_of(from_portable(pickle.loads(portable)))
+
+
+def _with_seed(portable: bytes, seed: int) -> RunSpec:
+    spec = _checked(portable)
+    return replace(spec, setup=replace(spec.setup, seed=seed))
+
+
 def measure(portable: Mapping[str, Any], seed: int, engine: str, allow_code: bool) -> Outcome:
     try:
-        spec = spec_of(from_portable(portable, seed))
+        spec = _with_seed(pickle.dumps(portable), seed)
         recorder = Recorder(spec, None, traced=False)
         run_here(Job(recorder, allow_code=allow_code), engine)
         summary = recorder.finish(engine, stopped=False, error=None)

@@ -15,6 +15,7 @@ from aoi_scheduler.kernels.numerics import (
     find_at_least,
     largest,
     natural,
+    pick_at_least,
     total,
 )
 
@@ -70,9 +71,13 @@ def carry_contenders(tables: Tables, belief: Belief, log: Ints, k: int, now: int
 @inner
 def pick_largest(rows: Floats, count: int, size: int, draw: float) -> tuple[int, int]:
     """The row and column of the largest entry in `rows[:count, :size]`. The uniform `draw` breaks ties."""
+    if count == 1 and size == 1:
+        return 0, 0
     best = 0.0
     for c in range(count):
         best = max(best, largest(rows[c], size))
+    if count == 1 and size <= 64 and size & 3 == 0:
+        return 0, pick_at_least(rows[0], best * (1 - TIE), size, draw)
     good_enough, ties = best * (1 - TIE), 0
     for c in range(count):
         ties += count_at_least(rows[c], good_enough, size)

@@ -6,7 +6,7 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats
 from aoi_scheduler.kernels.compiling import inlined
-from aoi_scheduler.kernels.quads import count_reaching, four_of, higher, lanes, load, store
+from aoi_scheduler.kernels.quads import count_bits, four_of, higher, lanes, load, store, which_reach
 
 TIE = 1e-9
 """Values within this relative distance count as equal, and one of them is picked at random."""
@@ -110,7 +110,7 @@ def count_at_least(values: Floats, least: float, size: int) -> int:
     """How many of the first `size` values reach `least`."""
     count = 0
     for i in range(0, size & -4, 4):
-        count += count_reaching(load(values, i), least)
+        count += count_bits(which_reach(load(values, i), least))
     for i in range(size & -4, size):
         count += values[i] >= least
     return count
@@ -121,7 +121,7 @@ def find_at_least(values: Floats, least: float, size: int, to_skip: int) -> int:
     """The place of one of those, after so many others. If there are too few, −1 less the rest to skip."""
     first = 0
     while first + 4 <= size:
-        count = count_reaching(load(values, first), least)
+        count = count_bits(which_reach(load(values, first), least))
         if count > to_skip:
             break
         first, to_skip = first + 4, to_skip - count
@@ -130,3 +130,14 @@ def find_at_least(values: Floats, least: float, size: int, to_skip: int) -> int:
         if to_skip < 0:
             return i
     return -1 - to_skip
+
+
+@inlined
+def pick_at_least(values: Floats, least: float, size: int, draw: float) -> int:
+    """The place of one of those, by a uniform draw, in one pass. `size` must be whole quads, at most 64."""
+    places = 0
+    for i in range(0, size, 4):
+        places |= which_reach(load(values, i), least) << i
+    for _ in range(int(draw * count_bits(places))):
+        places &= places - 1
+    return count_bits((places & -places) - 1)

@@ -87,12 +87,13 @@ def _lanes(builder: Any, quad: Any) -> Any:
     return numbers
 
 
-@_define(quads.count_reaching, numba.int64, _QUAD, numba.float64)
-def _count_reaching(builder: Any, quad: Any, least: Any) -> Any:
+@_define(quads.which_reach, numba.int64, _QUAD, numba.float64)
+def _which_reach(builder: Any, quad: Any, least: Any) -> Any:
     bits = builder.bitcast(builder.fcmp_ordered(">=", quad, _spread(builder, least)), ir.IntType(4))
-    return builder.ctpop(builder.zext(bits, ir.IntType(64)))
+    return builder.zext(bits, ir.IntType(64))
 
 
+_define(quads.count_bits, numba.int64, numba.int64)(lambda builder, bits: builder.ctpop(bits))
 _define(quads.four_of, _QUAD, numba.float64)(_spread)
 _define(operator.add, _QUAD, _QUAD, _QUAD)(ir.IRBuilder.fadd)
 _define(operator.sub, _QUAD, _QUAD, _QUAD)(ir.IRBuilder.fsub)

@@ -37,6 +37,11 @@ def lanes(quad: Quad) -> tuple[float, float, float, float]:
     return quad[0], quad[1], quad[2], quad[3]
 
 
-def count_reaching(quad: Quad, least: float) -> int:
-    """How many are at least so large."""
-    return int((quad >= least).sum())
+def which_reach(quad: Quad, least: float) -> int:
+    """A bit for each lane that is at least so large. The first lane has the lowest."""
+    return sum(1 << lane for lane in range(4) if quad[lane] >= least)
+
+
+def count_bits(bits: int) -> int:
+    """How many of the 64 are set."""
+    return (int(bits) % 2**64).bit_count()

@@ -21,6 +21,7 @@ from aoi_scheduler.beliefs.likeliest import carry_contenders, pick_largest
 from aoi_scheduler.beliefs.window import likeliest_after, open_window
 from aoi_scheduler.kernels.compiling import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import add_to, fill, natural
+from aoi_scheduler.kernels.quads import four_of, load, store
 from aoi_scheduler.policies.definition import Basis
 from aoi_scheduler.policies.rationing import can_spend, discount, earn, end_turns, is_worth_its_price, take
 from aoi_scheduler.policies.workspace import BUDGET, HOPELESS, IDLE, Workspace, draw
@@ -38,6 +39,29 @@ def _weigh_rows(work: Workspace, are_summed: bool) -> None:
             work.row_weights[work.leaders[kind]] = 1.0
 
 
+@inlined
+def _sum_known_ages(work: Workspace) -> bool:
+    """The commonest sum, with the same arithmetic: of one kind, with all ages known. False for any other."""
+    settled, size = work.settled, natural(work.belief_tables.size[0])
+    fits = len(work.leaders) == 1 and size % 16 == 0
+    for k in range(len(settled.age)):
+        fits &= settled.age[k] != UNKNOWN
+    if not fits:
+        return False
+    work.forecast.age[0], summed = UNKNOWN, work.forecast.moments[0, 1]
+    for s in range(0, size, 16):
+        a = b = c = d = four_of(0.0)
+        for k in range(len(settled.age)):
+            weight, where = four_of(work.weights[k] * settled.age[k]), settled.moments[k, 0]
+            a, b = a + weight * load(where, s), b + weight * load(where, s + 4)
+            c, d = c + weight * load(where, s + 8), d + weight * load(where, s + 12)
+        store(summed, s, a)
+        store(summed, s + 4, b)
+        store(summed, s + 8, c)
+        store(summed, s + 12, d)
+    return True
+
+
 @inner
 def _sum_like_sources(work: Workspace, now: int) -> None:
     """Start the forecast with the weighted moments of like sources summed into the row of the first."""
@@ -45,6 +69,8 @@ def _sum_like_sources(work: Workspace, now: int) -> None:
     forecast.counters[SLOT] = settled.counters[SLOT]
     # A rule on two moments reads only E[Δ; s], so the zeroth is needed only to forecast.
     lowest = 1 if settled.moments.shape[1] == 2 and settled.counters[SLOT] == now else 0
+    if lowest == 1 and _sum_known_ages(work):
+        return
     for k in range(len(tables.size)):
         leader, weight = natural(work.leaders[natural(tables.kind[k])]), work.weights[k]
         has_known_age, size = settled.age[k] != UNKNOWN, natural(tables.size[k])

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.kernels.compiling import inner
+from aoi_scheduler.kernels.compiling import inlined, inner
 from aoi_scheduler.kernels.numerics import fill
+from aoi_scheduler.kernels.quads import four_of, load, store
 from aoi_scheduler.model import Model
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
 from aoi_scheduler.policies.settings import Settings
@@ -95,6 +96,23 @@ def _list_pairs(work: Workspace, values: _Values, now: int) -> None:
         age_stride *= max_age
 
 
+@inlined
+def _add_regrets(values: _Values, chance: float, point: int) -> None:
+    """Over the last source's pairs, given the `chance` of the others' pairs and their share of the point."""
+    totals, last = values.totals, len(values.pair_count) - 1
+    chances, offsets, count = values.pair_chance[last], values.pair_offset[last], values.pair_count[last]
+    for first in range(0, len(totals) & -4, 4):
+        regrets = four_of(0.0)
+        for i in range(count):
+            regrets = regrets + four_of(chances[i]) * load(values.regret[point + offsets[i]], first)
+        store(totals, first, load(totals, first) - four_of(chance) * regrets)
+    for action in range(len(totals) & -4, len(totals)):
+        regret = 0.0
+        for i in range(count):
+            regret += chances[i] * values.regret[point + offsets[i], action]
+        totals[action] -= chance * regret
+
+
 @inner
 def _sum_regret(values: _Values) -> None:
     """Over all points, counting through the pairs of all sources but the last like an odometer."""
@@ -106,13 +124,7 @@ def _sum_regret(values: _Values) -> None:
         for k in range(last):
             chance *= values.pair_chance[k, at[k]]
             point += values.pair_offset[k, at[k]]
-        for action in range(len(values.totals)):
-            regret = 0.0
-            for i in range(values.pair_count[last]):
-                regret += (
-                    values.pair_chance[last, i] * values.regret[point + values.pair_offset[last, i], action]
-                )
-            values.totals[action] -= chance * regret
+        _add_regrets(values, chance, point)
         k = last - 1
         while k >= 0 and at[k] + 1 == values.pair_count[k]:
             at[k] = 0

@@ -19,6 +19,21 @@ def _use_all(values, others, size, least, to_skip, out):
     out[3, 4] = numerics.find_at_least(values, least, size, to_skip)
 
 
+@kernel
+def _pick(values, size, draw):
+    return numerics.pick_at_least(values, 0.5, size, draw)
+
+
+@pytest.mark.parametrize("when", ["first", "never"])
+@pytest.mark.parametrize("size", [4, 20, 64])
+def test_each_value_that_is_large_enough_gets_an_equal_share_of_the_draws(size, when, monkeypatch):
+    monkeypatch.setenv("TESTBED_COMPILE", when)
+    values = np.random.default_rng(size).random(68)
+    values[size - 1 :] = 1
+    reaching = np.flatnonzero(values[:size] >= 0.5).tolist()
+    assert [_pick(values, size, (n + 0.5) / len(reaching)) for n in range(len(reaching))] == reaching
+
+
 @pytest.mark.parametrize("size", range(1, 14))
 def test_they_agree_with_numpy_and_give_the_same_bits_uncompiled(size, monkeypatch):
     rng = np.random.default_rng(size)

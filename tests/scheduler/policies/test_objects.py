@@ -69,6 +69,19 @@ def test_an_object_does_not_let_in_other_code(tmp_path):
             testbed.run(scenario, policy=Fixed, engine=engine)
 
 
+def test_each_run_of_a_sweep_has_its_own_seed_and_its_own_copy_of_an_instance():
+    class Tiring:
+        polls = 0
+
+        def choose(self, knowledge):
+            self.polls += 1
+            return knowledge.slot % 3 if self.polls <= 300 else 0
+
+    (row,) = testbed.sweep(SMALL, {"tau": [2]}, policy=Tiring(), runs=3, workers=1)
+    alone = [testbed.run(SMALL.set(seed=seed), policy=Tiring()).mean_aoi for seed in (1, 2, 3)]
+    assert len(set(alone)) == 3 and row["mean_aoi"] == pytest.approx(np.mean(alone), rel=1e-12)
+
+
 def test_what_cannot_be_copied_runs_inline_and_is_refused_elsewhere():
     lock = threading.Lock()
     assert testbed.run(SMALL, policy=lambda knowledge: int(lock.locked())).summary["status"] == "complete"
