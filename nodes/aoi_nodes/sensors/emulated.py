@@ -47,9 +47,10 @@ class Sensor:
             self._port.send(SCHEDULER, NoMeasurement(slot))
             return
         seen, found = [], []
-        for (k, key, chances), state in zip(self._watched, states, strict=True):
+        for place, state in enumerate(states):
+            k, key, chances = self._watched[place]
             if state in chances and (not sources or k in sources) and uniform(key, slot) < chances[state]:
                 seen.append(k)
                 found.append(state)
         self._port.send(SCHEDULER, Receipt(slot, seen))
-        self._port.send(SCHEDULER, Result(slot, tau, seen, found), after=tau)
+        self._port.send(SCHEDULER, Result(slot, tau, seen, found), tau)

@@ -1,7 +1,6 @@
 """Sends polls over the emulated links."""
 
 import math
-from itertools import repeat
 
 from aoi_nodes.links.faults import Patch
 from aoi_nodes.links.link import Link
@@ -41,7 +40,7 @@ class Requests:
 
     def send(self, slot: int, actions: list[int]) -> list[Poll]:
         """Make a slot's polls, and plan the checks on them."""
-        return list(map(self._send, actions, repeat(slot)))
+        return [self._send(action, slot) for action in actions]
 
     def _send(self, action: int, slot: int) -> Poll:
         sensor, sources = self._actions[action]

@@ -14,8 +14,6 @@ from aoi_nodes.errors import RunError
 from testbed.release import PACKAGES
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-FORK_FROM = 16 if system.CAN_FORK else sys.maxsize
-"""So many emulated nodes, or more, are forked from one process, which is far quicker than starting each."""
 
 
 def spawn(
@@ -58,17 +56,18 @@ class Children:
         self._unread = b""
         self._core: socket.socket | None = None
 
-    def start(self, groups: Sequence[Sequence[str]], emulated: Sequence[str], calm: int) -> None:
-        """Many `emulated` nodes are forked from one process. They run no code but ours, so that is safe.
+    def start(self, groups: Sequence[Sequence[str]], ours: Sequence[str], calm: int) -> None:
+        """The nodes in `ours` run no code but ours, so it is safe to fork them from one process.
 
-        Those get the `calm` of `Uplink`.
+        That starts them far sooner. It also gives them Python at the same addresses, so that the processor's
+        branch predictions carry over as they take turns. Forked nodes get the `calm` of `Uplink`.
         """
-        if len(emulated) < FORK_FROM:
-            groups, emulated = [*groups, *([name] for name in emulated)], ()
+        if len(ours) < 2 or not system.CAN_FORK:
+            groups, ours = [*groups, *([name] for name in ours)], ()
         for names in groups:
             self.pids |= dict.fromkeys(names, self._spawn(names, "--together", forked=False).pid)
-        if emulated:
-            self._spawn(emulated, f"--calm={calm}", forked=True)
+        if ours:
+            self._spawn(ours, f"--calm={calm}", forked=True)
 
     def _spawn(self, names: Sequence[str], flag: str, forked: bool) -> subprocess.Popen[bytes]:
         process = spawn("testbed.engines.processes.host", *self._arguments, flag, "--", *names, heard=forked)

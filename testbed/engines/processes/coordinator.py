@@ -30,13 +30,13 @@ from aoi_nodes.protocol.messages import (
     Stop,
     Welcome,
 )
-from aoi_nodes.system import allow_open_files
+from aoi_nodes.system import CAN_FORK, allow_open_files
 from testbed.deploy.compose import service_names
 from testbed.deploy.grouping import process_groups
 from testbed.deploy.network import ALL, Network
 from testbed.engines.job import Job
 from testbed.engines.parts import sensor_part, source_part
-from testbed.engines.processes.children import FORK_FROM, Children
+from testbed.engines.processes.children import Children
 from testbed.engines.processes.dashboard import Dashboard
 from testbed.engines.processes.real_sensors import RealSensors
 from testbed.engines.processes.switchboard import SILENCE, Switchboard
@@ -65,8 +65,8 @@ def open_switchboard(spec: RunSpec, network: Network, keys: Keys | None) -> Swit
     host, port = network.endpoint
     with suppress(OSError, UnicodeError):
         host = socket.gethostbyname(host)
-    local = sum(map(network.is_local, nodes))
-    allow_open_files(len(nodes) + min(local, FORK_FROM) + 24, f"a run of {len(nodes)} nodes")
+    spawned = sum(map(network.is_local, spec.world.real_sensors if CAN_FORK else nodes))
+    allow_open_files(len(nodes) + spawned + 32, f"a run of {len(nodes)} nodes")
     return Switchboard(nodes, host, port, keys)
 
 
@@ -115,11 +115,12 @@ class Coordinator:
         local = [name for name in members if network.is_local(name)]
         if len(local) < len(members):
             self._job.notice(f"waiting for nodes at {network.endpoint[0]}:{self.board.port}")
-        emulated = [name for name in local if members[name].role in ("source", "sensor")]
-        calm = 1 if self._real else max(len(emulated) // _BEATS, 1)
-        for name in emulated:
+        roles = ("source", "sensor") if self._spec.users_code else ("source", "sensor", SCHEDULER)
+        ours = [name for name in local if members[name].role in roles]
+        calm = max(len(ours) // _BEATS, 1) if CAN_FORK and not self._real else 1
+        for name in ours:
             members[name].calm = calm
-        self._children.start(process_groups(self._spec, sorted(set(local) - set(emulated))), emulated, calm)
+        self._children.start(process_groups(self._spec, sorted(set(local) - set(ours))), ours, calm)
 
     def _loop(self) -> None:
         join_by, check_at = time.monotonic() + self._network.wait, 0.0

@@ -30,6 +30,7 @@ class ResponderHost:
     def __init__(self, uplink: Uplink, welcome: Welcome, leaving: threading.Event, allow_code: bool) -> None:
         self._uplink, self._leaving = uplink, leaving
         self._env = simpy.Environment()
+        self._env.timeout(math.inf)  # SimPy is slow to find that nothing is scheduled.
         self._clock = RealClock(welcome.slot) if welcome.clock == "real" else None
         self._port = Port(self._env, self._transmit, self._clock.now if self._clock else None)
         self._poller = zmq.Poller()
@@ -56,7 +57,7 @@ class ResponderHost:
     def run(self) -> None:
         env, clock, answered = self._env, self._clock, False
         while not self._over and not self._leaving.is_set():
-            if self._line and time.monotonic() > self._announce_at:
+            if self._announce_at < math.inf and self._line and time.monotonic() > self._announce_at:
                 self._announce_at = time.monotonic() + BEAT
                 with suppress(zmq.Again):
                     self._line.send(encode(Ready(echo=True)), _AT_ONCE)

@@ -44,7 +44,7 @@ from testbed.scenario.scenario import from_portable, spec_of
 _IN_FLIGHT = 1.0
 """How many seconds a stopped run waits for polls in flight."""
 _GLANCE = 0.02
-_MORE, _HAS_MORE = int(zmq.SNDMORE), int(zmq.RCVMORE)
+_MORE = int(zmq.SNDMORE)
 _PATIENCE = 2.0
 """After this many seconds a request goes out again, since a broken connection may have lost it."""
 
@@ -222,8 +222,12 @@ class SchedulerHost:
             instant = env.peek()
             if instant > env.now:
                 if self._asked:
-                    self._await_answer()
-                    continue
+                    self._hear_a_sensor()
+                    if self._asked:
+                        self._await_answers()
+                    instant = env.peek()
+                    if service.finished or instant == env.now:
+                        continue
                 if (starved := instant >= service.scenery.end) or time.monotonic() > glance_at:
                     self._uplink.pipe.poll(100 if starved else 0)
                     self._hear_coordinator()
@@ -232,7 +236,8 @@ class SchedulerHost:
                         continue
             env.step()
 
-    def _await_answer(self) -> None:
+    def _await_answers(self) -> None:
+        """Those that did not come at once."""
         began = sent_at = time.monotonic()
         while not self._service.finished:
             self._hear_a_sensor()
@@ -251,15 +256,16 @@ class SchedulerHost:
 
     def _hear_a_sensor(self) -> None:
         """Wait a while for a packet."""
-        router = self._router
         try:
-            ticket = router.recv()
+            ticket = self._router.recv()
+            frames = [self._router.recv()] if ticket in self._sensors else []
         except zmq.Again:
             return
-        frames = [router.recv()]
-        while router.get(_HAS_MORE):
-            frames.append(router.recv())
-        for answer in self._answers(ticket, frames):
+        answers = self._answers(ticket, frames)
+        # Asking ZeroMQ for further frames is slow. Any after a good one come here next, without a ticket.
+        while not answers and self._router.get(zmq.RCVMORE):
+            self._router.recv()
+        for answer in answers:
             if asked := self._asked.get((ticket, answer.slot)):
                 self._take_answer(asked, answer)
 

@@ -36,6 +36,8 @@ def test_the_page_advances_and_its_controls_are_recorded(cli, browser):
         page.get_by_text(re.compile(said)).wait_for()
     page.get_by_label("Policy").select_option("round-robin")
     page.get_by_text("policy round-robin from slot").wait_for()
+    page.get_by_label("Learn").select_option("all")
+    page.get_by_text(re.compile("learn .* from slot")).wait_for()
     page.get_by_role("button", name="Take down").click()
     page.get_by_role("button", name="Bring back").wait_for()
     second = visit(browser, link)
@@ -52,8 +54,9 @@ def test_the_page_advances_and_its_controls_are_recorded(cli, browser):
     second.close()
     run.terminate()
     assert "ERROR" not in run.ends().err
-    tau, loss, policy, down = testbed.load(folder).to_dict()["events"]
+    tau, loss, policy, learn, down = testbed.load(folder).to_dict()["events"]
     assert 20 <= tau["tau"] <= 30 and 0.4 < loss["link"]["loss"] < 0.6 and down["sensor"] == "C1"
+    assert learn["learn"] == "all" and stored(folder, "summary")["learned"]["C1"]["delivery"] < 1
     polled = [(int(row["slot"]), row["sensor"]) for row in trace(folder)[policy["at"] :] if row["sensor"]]
     assert all(sensor == ("C1", "C2", "C4")[slot % 3] for slot, sensor in polled)
     assert stored(folder, "summary")["mean_usable_aoi"] > stored(folder, "summary")["mean_aoi"]

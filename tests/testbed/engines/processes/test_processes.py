@@ -8,10 +8,11 @@ import psutil
 import pytest
 
 import testbed
-from tests.support.commands import free_port, is_running, stored, trace, until
+from tests.support.commands import ROOT, free_port, is_running, stored, trace, until
 
 ENDLESS = ("small-factory", "--slots", 10**9, "--warmup", 0)
-FORKED = ("--set", "K=20")
+MANY = ("--set", "K=20")
+NOT_FORKED = ("--policy", f"{ROOT}/examples/oldest_first.py:OldestFirst", "--allow-code")
 
 
 def pids(folder):
@@ -36,7 +37,7 @@ def test_two_runs_at_once_each_have_seven_processes_and_a_folder(cli):
     assert trace(first) == trace(second)
 
 
-@pytest.mark.parametrize(("number", "more"), [(signal.SIGINT, ()), (signal.SIGTERM, FORKED)])
+@pytest.mark.parametrize(("number", "more"), [(signal.SIGINT, ()), (signal.SIGTERM, NOT_FORKED)])
 def test_a_signal_leaves_a_readable_folder(cli, number, more):
     run, folder = cli.live(*ENDLESS, *more, start_new_session=True)
     for name, pid in pids(folder).items():
@@ -54,7 +55,8 @@ def test_a_signal_leaves_a_readable_folder(cli, number, more):
     ("name", "number", "more"),
     [
         ("C2", signal.SIGKILL, ()),
-        ("agv-17", signal.SIGKILL, FORKED),
+        ("agv-17", signal.SIGKILL, MANY),
+        ("scheduler", signal.SIGKILL, NOT_FORKED),
         ("scheduler", signal.SIGKILL, ()),
         ("C4", signal.SIGSTOP, ()),
     ],
@@ -69,7 +71,7 @@ def test_a_dead_node_ends_the_run_and_is_named(cli, name, number, more):
 
 
 def test_not_even_a_frozen_forked_node_outlives_a_killed_coordinator(cli):
-    run, folder = cli.live(*ENDLESS, *FORKED)
+    run, folder = cli.live(*ENDLESS, *MANY)
     family = [process.pid for process in psutil.Process(run.pid).children(recursive=True)]
     os.kill(pids(folder)["agv-5"], signal.SIGSTOP)
     run.kill()
