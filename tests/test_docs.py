@@ -13,13 +13,13 @@ from docs.generate import up_to_date
 from testbed.cli import app
 from testbed.scenario.schema import json_schema
 from tests.support.commands import ROOT, free_port, stored, trace
-from tests.support.docs import PAGES, blocks, text
+from tests.support.docs import PAGES, blocks, shown_lines, text
 
 MANUAL = "".join(map(text, PAGES))
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if blocks(name) and name != "wire-protocol.md"])
-def test_the_examples_run(cli, name):
+def test_the_examples_run_and_print_what_is_shown(cli, name):
     live = None
     for kind, body in blocks(name):
         if file := re.match(r"# (\S+\.(py|yaml))\n", body):
@@ -37,6 +37,8 @@ def test_the_examples_run(cli, name):
                 live.reaches(lambda words=words: trace(cli.folder / words[-1]))
             else:
                 cli(*words[1:]) if words[0] == "testbed" else cli.launch(*words).ends()
+    printed = "".join(log.read_text(encoding="utf-8") for log in (cli.folder / "logs").iterdir())
+    assert not set(shown_lines(name)) - set(printed.splitlines())
 
 
 @pytest.mark.parametrize("clock", ["virtual", "real"])

@@ -59,7 +59,17 @@ class Model:
         False  # sources of two groups are never of one kind, since each learns its motion
     )
 
-    _private = ("sensor_of", "asks", "kinds", "leaders", "stationary", "initial", "digest", "revised")
+    _private = (
+        "sensor_of",
+        "asks",
+        "in_sight",
+        "kinds",
+        "leaders",
+        "stationary",
+        "initial",
+        "digest",
+        "revised",
+    )
 
     @cached_property
     def actions(self) -> tuple[Action, ...]:
