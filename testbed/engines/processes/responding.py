@@ -56,6 +56,7 @@ class ResponderHost:
 
     def run(self) -> None:
         env, clock, answered = self._env, self._clock, False
+        idle_ms = _IDLE_MS * self._uplink.calm
         while not self._over and not self._leaving.is_set():
             if self._announce_at < math.inf and self._line and time.monotonic() > self._announce_at:
                 self._announce_at = time.monotonic() + BEAT
@@ -63,11 +64,7 @@ class ResponderHost:
                     self._line.send(encode(Ready(echo=True)), _AT_ONCE)
             # While polls are answered at once, the coordinator's news can wait. One socket is cheaper.
             if clock or not answered or not self._hear_scheduler():
-                for sock in (
-                    clock.wait(env, self._poller)
-                    if clock
-                    else dict(self._poller.poll(_IDLE_MS * self._uplink.calm))
-                ):
+                for sock in clock.wait(env, self._poller) if clock else dict(self._poller.poll(idle_ms)):
                     if sock is self._line:
                         self._hear_scheduler()
                     else:

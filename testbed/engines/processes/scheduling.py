@@ -22,6 +22,7 @@ from aoi_nodes.protocol.messages import (
     Change,
     Changed,
     Message,
+    NoMeasurement,
     Ready,
     Receipt,
     Request,
@@ -55,6 +56,7 @@ class _Asked:
 
     sensor: str
     request: Request
+    copies: int = 0  # that are still to be answered; the link may have doubled it
     receipt: Receipt | None = None
     result: Result | None = None
 
@@ -150,7 +152,7 @@ class SchedulerHost:
             return
         self._ask(to, message)
         if not self._clock and isinstance(message, Request):
-            self._asked[self._tickets[to], message.slot] = _Asked(to, message)
+            self._asked.setdefault((self._tickets[to], message.slot), _Asked(to, message)).copies += 1
 
     def _ask(self, sensor: str, message: Message) -> None:
         self._router.send(self._tickets[sensor], _MORE)
@@ -276,14 +278,16 @@ class SchedulerHost:
             asked.receipt = answer
         elif isinstance(answer, Result):
             asked.result = answer
-        else:
-            del self._asked[self._tickets[sensor], answer.slot]
+        if isinstance(answer, NoMeasurement):
             port.hand_over(sensor, answer)
-            return
-        if asked.receipt and asked.result:
-            del self._asked[self._tickets[sensor], answer.slot]
+        elif asked.receipt and asked.result:
             port.hand_over(sensor, asked.receipt)
             if asked.result.after:
                 port.deliver(sensor, asked.result, asked.result.after)
             else:
                 port.hand_over(sensor, asked.result)
+        else:
+            return
+        asked.copies, asked.receipt, asked.result = asked.copies - 1, None, None
+        if not asked.copies:
+            del self._asked[self._tickets[sensor], answer.slot]

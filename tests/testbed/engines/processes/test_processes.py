@@ -112,6 +112,13 @@ def test_the_large_factory_has_a_process_for_each_node(tmp_path):
     assert result.summary["trace_digest"] == testbed.run(scenario).summary["trace_digest"]
 
 
+def test_a_request_that_comes_twice_at_once_is_answered_twice():
+    scenario = testbed.load("small-factory", {"link.request.duplicate": 1}, slots=300)
+    ours, inline = (testbed.run(scenario, engine=engine).summary for engine in ("processes", "inline"))
+    assert ours["stale_messages"] == inline["stale_messages"] == 600
+    assert ours["trace_digest"] == inline["trace_digest"]
+
+
 CROWD = ("many-links", "--set=N=125", "--set=polls=1", "--policy=round-robin")
 
 
