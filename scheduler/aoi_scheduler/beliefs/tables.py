@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoi_scheduler.arrays import Flags, Floats, Ints
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels import twins
+from aoi_scheduler.kernels.compiling import inlined, inner, interpreted_as
 from aoi_scheduler.kernels.numerics import aligned_zeros, copy_to, natural
 from aoi_scheduler.kernels.quads import load, store
 from aoi_scheduler.model import Model, Source
@@ -141,6 +142,7 @@ def _move_further_bundles(tables: Tables, kind: int, vector: Floats, size: int) 
         _move_bundle(tables, natural(bundle), vector, size, True)
 
 
+@interpreted_as(twins.move)
 @inlined
 def move(tables: Tables, k: int, vector: Floats) -> None:
     """vector ← vector R, for source k."""
@@ -183,6 +185,7 @@ def add_and_move(tables: Tables, k: int, first: Floats, second: Floats) -> None:
         store(second, s, low + high + d4 * load(two, o4 + s))
 
 
+@interpreted_as(twins.views)
 @inlined
 def views(tables: Tables, k: int, action: int) -> tuple[int, int]:
     """The range of the views in which an action sees source k."""

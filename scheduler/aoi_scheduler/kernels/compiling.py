@@ -9,7 +9,9 @@ import ctypes
 import os
 import threading
 from collections.abc import Callable, Sequence
-from functools import partial
+from contextvars import copy_context
+from functools import cached_property, partial
+from types import CellType, FunctionType
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -48,6 +50,14 @@ class _Kernel:
                 self._compiled = Compiled(self.function, self._use, lambda name: _BY_NAME[name].compiled)
         return self._compiled
 
+    @cached_property
+    def interpreted(self) -> Callable[..., Any]:
+        """A copy of the function that calls other kernels' such copies directly."""
+        function, names = self.function, self.function.__globals__
+        callees = {name: _as_interpreted(names[name]) for name in function.__code__.co_names if name in names}
+        cells = tuple(CellType(_as_interpreted(cell.cell_contents)) for cell in function.__closure__ or ())
+        return FunctionType(function.__code__, names | callees, None, function.__defaults__, cells)
+
     @property
     def _numba_type_(self) -> Any:
         """Numba asks for this when it meets the kernel in another."""
@@ -55,7 +65,7 @@ class _Kernel:
 
     def __call__(self, *arguments: Any) -> Any:
         if _THREAD.is_interpreting:
-            return self.function(*arguments)
+            return self.interpreted(*arguments)
         return Bound(self, arguments).call()
 
     def __reduce__(self) -> Any:
@@ -63,6 +73,18 @@ class _Kernel:
 
 
 _BY_NAME: dict[str, _Kernel] = {}
+
+
+def _as_interpreted(value: Any) -> Any:
+    return value.interpreted if isinstance(value, _Kernel) else value
+
+
+def _with_plain_integers(value: Any) -> Any:
+    """Views of the same vectors that give Python's own integers, which are far quicker than NumPy's."""
+    if hasattr(value, "_fields"):
+        return value._make(map(_with_plain_integers, value))
+    is_integers = isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "iu"
+    return value.data if is_integers else value
 
 
 class Bound:
@@ -99,10 +121,16 @@ class Bound:
             return self.call(*rest)
         _THREAD.is_interpreting = True
         try:
-            with np.errstate(all="ignore"):
-                return self._kernel.function(*self._fixed, *rest)
+            return self._interpreted(*rest)
         finally:
             _THREAD.is_interpreting = False
+
+    @cached_property
+    def _interpreted(self) -> Callable[..., Any]:
+        """Like machine code, it says nothing of an overflow or a division by zero."""
+        quietly = copy_context()
+        quietly.run(np.seterr, all="ignore")
+        return partial(quietly.run, self._kernel.interpreted, *map(_with_plain_integers, self._fixed))
 
 
 def kernel(function: F, variant: str = "", made_by: tuple[Any, ...] = ()) -> F:
@@ -126,6 +154,16 @@ def inner(function: F) -> F:
 def inlined(function: F) -> F:
     """An `inner` function that is so short that passing its arguments would take longer than it does."""
     return cast(F, _Kernel(function, "inlined"))
+
+
+def interpreted_as(twin: Callable[..., Any]) -> Callable[[F], F]:
+    """Gives a kernel a twin that Python runs faster. The two must agree to the bit."""
+
+    def decorate(function: F) -> F:
+        cast(_Kernel, function).interpreted = twin
+        return function
+
+    return decorate
 
 
 CALLBACK = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_void_p, ctypes.c_void_p)

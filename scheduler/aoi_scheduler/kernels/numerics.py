@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from aoi_scheduler.arrays import Floats
-from aoi_scheduler.kernels.compiling import inlined
+from aoi_scheduler.kernels import twins
+from aoi_scheduler.kernels.compiling import inlined, interpreted_as
 from aoi_scheduler.kernels.quads import count_bits, four_of, higher, lanes, load, store, which_reach
 
 TIE = 1e-9
@@ -20,6 +21,7 @@ def aligned_zeros(*shape: int) -> Floats:
     return room[skip : skip + size].reshape(shape)
 
 
+@interpreted_as(twins.uniform)
 @inlined
 def uniform(key: int, slot: int) -> float:
     """The compiled twin of `aoi_nodes.draws.uniform`."""
@@ -29,12 +31,14 @@ def uniform(key: int, slot: int) -> float:
     return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
 
 
+@interpreted_as(int)
 @inlined
 def natural(number: int) -> int:
     """An index or a count, unchanged. The compiler then spares itself the cases in which it is negative."""
     return number & 0x7FFFFFFF
 
 
+@interpreted_as(twins.copy_to)
 @inlined
 def copy_to(target: Floats, values: Floats, size: int) -> None:
     """Copy the first `size` values. Like all that follows, it goes by quads, and then through the rest."""
@@ -44,6 +48,7 @@ def copy_to(target: Floats, values: Floats, size: int) -> None:
         target[i] = values[i]
 
 
+@interpreted_as(twins.fill)
 @inlined
 def fill(target: Floats, value: float, size: int) -> None:
     """Set the first `size` values."""
@@ -51,6 +56,7 @@ def fill(target: Floats, value: float, size: int) -> None:
         target[i] = value
 
 
+@interpreted_as(twins.scale)
 @inlined
 def scale(values: Floats, factor: float, size: int) -> None:
     """Multiply the first `size` values."""
@@ -60,6 +66,7 @@ def scale(values: Floats, factor: float, size: int) -> None:
         values[i] *= factor
 
 
+@interpreted_as(twins.add_to)
 @inlined
 def add_to(target: Floats, values: Floats, factor: float, size: int) -> None:
     """Add a multiple of the first `size` values."""
@@ -69,6 +76,7 @@ def add_to(target: Floats, values: Floats, factor: float, size: int) -> None:
         target[i] += factor * values[i]
 
 
+@interpreted_as(twins.total)
 @inlined
 def total(values: Floats, size: int) -> float:
     """The sum of the first `size` values."""
@@ -93,6 +101,7 @@ def dot(first: Floats, second: Floats, size: int) -> float:
     return (a + b) + (c + d)
 
 
+@interpreted_as(twins.largest)
 @inlined
 def largest(values: Floats, size: int) -> float:
     """The largest of the first `size` values."""
@@ -105,6 +114,7 @@ def largest(values: Floats, size: int) -> float:
     return float(max(a, b, c, d))
 
 
+@interpreted_as(twins.count_at_least)
 @inlined
 def count_at_least(values: Floats, least: float, size: int) -> int:
     """How many of the first `size` values reach `least`."""
@@ -116,6 +126,7 @@ def count_at_least(values: Floats, least: float, size: int) -> int:
     return count
 
 
+@interpreted_as(twins.find_at_least)
 @inlined
 def find_at_least(values: Floats, least: float, size: int, to_skip: int) -> int:
     """The place of one of those, after so many others. If there are too few, −1 less the rest to skip."""

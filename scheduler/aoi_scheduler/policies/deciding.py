@@ -43,11 +43,11 @@ def _weigh_rows(work: Workspace, are_summed: bool) -> None:
 def _sum_known_ages(work: Workspace) -> bool:
     """The commonest sum, with the same arithmetic: of one kind, with all ages known. False for any other."""
     settled, size = work.settled, natural(work.belief_tables.size[0])
-    fits = len(work.leaders) == 1 and size % 16 == 0
-    for k in range(len(settled.age)):
-        fits &= settled.age[k] != UNKNOWN
-    if not fits:
+    if len(work.leaders) != 1 or size % 16:
         return False
+    for k in range(len(settled.age)):
+        if settled.age[k] == UNKNOWN:
+            return False
     work.forecast.age[0], summed = UNKNOWN, work.forecast.moments[0, 1]
     for s in range(0, size, 16):
         a = b = c = d = four_of(0.0)
@@ -155,7 +155,10 @@ def decider(choose: Decide, basis: Basis, needs_moments: bool) -> Decide:
                 _sum_like_sources(work, now)
             else:
                 copy_belief(tables, work.settled, work.forecast)
-            advance(tables, work.forecast, log, work.leaders if are_summed else work.sources, now, FORECAST)
+            if work.forecast.counters[SLOT] < now:
+                advance(
+                    tables, work.forecast, log, work.leaders if are_summed else work.sources, now, FORECAST
+                )
             if needs_moments and not are_summed:
                 for k in range(len(work.sources)):
                     keep_all_moments(work.forecast, k, natural(tables.size[k]))

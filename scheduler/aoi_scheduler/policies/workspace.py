@@ -65,19 +65,16 @@ def turns_draw(work: Workspace, now: int) -> float:
 
 
 @inner
-def _pick(scores: Floats, tie_breaker: float) -> int:
+def best_of_all(work: Workspace, now: int) -> int:
+    """The action with the highest score. Ties are broken at random, and a score of −∞ is never chosen."""
+    scores = work.scores
     best = largest(scores, len(scores))
     if best == -np.inf:
         return IDLE
     good_enough = best - TIE * max(abs(best), 1.0)
-    to_skip = int(tie_breaker * count_at_least(scores, good_enough, len(scores)))
+    ties = count_at_least(scores, good_enough, len(scores))
+    to_skip = int(turns_draw(work, now) * ties) if ties > 1 else 0
     return max(find_at_least(scores, good_enough, len(scores), to_skip), 0)
-
-
-@inlined
-def best_of_all(work: Workspace, now: int) -> int:
-    """The action with the highest score. Ties are broken at random, and a score of −∞ is never chosen."""
-    return _pick(work.scores, turns_draw(work, now))
 
 
 @inlined
