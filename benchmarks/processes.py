@@ -50,7 +50,7 @@ def _a_thousand_nodes() -> Iterator[Figure]:
         "Their memory (GB)", run(*many, "--slots=2000", watch=True)["proportional_megabytes"] / 1000, most=12
     )
     small = partial(rate, "small-factory", "--policy=round-robin")
-    theirs, ours = interleaved(partial(rate, *many), small, rounds=1)
+    theirs, ours = interleaved(partial(rate, *many), small, rounds=3)
     yield Figure(
         "Their speed / the small factory's",
         theirs / ours,

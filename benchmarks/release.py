@@ -52,7 +52,7 @@ def figures() -> Iterator[Figure]:
             ("`inline`, small factory", 1, ["small-factory", "--engine=inline", "--slots=40000"]),
         ):
             measure = partial(rate, *arguments)
-            now, then = interleaved(measure, partial(as_released, measure))
+            now, then = interleaved(measure, partial(as_released, measure), rounds=7)
             yield Figure(
                 f"{name} / first release", now / then, f"{now:,.0f} and {then:,.0f} slots/s", least=target
             )

@@ -9,6 +9,7 @@ from aoi_nodes.errors import RunError
 from aoi_nodes.protocol.messages import ABSENT, NO_STATE, Block, Report, Scene, Want
 from aoi_nodes.protocol.port import Transmit
 from aoi_nodes.protocol.scenery import pack_states
+from aoi_scheduler.service.setup import REPORT_EVERY
 from testbed.results.ledger import States
 from testbed.results.recorder import Recorder, reported_polls
 
@@ -43,7 +44,12 @@ class Publisher:
 
     @property
     def is_ahead(self) -> bool:
-        return self._end >= self.now + 2 * self._length
+        """States far past the last slot are gathered only if the scheduler reports that it has got there."""
+        setup = self._recorder.spec.setup
+        has_all = (
+            not self._real and setup.slots is not None and self.now < setup.slots < self._end - REPORT_EVERY
+        )
+        return has_all or self._end >= self.now + 2 * self._length
 
     def gather(self) -> None:
         while not self.is_ahead and self._gathered is None:

@@ -70,6 +70,8 @@ class _LegDraws:
         recorded = leg.recording.delays[slot % len(leg.recording.delays)] if leg.recording else 0.0
         if recorded is None:
             return ()
+        if leg.delay.is_fixed and not leg.duplicate:
+            return (on_grid(recorded) + leg.delay.longest,)
         purposes = ["delay"]
         if leg.duplicate and uniform(keys["duplicate"], slot) < leg.duplicate:
             purposes.append("duplicate-delay")

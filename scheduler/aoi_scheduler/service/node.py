@@ -22,7 +22,7 @@ from aoi_scheduler.service.outages import Outages
 from aoi_scheduler.service.polls import Poll, Unreported
 from aoi_scheduler.service.reports import Reporter
 from aoi_scheduler.service.requests import Requests
-from aoi_scheduler.service.setup import Event, Setup
+from aoi_scheduler.service.setup import REPORT_EVERY, Event, Setup
 
 _CATCH_UP = 1.0
 """A scheduler that has fallen further behind than this many seconds skips slots."""
@@ -103,7 +103,7 @@ class Service:
 
     def _run(self) -> Process:
         setup, slot = self._setup, 0
-        report_every = max(1, round(0.1 / setup.slot)) if setup.real else 256
+        report_every = max(1, round(0.1 / setup.slot)) if setup.real else REPORT_EVERY
         while slot < self._stop_at or self._open_polls():
             self._news.begin(slot)
             if slot < self._stop_at:

@@ -10,6 +10,9 @@ from aoi_scheduler.arrays import Floats
 from aoi_scheduler.model import Model
 from aoi_scheduler.policies.settings import Settings
 
+REPORT_EVERY = 256
+"""On the virtual clock, the slots from one report to the next."""
+
 
 @dataclass(frozen=True, eq=False)
 class Event:

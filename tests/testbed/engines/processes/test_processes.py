@@ -119,6 +119,12 @@ def test_a_request_that_comes_twice_at_once_is_answered_twice():
     assert ours["trace_digest"] == inline["trace_digest"]
 
 
+def test_requests_that_arrive_long_after_the_last_slot_still_find_their_scene():
+    scenario = testbed.load("small-factory", {"link.request.delay": 600}, slots=7900, policy="random")
+    engines = ("processes", "inline", "batch")
+    assert len({testbed.run(scenario, engine=engine).summary["trace_digest"] for engine in engines}) == 1
+
+
 CROWD = ("many-links", "--set=N=125", "--set=polls=1", "--policy=round-robin")
 
 
