@@ -90,21 +90,19 @@ def rate(*arguments: object) -> float:
     return float(run(*arguments)["slots_per_second"])
 
 
-def first_and_second_time(*arguments: object) -> tuple[float, float]:
-    """The seconds that a whole run takes with an empty cache, and then again."""
+def first_and_second_time(*arguments: object, rounds: int = 1) -> list[float]:
+    """The seconds that a whole run takes with an empty cache, and with a full one."""
 
-    def seconds() -> float:
-        began = time.perf_counter()
-        run(*arguments)
-        return time.perf_counter() - began
+    def seconds(cache: str, compiling: str = "") -> float:
+        with patch.dict(os.environ, TESTBED_CACHE=cache, TESTBED_COMPILE=compiling):
+            began = time.perf_counter()
+            run(*arguments)
+            return time.perf_counter() - began
 
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        patch.dict(os.environ, TESTBED_CACHE=folder, TESTBED_COMPILE=""),
-    ):
-        first = seconds()
-        with patch.dict(
-            os.environ, TESTBED_COMPILE="first"
-        ):  # The first run may end before the compiler does.
-            seconds()
-        return first, seconds()
+    def with_an_empty_cache() -> float:
+        with tempfile.TemporaryDirectory() as empty:
+            return seconds(empty)
+
+    with tempfile.TemporaryDirectory() as full:
+        seconds(full, "first")
+        return interleaved(with_an_empty_cache, lambda: seconds(full), rounds=rounds)

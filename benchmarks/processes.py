@@ -26,7 +26,7 @@ def figures() -> Iterator[Figure]:
     )
     yield Figure("`processes` / mosaik", small / mosaik, f"{mosaik:,.0f} mosaik slots/s", least=4)
     yield Figure("`processes`, large / small factory", large / small, f"{large:,.0f} slots/s", least=0.5)
-    first, second = first_and_second_time("small-factory")
+    first, second = first_and_second_time("small-factory", rounds=5)
     yield Figure(
         "Small factory, first run / later run", first / second, f"{first:.1f} and {second:.1f} s", most=1.5
     )
