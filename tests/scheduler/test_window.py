@@ -1,7 +1,5 @@
 """The short cut to the likeliest state under delay, against the long way."""
 
-import json
-
 import pytest
 
 import testbed
@@ -45,10 +43,9 @@ def test_it_gives_the_long_ways_trace_on_the_large_factory(both_ways, changes):
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_it_gives_the_long_ways_trace_on_random_floors(both_ways, seed, tmp_path):
+def test_it_gives_the_long_ways_trace_on_random_floors(both_ways, seed):
     data = random_scenario(seed, faults=("loss", "bursts")[seed % 2], slots=1500)
     observe = ("identity", "state", "count")[seed % 3]
     data["scheduler"] |= {"policy": "ml-myopic", "observe": observe, "tau": 2 + seed}
-    (path := tmp_path / "floor.json").write_text(json.dumps(data))
-    short, long = both_ways(lambda: testbed.load(path))
+    short, long = both_ways(lambda: testbed.Scenario(data))
     assert short == long

@@ -58,7 +58,7 @@ class ResponderHost:
         env, clock, answered = self._env, self._clock, False
         idle_ms = _IDLE_MS * self._uplink.calm
         while not self._over and not self._leaving.is_set():
-            if self._announce_at < math.inf and self._line and time.monotonic() > self._announce_at:
+            if self._line and time.monotonic() > self._announce_at:
                 self._announce_at = time.monotonic() + BEAT
                 with suppress(zmq.Again):
                     self._line.send(encode(Ready(echo=True)), _AT_ONCE)

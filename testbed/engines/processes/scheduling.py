@@ -224,12 +224,8 @@ class SchedulerHost:
             instant = env.peek()
             if instant > env.now:
                 if self._asked:
-                    self._hear_a_sensor()
-                    if self._asked:
-                        self._await_answers()
-                    instant = env.peek()
-                    if service.finished or instant == env.now:
-                        continue
+                    self._await_answers()
+                    continue
                 if (starved := instant >= service.scenery.end) or time.monotonic() > glance_at:
                     self._uplink.pipe.poll(100 if starved else 0)
                     self._hear_coordinator()
@@ -239,7 +235,6 @@ class SchedulerHost:
             env.step()
 
     def _await_answers(self) -> None:
-        """Those that did not come at once."""
         began = sent_at = time.monotonic()
         while not self._service.finished:
             self._hear_a_sensor()
