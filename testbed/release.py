@@ -17,10 +17,16 @@ PACKAGES = {
 
 
 @cache
+def version_number() -> str:
+    """As in 0.1.0."""
+    return version("aoi-testbed")
+
+
+@cache
 def release() -> str:
     """The version and a digest of the source, as in 0.1.0+1a2b3c4d."""
     digest = hashlib.sha256()
     for folder in PACKAGES.values():
         for path in sorted(folder.rglob("*.py"), key=lambda path: path.parts):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return f"{version('aoi-testbed')}+{digest.hexdigest()[:8]}"
+    return f"{version_number()}+{digest.hexdigest()[:8]}"

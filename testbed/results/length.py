@@ -5,6 +5,9 @@ run that misses them looks both low and precise. If ages stay correlated for lon
 look too much alike. The model tells both, even of gaps that the run never met.
 """
 
+import pickle
+from functools import lru_cache
+
 import numpy as np
 
 from aoi_scheduler.arrays import Floats
@@ -65,10 +68,16 @@ def _of_the_model(spec: RunSpec) -> Floats:
         rates = None if distribution is None else sensor_rates(model, distribution, k) * polls_a_slot(setup)
         key = model.kinds[k], source.start, None if rates is None else rates.tobytes()
         if key not in known:
-            law = _law(setup, k, rates)
-            known[key] = fluctuation(law) if law.is_finite else Fluctuation(0, 0, 0)
+            known[key] = _fluctuation(pickle.dumps(_law(setup, k, rates)))
         each[k] = np.abs(known[key])
     return each
+
+
+@lru_cache(maxsize=4)
+def _fluctuation(pickled_law: bytes) -> Fluctuation:
+    """All runs of one point of a sweep ask about the same laws."""
+    law = pickle.loads(pickled_law)
+    return fluctuation(law) if law.is_finite else Fluctuation(0, 0, 0)
 
 
 def _law(setup: Setup, k: int, rates: Floats | None) -> AgeLaw:

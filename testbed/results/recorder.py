@@ -35,7 +35,7 @@ def reported_polls(report: Report, sources: int, polls: int) -> Polls:
 
 
 class Recorder:
-    """Without a `folder` nothing is written. Without `traced` there is no trace, and so no digest."""
+    """Without a `folder` nothing is written. Without `traced` there is no trace, digest or overview."""
 
     def __init__(self, spec: RunSpec, folder: Path | None, traced: bool = True) -> None:
         model = spec.model
@@ -62,7 +62,7 @@ class Recorder:
 
     @property
     def slots(self) -> int:
-        return self._series.slots
+        return self._ledger.slots
 
     @property
     def is_traced(self) -> bool:
@@ -93,7 +93,7 @@ class Recorder:
         rows = self._ledger.enter(polls, states)
         if self._format:
             self._append(self._format.format(rows))
-        self._series.add(rows.ages, absences(rows))
+            self._series.add(rows.ages, absences(rows))
         self._straying.add(rows)
         warming = max(self.spec.warmup - rows.first, 0)
         self._warming.add(rows.part(0, warming))

@@ -19,6 +19,13 @@ def half_width(means: Sequence[float] | Floats) -> float | None:
     return float(stdtrit(len(means) - 1, 0.975) * np.std(means, ddof=1) / math.sqrt(len(means)))
 
 
+def _batch_means(values: Floats) -> Floats:
+    """The first batches are one longer than the rest, if they cannot all be equal."""
+    length, longer = divmod(len(values), BATCHES)
+    first, rest = values[: longer * (length + 1)], values[longer * (length + 1) :]
+    return np.concatenate([first.reshape(-1, length + 1).mean(axis=1), rest.reshape(-1, length).mean(axis=1)])
+
+
 class Series:
     """Each source's sums in at most 1024 bins of equal width, which doubles as slots come in."""
 
@@ -33,7 +40,7 @@ class Series:
             halved = self._sums[:, ::2] + self._sums[:, 1::2]
             self._sums = np.concatenate([halved, np.zeros_like(halved)], axis=1)
             self.width *= 2
-        starts = np.union1d([0], np.arange(-self.slots % self.width, len(values), self.width))
+        starts = np.arange(-(self.slots % self.width), len(values), self.width).clip(0)
         bins = slice(self.slots // self.width, self.slots // self.width + len(starts))
         self._sums[0, bins] += np.add.reduceat(values, starts, axis=0, dtype=np.int64)
         if gaps is not None and gaps.any():
@@ -82,5 +89,4 @@ class Series:
             if counted.sum() < 1e-9:
                 return None
             whole = (whole - counted * whole.sum() / counted.sum()) / counted.mean()
-        batches = np.array_split(whole, min(BATCHES, len(whole))) if len(whole) else []
-        return half_width([batch.mean() for batch in batches])
+        return half_width(_batch_means(whole) if len(whole) > BATCHES else whole)

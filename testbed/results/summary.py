@@ -1,6 +1,5 @@
 """`summary.json` and `overview.json`."""
 
-from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from aoi_nodes.links.delays import Delay
 from aoi_nodes.usercode import label_of
 from aoi_scheduler.policies.definition import observed
+from testbed.release import version_number
 from testbed.results.figures.quantiles import Histogram
 from testbed.results.folder import FORMAT
 from testbed.results.sensors import add_sensor_findings
@@ -94,7 +94,7 @@ def summarise(
     }
     summary["warnings"] = [*summary.pop("warnings", []), *warnings_about(spec, statistics, summary)]
     add_sensor_findings(summary, spec, figures)
-    summary["version"] = version("aoi-testbed")
+    summary["version"] = version_number()
     return summary
 
 

@@ -1,6 +1,7 @@
 """The table and figures of Kalør and Popovski's paper, from the bundled scenarios."""
 
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,16 +10,18 @@ import numpy as np
 from aoi_nodes.errors import RunError
 from aoi_scheduler.controller import Controller
 from aoi_scheduler.planning import prepare
-from aoi_scheduler.progress import Progress
+from aoi_scheduler.progress import Progress, quietly
 from testbed.engines.running import run
 from testbed.formats.files import to_csv, write_whole
 from testbed.results.closed_form import random_aoi
 from testbed.scenario.scenario import load, spec_of
 from testbed.studies.policy_map import policy_map
 from testbed.studies.sweeps import Row, conduct
+from testbed.studies.workers import aside
 from testbed.views import paper as views
 from testbed.views.maps import draw_policy_maps
 
+_TOYS = ("toy-a", "toy-b", "toy-c")
 _SCHEDULES = {"myopic": "C1 C4 C4 C4 C1 C1", "optimal": "C1 C4 C4 C1 C1 C1"}
 
 
@@ -28,7 +31,7 @@ def _table() -> list[Row]:
         scenario = load(
             "motivating-example", {"scheduler.order": order.split()}, policy="round-robin", slots=6
         )
-        result, zones = run(scenario), scenario.model.sources[0].states
+        result, zones = run(scenario, progress=quietly), scenario.model.sources[0].states
         for slot, ages in enumerate(result.ages.tolist()):
             row = {"schedule": name, "slot": slot, "sensor": scenario.sensors[result.sensor[slot]]}
             for source, state, age in zip(scenario.sources, result.states[slot], ages, strict=True):
@@ -40,7 +43,7 @@ def _table() -> list[Row]:
 def _belief() -> list[Row]:
     """One vehicle's belief at the start, and around a sighting away from the walls that a miss follows."""
     scenario = load("large-factory", K=1, slots=2000)
-    result, model = run(scenario, engine="batch"), scenario.model
+    result, model = run(scenario, engine="batch", progress=quietly), scenario.model
     seen, states = result.ages[1:, 0] == 1, result.states[:, 0]
     found = next(
         t
@@ -62,17 +65,39 @@ def _belief() -> list[Row]:
     return rows
 
 
+def _save(folder: Path, name: str, rows: list[Row]) -> list[Path]:
+    """Gives the paths for the figure of these rows."""
+    write_whole(folder / f"{name}.csv", to_csv(rows))
+    return [folder / f"{name}.png", folder / f"{name}.pdf"]
+
+
+def _make_examples(folder: Path) -> None:
+    """All that needs no sweep."""
+    views.draw_table(rows := _table(), _save(folder, "table-1", rows))
+    views.draw_belief(rows := _belief(), _save(folder, "belief", rows))
+    for toy in _TOYS:
+        maps = {p: policy_map(load(toy, p=p)) for p in (0.9, 0.6, 0.55)}
+        rows = [{"p": p, **row} for p, found in maps.items() for row in found.rows()]
+        draw_policy_maps({f"p = {p}": found for p, found in maps.items()}, *_save(folder, toy, rows))
+
+
 def reproduce(
     folder: Path, quick: bool, workers: int | None, cluster: str | None, progress: Progress
 ) -> list[Path]:
     """Gives the files written. The sweeps lie in `sweeps/`, and go on if they were cut short."""
-    written: list[Path] = []
-    runs, slots = (3, 5000) if quick else (10, 100_000)
+    with aside(_make_examples, folder) as examples:  # The first sweep leaves a core idle while it compiles.
+        _make_studies(folder, quick, workers, cluster, progress)
+        progress("the table, the belief and the policy maps", 0.0)
+        examples.result()
+    names = ("table-1", "belief", *_TOYS, "small-factory", "large-factory", "delay")
+    return [folder / f"{name}.{kind}" for name in names for kind in ("csv", "png", "pdf")]
 
-    def save(name: str, rows: list[Row]) -> list[Path]:
-        written.extend(folder / f"{name}.{kind}" for kind in ("csv", "png", "pdf"))
-        write_whole(written[-3], to_csv(rows))
-        return written[-2:]
+
+def _make_studies(
+    folder: Path, quick: bool, workers: int | None, cluster: str | None, progress: Progress
+) -> None:
+    runs, slots = (3, 5000) if quick else (10, 100_000)
+    save = partial(_save, folder)
 
     def study(name: str, scenario: str, *parts: Mapping[str, Any]) -> list[Row]:
         rows = []
@@ -91,15 +116,6 @@ def reproduce(
                     {key: row[key] for key in (*vary, "runs", "mean_aoi", "ci95")} | {"random_aoi": exact}
                 )
         return rows
-
-    progress("the table and the belief", 0.0)
-    views.draw_table(rows := _table(), save("table-1", rows))
-    views.draw_belief(rows := _belief(), save("belief", rows))
-    for toy in ("toy-a", "toy-b", "toy-c"):
-        progress(f"solving {toy}", 0.0)
-        maps = {p: policy_map(load(toy, p=p)) for p in (0.9, 0.6, 0.55)}
-        rows = [{"p": p, **row} for p, found in maps.items() for row in found.rows()]
-        draw_policy_maps({f"p = {p}": found for p, found in maps.items()}, *save(toy, rows))
 
     thin = slice(None, None, 2 if quick else 1)
     chances = [0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0][thin]
@@ -120,4 +136,3 @@ def reproduce(
     )
     delay = {"policy": ["ml-myopic", "qmdp-myopic"], "K": [1, 2, 10], "tau": list(range(0, 51, 5))[thin]}
     views.draw_delay(rows := study("delay", "large-factory", delay), save("delay", rows))
-    return written

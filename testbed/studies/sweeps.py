@@ -41,6 +41,7 @@ class _Point:
     error: str | None = None
     bound: float | None = None
     obstacle: str | None = None  # to the batch engine
+    policy: str = ""
 
     def row(self, done: Mapping[str, Outcome]) -> Row:
         """Each figure is a mean over the runs, and the intervals come from their spread."""
@@ -117,7 +118,19 @@ def _point(base: Scenario, values: Row, labels: Row, runs: int, allow_code: bool
     engine, portable = "inline" if obstacle else "batch", spec.portable()
     tasks = {f"{key}/{seed}": (portable, seed, engine, is_allowed) for seed in seeds}
     bound = bound_of(spec.true_setup)
-    return _Point(labels, tasks, bound=bound if bound != math.inf else None, obstacle=obstacle)
+    return _Point(
+        labels, tasks, None, bound if bound != math.inf else None, obstacle, spec.setup.settings.policy
+    )
+
+
+def _in_order_of_work(points: list[_Point]) -> dict[str, Task]:
+    """A first run of each policy, then one of each point, and then the rest.
+
+    Those first runs compile and solve. Workers that took two of a kind would wait for each other.
+    """
+    firsts = [(point.policy, next(iter(point.tasks.items()))) for point in points if point.tasks]
+    rest = (pair for point in points for pair in point.tasks.items())
+    return dict([*dict(firsts).values(), *(pair for _, pair in firsts), *rest])
 
 
 def _save(folder: Path, name: str, points: list[_Point], done: Mapping[str, Outcome]) -> None:
@@ -170,7 +183,7 @@ def conduct(
     ]
     if all(point.error for point in points):
         raise InputError(points[0].error)
-    tasks = {run: task for point in points for run, task in point.tasks.items()}
+    tasks = _in_order_of_work(points)
     for obstacle in sorted({point.obstacle for point in points if point.obstacle}):
         notice(f"the batch engine cannot run {obstacle}, so those points use the slower inline engine")
     with ExitStack() as stack:

@@ -6,9 +6,9 @@ import pickle
 import signal
 import threading
 from collections import deque
-from collections.abc import Generator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
@@ -69,6 +69,18 @@ def _serve_only(lifeline: Any) -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def aside(function: Callable[..., None], *arguments: Any) -> Iterator[Future[None]]:
+    """Call a function in a process of its own, which ends with the block."""
+    pool = loky.ProcessPoolExecutor(1, initializer=_serve_only, initargs=_lifeline()[:1], env=ONE_THREAD)
+    try:
+        yield pool.submit(function, *arguments)
+    except BrokenExecutor:
+        raise RunError("a worker process died; it may need more memory") from None
+    finally:
+        pool.shutdown(kill_workers=True)
 
 
 def on_cores(tasks: Mapping[str, Task], workers: int | None) -> Generator[tuple[str, Outcome], None, None]:

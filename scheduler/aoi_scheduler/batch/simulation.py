@@ -137,7 +137,8 @@ class Simulation:
     def finish(self) -> None:
         """Let the last results come in."""
         if self._learner or self._world.keeps_up or self._plan.basis in ("belief", "likeliest"):
-            self._world = self._world._replace(keeps_up=False)
+            if self._world.keeps_up:
+                self._world = self._world._replace(keeps_up=False)
             self._settle(self.slot + self._horizon.open + 1)
 
     def _settle(self, end: int) -> None:

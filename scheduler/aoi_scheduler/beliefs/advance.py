@@ -19,7 +19,7 @@ from aoi_scheduler.beliefs.evidence import (
     row_of,
 )
 from aoi_scheduler.beliefs.observations import delivery_chance, reweigh, take_count, take_names
-from aoi_scheduler.beliefs.tables import Tables, add_and_move, can_move_in_one_pass, move
+from aoi_scheduler.beliefs.tables import Tables, move
 from aoi_scheduler.kernels.compiling import inlined, kernel
 from aoi_scheduler.kernels.numerics import add_to, copy_to, natural
 
@@ -58,9 +58,6 @@ def pass_a_slot(tables: Tables, belief: Belief, sources: Ints) -> None:
     belief.counters[SLOT] += 1
     for i in range(len(sources)):
         k = natural(sources[i])
-        if kept_moments(belief, k) == 2 and belief.cohort_count[k] == 0 and can_move_in_one_pass(tables, k):
-            add_and_move(tables, k, belief.moments[k, 0], belief.moments[k, 1])
-            continue
         _grow_older(belief, k, natural(tables.size[k]))
         if belief.cohort_count[k] > 0:
             prune(belief, k, natural(tables.size[k]))

@@ -37,7 +37,7 @@ class Tables(NamedTuple):
     asks: Flags  # (A, K)
     are_actions_sensors: bool  # one for each, which asks for all sources
     watchers: Ints  # (K, 2) a range of actions outside which none can see the source
-    scratch: Floats  # (5 S,) two vectors, with room on both sides of each
+    scratch: Floats  # (6 S,) up to four vectors, with room on both sides. It must hold only finite numbers.
 
 
 def lay_out(model: Model) -> Tables:
@@ -66,7 +66,7 @@ def lay_out(model: Model) -> Tables:
         asks=model.asks,
         are_actions_sensors=len(model.actions) == len(model.sensors) and bool(model.asks.all()),
         watchers=np.array([_watchers(model, source) for source in kinds])[model.kinds],
-        scratch=aligned_zeros(5 * width),
+        scratch=aligned_zeros(6 * width),
     )
 
 
@@ -156,33 +156,6 @@ def move(tables: Tables, k: int, vector: Floats) -> None:
         _move_further_bundles(tables, kind, vector, size)
     if size & 3:
         _move_last_states(tables, kind, vector, size)
-
-
-@inlined
-def can_move_in_one_pass(tables: Tables, k: int) -> bool:
-    """Whether source k's motion is one bundle, and its states fill whole quads."""
-    kind = natural(tables.kind[k])
-    return bool(tables.size[k] & 3 == 0 and tables.bundles[kind, 1] == tables.bundles[kind, 0] + 1)
-
-
-@inner
-def add_and_move(tables: Tables, k: int, first: Floats, second: Floats) -> None:
-    """second ← (second + first) R and first ← first R, with the arithmetic of `move`, in one pass."""
-    size, bundle = natural(tables.size[k]), natural(tables.bundles[natural(tables.kind[k]), 0])
-    width, o, d = natural(tables.diagonals.shape[2]), tables.offsets[bundle], tables.diagonals[bundle]
-    one, two = tables.scratch, tables.scratch[2 * width :]
-    for s in range(0, size, 4):
-        store(one, width + s, load(first, s))
-        store(two, width + s, load(second, s) + load(first, s))
-    o0, o1, o2, o3, o4 = o[0], o[1], o[2], o[3], o[4]
-    for s in range(0, size, 4):
-        d0, d1, d2, d3, d4 = load(d[0], s), load(d[1], s), load(d[2], s), load(d[3], s), load(d[4], s)
-        low = d0 * load(one, o0 + s) + d1 * load(one, o1 + s)
-        high = d2 * load(one, o2 + s) + d3 * load(one, o3 + s)
-        store(first, s, low + high + d4 * load(one, o4 + s))
-        low = d0 * load(two, o0 + s) + d1 * load(two, o1 + s)
-        high = d2 * load(two, o2 + s) + d3 * load(two, o3 + s)
-        store(second, s, low + high + d4 * load(two, o4 + s))
 
 
 @interpreted_as(twins.views)

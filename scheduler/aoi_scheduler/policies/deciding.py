@@ -17,6 +17,7 @@ from aoi_scheduler.beliefs.belief import (
     is_present,
     keep_all_moments,
 )
+from aoi_scheduler.beliefs.coasting import can_coast, coast
 from aoi_scheduler.beliefs.likeliest import carry_contenders, pick_largest
 from aoi_scheduler.beliefs.window import likeliest_after, open_window
 from aoi_scheduler.kernels.compiling import inlined, inner, kernel
@@ -156,9 +157,11 @@ def decider(choose: Decide, basis: Basis, needs_moments: bool) -> Decide:
             else:
                 copy_belief(tables, work.settled, work.forecast)
             if work.forecast.counters[SLOT] < now:
-                advance(
-                    tables, work.forecast, log, work.leaders if are_summed else work.sources, now, FORECAST
-                )
+                rows = work.leaders if are_summed else work.sources
+                if are_summed and can_coast(tables, work.forecast, rows):
+                    coast(tables, work.forecast, log, rows, now)
+                else:
+                    advance(tables, work.forecast, log, rows, now, FORECAST)
             if needs_moments and not are_summed:
                 for k in range(len(work.sources)):
                     keep_all_moments(work.forecast, k, natural(tables.size[k]))

@@ -1,0 +1,76 @@
+"""The commonest forecast, of two moments over slots of unknown content, with the arithmetic of `advance`.
+
+Both moments move in one pass. That leaves them ready for the next slot's pass, so nothing is copied.
+"""
+
+from aoi_scheduler.arrays import Floats, Ints
+from aoi_scheduler.beliefs.belief import SLOT, Belief
+from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
+from aoi_scheduler.beliefs.observations import delivery_chance
+from aoi_scheduler.beliefs.tables import Tables, views
+from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.numerics import copy_to, natural
+from aoi_scheduler.kernels.quads import load, store
+
+
+@inlined
+def can_coast(tables: Tables, belief: Belief, sources: Ints) -> bool:
+    """Whether each one's motion is a single bundle, and its states fill whole quads."""
+    for i in range(len(sources)):
+        kind = tables.kind[sources[i]]
+        if tables.size[sources[i]] & 3 or tables.bundles[kind, 1] != tables.bundles[kind, 0] + 1:
+            return False
+    return bool(belief.moments.shape[1] == 2)
+
+
+@inlined
+def _take_polls(tables: Tables, k: int, row: Ints, aged: Floats, here: int) -> None:
+    scratch, width = tables.scratch, natural(tables.diagonals.shape[2])
+    for place in range(len(row)):
+        if row[place, STATUS] >= PENDING:
+            begin, end = views(tables, k, row[place, ACTION])
+            for view in range(begin, end):
+                s, p = natural(tables.state[view]), delivery_chance(tables, row[place]) * tables.chance[view]
+                scratch[here + s] = scratch[here + s] * (1 - p) + scratch[here + s] * p
+                aged[s] *= 1 - p
+                scratch[here + width + s] = aged[s] + scratch[here + s]
+
+
+@inlined
+def _move_both(tables: Tables, k: int, aged: Floats, here: int, there: int) -> None:
+    bundle, width = natural(tables.bundles[natural(tables.kind[k]), 0]), natural(tables.diagonals.shape[2])
+    o, d, scratch = tables.offsets[bundle], tables.diagonals[bundle], tables.scratch
+    one, two = scratch[natural(here - width) :], scratch[here:]  # The offsets have the width added.
+    o0, o1, o2, o3, o4 = o[0], o[1], o[2], o[3], o[4]
+    for s in range(0, natural(tables.size[k]), 4):
+        d0, d1, d2, d3, d4 = load(d[0], s), load(d[1], s), load(d[2], s), load(d[3], s), load(d[4], s)
+        low = d0 * load(one, o0 + s) + d1 * load(one, o1 + s)
+        high = d2 * load(one, o2 + s) + d3 * load(one, o3 + s)
+        zeroth = low + high + d4 * load(one, o4 + s)
+        low = d0 * load(two, o0 + s) + d1 * load(two, o1 + s)
+        high = d2 * load(two, o2 + s) + d3 * load(two, o3 + s)
+        first = low + high + d4 * load(two, o4 + s)
+        store(scratch, there + s, zeroth)
+        store(scratch, there + width + s, first + zeroth)
+        store(aged, s, first)
+
+
+@inner
+def coast(tables: Tables, belief: Belief, log: Ints, sources: Ints, now: int) -> None:
+    """Carry sources of unknown age, and without cohorts, to slot `now`. Nobody may come or go on the way.
+
+    The scratch holds the zeroth moment at `here`, and the sum of both moments behind it.
+    """
+    scratch, width = tables.scratch, natural(tables.diagonals.shape[2])
+    for i in range(len(sources)):
+        k, here, there = natural(sources[i]), width, 3 * width
+        size, where, aged = natural(tables.size[k]), belief.moments[k, 0], belief.moments[k, 1]
+        for s in range(0, size, 4):
+            store(scratch, here + s, load(where, s))
+            store(scratch, here + width + s, load(aged, s) + load(where, s))
+        for slot in range(belief.counters[SLOT], now):
+            _take_polls(tables, k, log[row_of(log, slot)], aged, natural(here))
+            _move_both(tables, k, aged, natural(here), natural(there))
+            here, there = there, here
+        copy_to(where, scratch[here:], size)
+    belief.counters[SLOT] = now
