@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -44,6 +45,40 @@ def interleaved(*measures: Callable[[], float], rounds: int = 5) -> list[float]:
         median(column)
         for column in zip(*([measure() for measure in measures] for _ in range(rounds)), strict=True)
     ]
+
+
+def times_in_turns(commands: list[tuple[list[str], dict[str, str], float]]) -> list[float]:
+    """The seconds that some long commands take. Only one runs at a time, while the others are suspended.
+
+    Each has the interpreter's arguments, further variables, and the seconds of one turn.
+    """
+    seconds, processes = [0.0] * len(commands), dict[int, subprocess.Popen[bytes]]()
+
+    def signal_all(process: subprocess.Popen[bytes], number: int) -> None:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, number)
+
+    try:
+        while not processes or any(process.returncode is None for process in processes.values()):
+            for n, (arguments, variables, turn) in enumerate(commands):
+                began = time.perf_counter()
+                if n not in processes:
+                    command, env = [sys.executable, *arguments], os.environ | variables
+                    processes[n] = subprocess.Popen(command, env=env, stdout=2, start_new_session=True)
+                elif processes[n].returncode is not None:
+                    continue
+                signal_all(processes[n], signal.SIGCONT)
+                try:
+                    if processes[n].wait(turn):
+                        raise RuntimeError(f"{arguments} failed")
+                except subprocess.TimeoutExpired:
+                    signal_all(processes[n], signal.SIGSTOP)
+                seconds[n] += time.perf_counter() - began
+    finally:
+        for process in processes.values():
+            if process.returncode is None:
+                signal_all(process, signal.SIGKILL)
+    return seconds
 
 
 def python(*arguments: str, watch: bool = False) -> dict[str, Any]:

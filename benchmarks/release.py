@@ -7,31 +7,33 @@ import os
 import subprocess
 import tarfile
 import tempfile
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 from unittest.mock import patch
 
-from benchmarks.measuring import Figure, interleaved, python, rate
+from benchmarks.measuring import Figure, interleaved, rate, times_in_turns
 
 FIRST_RELEASE = "783ce21"
 _SWEPT = ("small-factory", "large-factory", "delay")
 
-T = TypeVar("T")
 
-
-def _paper() -> tuple[float, list[float]]:
-    """Seconds for the whole evaluation, and the mean AoI at each of its points."""
-    with tempfile.TemporaryDirectory() as folder:
-        began = time.perf_counter()
-        python("-m", "testbed", "paper", f"--out={folder}", "--json")
-        seconds = time.perf_counter() - began
-        tables = (Path(folder, f"{name}.csv").read_text("utf-8-sig") for name in _SWEPT)
-        return seconds, [
-            float(row["mean_aoi"]) for text in tables for row in csv.DictReader(text.splitlines())
+def _papers(released: dict[str, str]) -> list[tuple[float, list[float]]]:
+    """Today's and the first release's seconds for the whole evaluation, and their mean AoI at each point."""
+    with tempfile.TemporaryDirectory() as top:
+        folders = [Path(top, name) for name in ("now", "then")]
+        commands = [
+            (["-m", "testbed", "paper", f"--out={folder}"], more | {"TESTBED_CACHE": f"{folder}-cache"}, turn)
+            for folder, more, turn in zip(folders, ({}, released), (2.0, 6.0), strict=True)
         ]
+        return [
+            (seconds, [age for name in _SWEPT for age in _mean_ages(folder / f"{name}.csv")])
+            for seconds, folder in zip(times_in_turns(commands), folders, strict=True)
+        ]
+
+
+def _mean_ages(table: Path) -> list[float]:
+    return [float(row["mean_aoi"]) for row in csv.DictReader(table.read_text("utf-8-sig").splitlines())]
 
 
 def figures() -> Iterator[Figure]:
@@ -41,8 +43,10 @@ def figures() -> Iterator[Figure]:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
 
-        def as_released(measure: Callable[[], T]) -> T:
-            with patch.dict(os.environ, PYTHONPATH=folder, PYTHONSAFEPATH="1"):
+        released = {"PYTHONPATH": folder, "PYTHONSAFEPATH": "1"}
+
+        def as_released(measure: Callable[[], float]) -> float:
+            with patch.dict(os.environ, released):
                 return measure()
 
         for name, target, arguments in (
@@ -57,7 +61,7 @@ def figures() -> Iterator[Figure]:
                 f"{name} / first release", now / then, f"{now:,.0f} and {then:,.0f} slots/s", least=target
             )
         if os.environ.get("TESTBED_WHOLE_PAPER"):  # It takes most of an hour.
-            (now, ages), (then, former_ages) = _paper(), as_released(_paper)
+            (now, ages), (then, former_ages) = _papers(released)
             yield Figure(
                 "The paper's time / first release", now / then, f"{now:.0f} and {then:.0f} s", most=1 / 3
             )

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from msgspec.structs import replace
 
 from aoi_nodes.errors import RunError
 from aoi_nodes.protocol.messages import ABSENT, NO_STATE, Block, Report, Scene, Want
@@ -130,5 +131,5 @@ class Publisher:
             blocks = [scene.states[0], *[b""] * (len(scene.states) - 1)]
             for k in np.flatnonzero(self._watched[name]).tolist():
                 blocks[k] = scene.states[k]
-            scene = scene._replace(states=blocks)
+            scene = replace(scene, states=blocks)
         self._send(name, scene)

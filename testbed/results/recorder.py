@@ -62,7 +62,7 @@ class Recorder:
 
     @property
     def slots(self) -> int:
-        return self._ledger.slots
+        return self._warming.slots + self._settled.slots
 
     @property
     def is_traced(self) -> bool:

@@ -3,7 +3,9 @@
 Sources and states are numbered in the scenario's order. Durations are in slots.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any
+
+from msgspec import Meta, Struct
 
 COORDINATOR = "coordinator"
 SCHEDULER = "scheduler"
@@ -11,20 +13,28 @@ NO_STATE = -1
 ABSENT = -2
 """In place of a state: a replayed source has not come yet, or has gone."""
 
+Amount = Annotated[float, Meta(ge=0, lt=1e15)]
+"""A duration or a share."""
+
+
+class _Message(Struct, array_like=True, tag=True, gc=False):
+    """On the wire it is an array of its class's name and its fields."""
+
+
 # Between the scheduler and a sensor
 
 
-class Request(NamedTuple):
+class Request(_Message):
     """The poll of `slot`, which reaches the sensor at time `look` + `phase`. No `sources` means all."""
 
     slot: int
     look: int
-    tau: float
+    tau: Amount
     sources: list[int]
-    phase: float = 0.0
+    phase: Amount = 0.0
 
 
-class Receipt(NamedTuple):
+class Receipt(_Message):
     """The measurement has arrived.
 
     An emulated sensor tells the `truth` about what it holds, for the trace alone. A camera cannot; it
@@ -34,19 +44,19 @@ class Receipt(NamedTuple):
     slot: int
     truth: list[int] | None = None
     frame: int | None = None
-    frame_age: float = 0.0
+    frame_age: Amount = 0.0
 
 
-class Result(NamedTuple):
+class Result(_Message):
     """What the measurement held, sent `after` slots later than its receipt."""
 
     slot: int
-    after: float
+    after: Amount
     seen: list[int]
     states: list[int]
 
 
-class NoMeasurement(NamedTuple):
+class NoMeasurement(_Message):
     """The sensor has nothing to answer with, so the poll is lost."""
 
     slot: int
@@ -55,7 +65,7 @@ class NoMeasurement(NamedTuple):
 Answer = Receipt | Result | NoMeasurement
 
 
-class Ready(NamedTuple):
+class Ready(_Message):
     """From a sensor: it can be polled. From the scheduler: so can all sensors.
 
     A sensor that asks for an `echo` repeats this until it hears from the scheduler.
@@ -67,7 +77,7 @@ class Ready(NamedTuple):
 # The sources' states, published ahead by way of the coordinator
 
 
-class Want(NamedTuple):
+class Want(_Message):
     """Asks for `length` states from slot `first`. The source was in `state` in slot `known`, if not -1."""
 
     first: int
@@ -76,14 +86,14 @@ class Want(NamedTuple):
     state: int
 
 
-class Block(NamedTuple):
+class Block(_Message):
     """One source's states from slot `first`, as little-endian 16-bit integers."""
 
     first: int
     states: bytes
 
 
-class Scene(NamedTuple):
+class Scene(_Message):
     """A block of each source. Slots before `keep` will not be asked about again."""
 
     first: int
@@ -94,7 +104,7 @@ class Scene(NamedTuple):
 # From the scheduler to the coordinator
 
 
-class Report(NamedTuple):
+class Report(_Message):
     """The scheduler has reached slot `now`, and the polls from slot `first` have ended as listed.
 
     `polls` has five integers a slot: the sensor (-1 for no poll), the slot in which the measurement was
@@ -109,28 +119,28 @@ class Report(NamedTuple):
     figures: dict[str, Any]
 
 
-class Glimpse(NamedTuple):
+class Glimpse(_Message):
     """For the live page: the belief on which a poll was chosen, as 32-bit floats, source after source."""
 
     slot: int
     belief: bytes
 
 
-class Status(NamedTuple):
+class Status(_Message):
     """What the scheduler is busy with, and the share that is done; or why a camera has no frame."""
 
     doing: str
-    done: float
+    done: Amount
 
 
-class Finished(NamedTuple):
+class Finished(_Message):
     """The scheduler has sent its last report."""
 
 
 # From a real sensor to the coordinator
 
 
-class Findings(NamedTuple):
+class Findings(_Message):
     """For the summary, in place of those before. Slot 0 waits a while for a sensor that `is_starting`."""
 
     figures: dict[str, Any]
@@ -138,7 +148,7 @@ class Findings(NamedTuple):
     is_starting: bool = False
 
 
-class Preview(NamedTuple):
+class Preview(_Message):
     """For the live page: a camera's last picture, and what its detector made of it."""
 
     jpeg: bytes
@@ -148,7 +158,7 @@ class Preview(NamedTuple):
 # Changes to a live run
 
 
-class Change(NamedTuple):
+class Change(_Message):
     """An entry of the scenario's `events`, without its time. `token` shows the sender's right to it."""
 
     token: str
@@ -156,7 +166,7 @@ class Change(NamedTuple):
     event: dict[str, Any]
 
 
-class Changed(NamedTuple):
+class Changed(_Message):
     """The change took effect in `slot`, or was refused because of `problem`."""
 
     number: int
@@ -167,7 +177,7 @@ class Changed(NamedTuple):
 # Joining and leaving
 
 
-class Hello(NamedTuple):
+class Hello(_Message):
     """A node that is `numbered` wraps what it sends in `Numbered`, and wants the same back."""
 
     name: str
@@ -176,21 +186,21 @@ class Hello(NamedTuple):
     numbered: bool = False
 
 
-class Welcome(NamedTuple):
+class Welcome(_Message):
     """The node's `role` and its `part` of the scenario. `slot` is in seconds."""
 
     run: str
     role: str
     clock: str
-    slot: float
+    slot: Amount
     part: dict[str, Any]
 
 
-class Refused(NamedTuple):
+class Refused(_Message):
     reason: str
 
 
-class Route(NamedTuple):
+class Route(_Message):
     """Where the scheduler listens. An empty `host` is the coordinator's; `key` is its CURVE key, if any."""
 
     host: str
@@ -198,21 +208,21 @@ class Route(NamedTuple):
     key: str
 
 
-class Start(NamedTuple):
+class Start(_Message):
     """Slot 0 begins now."""
 
 
-class Beat(NamedTuple):
+class Beat(_Message):
     """A sign of life, with the number of messages that the sender has had to drop."""
 
     dropped: int = 0
 
 
-class Stop(NamedTuple):
+class Stop(_Message):
     """The run is over, for the scheduler once it has reported."""
 
 
-class Bye(NamedTuple):
+class Bye(_Message):
     """The node is leaving, because of `problem` if there is one. `bad_input` blames the user's input."""
 
     problem: str = ""
@@ -223,21 +233,21 @@ class Bye(NamedTuple):
 # Making up for what a broken connection to the coordinator has lost
 
 
-class Numbered(NamedTuple):
+class Numbered(_Message):
     """A packet and its place among all that this end has sent, counted from 1."""
 
     number: int
     packet: bytes
 
 
-class Tally(NamedTuple):
+class Tally(_Message):
     """How many numbered packets this end has sent, and how many it has received without a gap."""
 
     sent: int
     received: int
 
 
-class Resend(NamedTuple):
+class Resend(_Message):
     """Asks for all numbered packets after the first `received`."""
 
     received: int

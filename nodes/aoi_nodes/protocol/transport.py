@@ -8,8 +8,10 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import partial
 
 import zmq
+import zmq.backend
 from zmq.utils.monitor import parse_monitor_message
 
 from aoi_nodes.protocol.keys import Keys
@@ -64,6 +66,11 @@ def guard(context: zmq.Context[Socket], router: Socket, keys: Keys | None) -> Ca
     authenticator.configure_curve_callback(credentials_provider=keys)
     keys.serve(router)
     return authenticator.stop
+
+
+def sender_of(sock: Socket) -> Callable[[bytes, int], object]:
+    """Its `send` of a frame with flags, without a wrapper in Python that takes longer than the sending."""
+    return partial(zmq.backend.Socket.send, sock)
 
 
 def pending(sock: Socket, most: int = 256) -> Iterator[list[bytes]]:

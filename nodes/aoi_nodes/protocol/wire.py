@@ -1,11 +1,13 @@
-"""Messages to bytes and back: a packet is the msgpack array [version, [type, field, ...], ...]."""
+"""Messages to bytes and back: a packet is the msgpack array [version, [type, field, ...], ...].
 
-import threading
-from functools import lru_cache
-from types import NoneType, UnionType
-from typing import Any, NamedTuple, get_args, get_origin
+msgspec does that quickly, and checks every field. It refuses text that is not UTF-8 and very large numbers,
+so whatever it refuses gets a second try with msgpack.
+"""
+
+from typing import Any, Literal
 
 import msgpack
+import msgspec
 
 from aoi_nodes.protocol.messages import Message
 
@@ -30,65 +32,29 @@ class WrongVersion(BadPacket):
         )
 
 
-class _Shape(NamedTuple):
-    """What remains to be checked of a message, once the types of its fields are known to be right."""
-
-    kind: Any
-    length: int  # of the known fields that it has
-    defaults: tuple[Any, ...]  # for those that it leaves out
-    numbers: tuple[int, ...]  # the places of durations and shares
-    lists: tuple[tuple[int, frozenset[type]], ...]  # the place of each, and the types that it may hold
+_pack_quickly = msgspec.msgpack.Encoder().encode
+_unpack_quickly = msgspec.msgpack.Decoder(list[Literal[1] | Message]).decode
 
 
-_NAMES = {kind: kind.__name__ for kind in get_args(Message)}
-_KINDS = {name: kind for kind, name in _NAMES.items()}
-_MOST_FIELDS = max(len(kind._fields) for kind in _NAMES)
-
-
-@lru_cache(maxsize=256)
-def _shape(name: str, *types: type) -> _Shape:
-    """Nearly all packets of a run have the same few shapes, so each is checked only once."""
-    kind, numbers, lists = _KINDS[name], [], []
-    for place, (hint, given) in enumerate(zip(kind.__annotations__.values(), types, strict=False)):
-        if isinstance(hint, UnionType):
-            hint = NoneType if given is NoneType else get_args(hint)[0]
-        if hint is float and given in (float, int):
-            numbers.append(place)
-        elif given is not (get_origin(hint) or hint):
-            raise BadPacket(f"a field of {name} has the wrong type")
-        elif given is list:
-            lists.append((place, frozenset(get_args(hint))))
-    defaults = tuple(kind._field_defaults[field] for field in kind._fields[len(types) :])
-    return _Shape(kind, len(kind._fields) - len(defaults), defaults, tuple(numbers), tuple(lists))
-
-
-def _as_digits(value: object) -> str:
+def _plain(value: object) -> object:
     """A scenario may hold a whole number beyond msgpack's 64 bits, and reads it from text alike."""
-    if not isinstance(value, int):
-        raise TypeError(f"cannot send a {type(value).__name__}")
-    return str(value)
-
-
-class _Packers(threading.local):
-    """Making a packer takes longer than packing a poll."""
-
-    def __init__(self) -> None:
-        self.own = msgpack.Packer(default=_as_digits, unicode_errors=ODD_BYTES)
-
-
-_PACKERS = _Packers()
+    if isinstance(value, Message):
+        return (type(value).__name__, *msgspec.structs.astuple(value))
+    if isinstance(value, int):
+        return str(value)
+    raise TypeError(f"cannot send a {type(value).__name__}")
 
 
 def pack(value: object) -> bytes:
-    packed: bytes = _PACKERS.own.pack(value)
+    packed: bytes = msgpack.packb(value, default=_plain, unicode_errors=ODD_BYTES)
     return packed
 
 
 def encode(*messages: Message) -> bytes:
-    packet: list[object] = [VERSION]
-    for message in messages:
-        packet.append((_NAMES[type(message)], *message))
-    return pack(packet)
+    try:
+        return _pack_quickly((VERSION, *messages))
+    except (TypeError, OverflowError, UnicodeError):
+        return pack((VERSION, *messages))
 
 
 def decode(packet: bytes, limit: int = MAX_PACKET) -> list[Message]:
@@ -96,24 +62,23 @@ def decode(packet: bytes, limit: int = MAX_PACKET) -> list[Message]:
     if len(packet) > limit:
         raise BadPacket(f"a packet of {len(packet)} bytes is too large")
     try:
+        messages: list[Any] = _unpack_quickly(packet)
+    except (ValueError, TypeError, OverflowError, RecursionError, msgspec.DecodeError):
+        return _decode_slowly(packet)
+    if len(messages) > 1 and messages.pop(0) == VERSION and VERSION not in messages:
+        return messages
+    return _decode_slowly(packet)
+
+
+def _decode_slowly(packet: bytes) -> list[Message]:
+    try:
         version, *bodies = msgpack.unpackb(packet, unicode_errors=ODD_BYTES)
         if type(version) is not int or not bodies:
             raise BadPacket("no version or no message")
         if version != VERSION:
             raise WrongVersion(version)
-        messages = []
-        for name, *fields in bodies:
-            kind, length, defaults, numbers, lists = _shape(name, *map(type, fields[:_MOST_FIELDS]))
-            for place in numbers:
-                if not 0 <= fields[place] < 1e15:
-                    raise BadPacket(f"a number in {name} is out of range")
-            for place, allowed in lists:
-                if fields[place] and not allowed.issuperset(map(type, fields[place])):
-                    raise BadPacket(f"a list in {name} holds the wrong type")
-            fields[length:] = defaults
-            messages.append(tuple.__new__(kind, fields))
+        return msgspec.convert(bodies, list[Message], builtin_types=(bytes,))
     except BadPacket:
         raise
-    except (ValueError, TypeError, KeyError, msgpack.UnpackException) as error:
+    except (ValueError, TypeError, msgspec.DecodeError, msgpack.UnpackException) as error:
         raise BadPacket("not a packet") from error
-    return messages

@@ -41,8 +41,8 @@ class Sensor:
             self._answer(self._waiting.popleft())
 
     def _answer(self, request: Request) -> None:
-        slot, look, tau, sources, _ = request
-        states = self._scenery.states(look)
+        slot, tau, sources = request.slot, request.tau, request.sources
+        states = self._scenery.states(request.look)
         if states is None:
             self._port.send(SCHEDULER, NoMeasurement(slot))
             return

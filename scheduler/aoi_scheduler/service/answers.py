@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from aoi_nodes.draws import stream, uniform
 from aoi_nodes.links.delays import MAX_DELAY
 from aoi_nodes.protocol.messages import Answer, Message, NoMeasurement, Receipt, Result
@@ -56,13 +58,13 @@ class Answers:
         return answers
 
     def _is_well_formed(self, result: Result) -> bool:
-        _, after, seen, states = result
+        seen, states = result.seen, result.states
         if len(seen) != len(states) or (seen and not self._are_sources(seen)):
             return False
         for place, k in enumerate(seen):
             if not -1 <= states[place] < self._sizes[k]:
                 return False
-        return after <= 2 * MAX_DELAY
+        return result.after <= 2 * MAX_DELAY
 
     def take(self, sensor: int, answer: Answer) -> None:
         """Hold each copy of an answer for as long as the link would."""
@@ -93,10 +95,10 @@ class Answers:
             return uniform(self._dimming_keys[k] ^ self._salts[poll.sensor], poll.slot) < poll.fate.sight
 
         if isinstance(answer, Receipt) and answer.truth:
-            return answer._replace(truth=list(filter(is_kept, answer.truth)))
+            return replace(answer, truth=list(filter(is_kept, answer.truth)))
         if isinstance(answer, Result):
             kept = {k: state for k, state in zip(answer.seen, answer.states, strict=True) if is_kept(k)}
-            return answer._replace(seen=list(kept), states=list(kept.values()))
+            return replace(answer, seen=list(kept), states=list(kept.values()))
         return answer
 
     def _are_sources(self, seen: list[int]) -> bool:

@@ -7,6 +7,8 @@ import time
 from contextlib import suppress
 from typing import Any
 
+from msgspec.structs import replace
+
 from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.protocol.keys import Keys
 from aoi_nodes.protocol.messages import (
@@ -247,12 +249,12 @@ class Coordinator:
             for name in self._tickets:
                 self.board.send(name, message)
         elif isinstance(message, Status) and not self._started:
-            self._job.progress(*message)
+            self._job.progress(message.doing, message.done)
         elif isinstance(message, Changed) and 0 <= message.number < len(self._changes):
             sender, change = self._changes[message.number]
             if not message.problem:
                 self._recorder.add_change({"at": message.slot, **change.event})
-            self._outcomes[sender, change.number] = outcome = message._replace(number=change.number)
+            self._outcomes[sender, change.number] = outcome = replace(message, number=change.number)
             self.board.reply(sender, outcome)
         elif isinstance(message, Ready):
             self._ready = True

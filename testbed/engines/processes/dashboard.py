@@ -75,10 +75,10 @@ class Dashboard:
         self._tell("health", health, self._recorder.changes[:])
 
     def show_belief(self, glimpse: Glimpse) -> None:
-        self._tell("belief", *glimpse)
+        self._tell("belief", glimpse.slot, glimpse.belief)
 
     def show_preview(self, camera: str, preview: Preview) -> None:
-        self._tell("preview", camera, *preview)
+        self._tell("preview", camera, preview.jpeg, preview.content)
 
     def _show_rows(self, rows: Rows) -> None:
         columns = [column.tolist() for column in rows[1:]]

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO
 
 import zmq
+from msgspec.structs import replace
 
 from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.protocol.keys import NODE_KEY, Keys
@@ -59,7 +60,7 @@ def host_node(
         bye = Bye(traceback.format_exc())
         raise RunError(f"{name} failed: {bye.problem}") from error
     finally:
-        uplink.leave(bye._replace(dropped=uplink.dropped))
+        uplink.leave(replace(bye, dropped=uplink.dropped))
 
 
 def host_nodes(

@@ -14,7 +14,7 @@ from aoi_nodes.protocol.clock import RealClock
 from aoi_nodes.protocol.keys import is_loopback
 from aoi_nodes.protocol.messages import COORDINATOR, SCHEDULER, Message, Ready, Request, Route, Stop, Welcome
 from aoi_nodes.protocol.port import Port
-from aoi_nodes.protocol.transport import BEAT, Socket, Uplink, open_socket
+from aoi_nodes.protocol.transport import BEAT, Socket, Uplink, open_socket, sender_of
 from aoi_nodes.protocol.wire import BadPacket, decode, encode
 from aoi_nodes.sensors.emulated import Sensor, SensorPart
 from aoi_nodes.source import Source, SourcePart
@@ -36,6 +36,7 @@ class ResponderHost:
         self._poller = zmq.Poller()
         self._poller.register(uplink.pipe, zmq.POLLIN)
         self._line: Socket | None = None
+        self._send: Callable[[bytes, int], object]  # on that line
         self._outbox: list[Message] = []
         self._over = False
         self._announce_at = math.inf
@@ -61,7 +62,7 @@ class ResponderHost:
             if self._line and time.monotonic() > self._announce_at:
                 self._announce_at = time.monotonic() + BEAT
                 with suppress(zmq.Again):
-                    self._line.send(encode(Ready(echo=True)), _AT_ONCE)
+                    self._send(encode(Ready(echo=True)), _AT_ONCE)
             # While polls are answered at once, the coordinator's news can wait. One socket is cheaper.
             if clock or not answered or not self._hear_scheduler():
                 for sock in clock.wait(env, self._poller) if clock else dict(self._poller.poll(idle_ms)):
@@ -76,7 +77,7 @@ class ResponderHost:
                     env.step()
             if (answered := bool(self._outbox)) and self._line:
                 try:
-                    self._line.send(encode(*self._outbox), _AT_ONCE)
+                    self._send(encode(*self._outbox), _AT_ONCE)
                 except zmq.Again:
                     self._uplink.dropped += 1
                 self._outbox.clear()
@@ -126,5 +127,5 @@ class ResponderHost:
         if not is_loopback(host):  # After a partition, a new connection is quicker than TCP's back-off.
             line.heartbeat_ivl, line.heartbeat_timeout, line.connect_timeout = 1000, 3000, 1000
         line.connect(f"tcp://{host}:{route.port}")
-        self._announce_at = 0.0
+        self._send, self._announce_at = sender_of(line), 0.0
         self._poller.register(line, zmq.POLLIN)

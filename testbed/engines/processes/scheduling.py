@@ -34,7 +34,7 @@ from aoi_nodes.protocol.messages import (
     Welcome,
 )
 from aoi_nodes.protocol.port import Port
-from aoi_nodes.protocol.transport import Uplink, guard, open_socket, pending, unpack
+from aoi_nodes.protocol.transport import Uplink, guard, open_socket, pending, sender_of, unpack
 from aoi_nodes.protocol.wire import BadPacket, encode
 from aoi_scheduler.service.node import Service
 from aoi_scheduler.service.setup import Event
@@ -75,6 +75,7 @@ class SchedulerHost:
         self._port = Port(self._env, self._transmit, self._clock.now if self._clock else None)
         self._router = open_socket(uplink.context, zmq.ROUTER)
         self._router.linger, self._router.rcvtimeo = 0, 100
+        self._send = sender_of(self._router)
         self._poller = zmq.Poller()
         for sock in (self._router, uplink.pipe):
             self._poller.register(sock, zmq.POLLIN)
@@ -155,8 +156,8 @@ class SchedulerHost:
             self._asked.setdefault((self._tickets[to], message.slot), _Asked(to, message)).copies += 1
 
     def _ask(self, sensor: str, message: Message) -> None:
-        self._router.send(self._tickets[sensor], _MORE)
-        self._router.send(encode(message))
+        self._send(self._tickets[sensor], _MORE)
+        self._send(encode(message), 0)
 
     def _answers(self, ticket: bytes, frames: list[bytes]) -> list[Answer]:
         """The well-formed answers in a packet. Anything else is dropped and counted."""

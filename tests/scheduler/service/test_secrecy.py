@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 import testbed
 from aoi_nodes.protocol.messages import SCHEDULER, Receipt, Result, Scene
@@ -23,12 +24,12 @@ def decisions(monkeypatch, scenario, lie=lambda message: message):
 def hiding(observe):
     def lie(message):
         if isinstance(message, Scene):
-            return message._replace(states=[pack_states([0]) * (len(block) // 2) for block in message.states])
+            return replace(message, states=[pack_states([0]) * (len(block) // 2) for block in message.states])
         if isinstance(message, Receipt):
-            return message._replace(truth=[message.slot % 3])
+            return replace(message, truth=[message.slot % 3])
         if isinstance(message, Result) and observe != "state":
             seen = {"identity": message.seen, "count": list(range(len(message.seen))), "none": [1]}[observe]
-            return message._replace(seen=seen, states=[2] * len(seen))
+            return replace(message, seen=seen, states=[2] * len(seen))
         return message
 
     return lie
@@ -59,7 +60,7 @@ def test_content_counts_from_exactly_tau_plus_one_slots_later(monkeypatch, tau):
         def lie(message, slot=slot):
             if isinstance(message, Result) and message.slot == slot:
                 seen = [k for k in range(3) if k not in message.seen]
-                return message._replace(seen=seen, states=[0] * len(seen))
+                return replace(message, seen=seen, states=[0] * len(seen))
             return message
 
         waits += (np.flatnonzero(decisions(monkeypatch, scenario, lie) != honest)[:1] - slot).tolist()

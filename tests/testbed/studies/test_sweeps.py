@@ -12,7 +12,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import testbed
+from testbed.scenario.scenario import from_portable
+from testbed.studies import sweeps
 from testbed.studies.ranges import read_values
+from testbed.studies.workers import measure
 from tests.support.commands import ROOT, free_port, is_running, until
 
 SLOW = ("sweep", "small-factory", "--vary", "tau=0:11:1", "--runs", 2, "--slots", 100_000)
@@ -45,6 +48,22 @@ def test_a_point_is_the_mean_of_ordinary_runs_on_common_seeds():
         means = [testbed.run(point.set(seed=seed)).mean_aoi for seed in (5, 6, 7)]
         low, high = stats.ttest_1samp(means, 0).confidence_interval()
         assert (row["mean_aoi"], row["ci95"]) == pytest.approx((np.mean(means), (high - low) / 2))
+
+
+def test_each_policy_and_then_each_point_gets_a_run_before_any_gets_two(monkeypatch):
+    order = []
+
+    def in_this_process(tasks, workers):
+        for run, (portable, seed, *rest) in tasks.items():
+            outcome = measure(portable, seed, *rest)
+            order.append((from_portable(portable).to_dict()["scheduler"], seed))
+            yield run, outcome
+
+    monkeypatch.setattr(sweeps, "on_cores", in_this_process)
+    vary = {"policy": ["random", "max-weight"], "tau": [0, 1, 2]}
+    rows = testbed.sweep(testbed.load("small-factory", slots=50, seed=1), vary, runs=2)
+    assert {settings["policy"] for settings, _ in order[:2]} == set(vary["policy"])
+    assert [seed for _, seed in order] == [1] * 6 + [2] * 6 and [row["runs"] for row in rows] == [2] * 6
 
 
 def test_a_failed_point_loses_no_other_and_inline_is_announced(cli):
