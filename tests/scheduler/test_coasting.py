@@ -23,7 +23,8 @@ def _coast(tables, belief, log, sources, now):
 
 def floor(*motions):
     sources = [{"name": f"v{k}", "motion": motion} for k, motion in enumerate(motions)]
-    scenario = testbed.Scenario({"sources": sources, "sensors": [{"name": "c", "sees": {"v0": 0.5}}]})
+    sensor = {"name": "c", "sees": {source["name"]: 0.5 for source in sources}}
+    scenario = testbed.Scenario({"sources": sources, "sensors": [sensor]})
     return prepare(scenario.model, spec_of(scenario).setup.settings)
 
 

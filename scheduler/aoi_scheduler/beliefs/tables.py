@@ -158,7 +158,6 @@ def move(tables: Tables, k: int, vector: Floats) -> None:
         _move_last_states(tables, kind, vector, size)
 
 
-@interpreted_as(twins.views)
 @inlined
 def views(tables: Tables, k: int, action: int) -> tuple[int, int]:
     """The range of the views in which an action sees source k."""

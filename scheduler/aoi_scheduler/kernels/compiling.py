@@ -11,13 +11,13 @@ import threading
 from collections.abc import Callable, Sequence
 from contextvars import copy_context
 from functools import cached_property, partial
-from types import CellType, FunctionType
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from aoi_scheduler.kernels.background import compile_elsewhere
 from aoi_scheduler.kernels.cache import code_digest
+from aoi_scheduler.kernels.interpreting import rewritten, with_plain_numbers
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -52,11 +52,8 @@ class _Kernel:
 
     @cached_property
     def interpreted(self) -> Callable[..., Any]:
-        """A copy of the function that calls other kernels' such copies directly."""
-        function, names = self.function, self.function.__globals__
-        callees = {name: _as_interpreted(names[name]) for name in function.__code__.co_names if name in names}
-        cells = tuple(CellType(_as_interpreted(cell.cell_contents)) for cell in function.__closure__ or ())
-        return FunctionType(function.__code__, names | callees, None, function.__defaults__, cells)
+        """What runs in its place without the compiler."""
+        return rewritten(self.function)
 
     @property
     def _numba_type_(self) -> Any:
@@ -73,18 +70,6 @@ class _Kernel:
 
 
 _BY_NAME: dict[str, _Kernel] = {}
-
-
-def _as_interpreted(value: Any) -> Any:
-    return value.interpreted if isinstance(value, _Kernel) else value
-
-
-def _with_plain_integers(value: Any) -> Any:
-    """Views of the same vectors that give Python's own integers, which are far quicker than NumPy's."""
-    if hasattr(value, "_fields"):
-        return value._make(map(_with_plain_integers, value))
-    is_integers = isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "iu"
-    return value.data if is_integers else value
 
 
 class Bound:
@@ -130,7 +115,7 @@ class Bound:
         """Like machine code, it says nothing of an overflow or a division by zero."""
         quietly = copy_context()
         quietly.run(np.seterr, all="ignore")
-        return partial(quietly.run, self._kernel.interpreted, *map(_with_plain_integers, self._fixed))
+        return partial(quietly.run, self._kernel.interpreted, *map(with_plain_numbers, self._fixed))
 
 
 def kernel(function: F, variant: str = "", made_by: tuple[Any, ...] = ()) -> F:
@@ -179,7 +164,7 @@ class _AddressCall:
         return type_of_an_address_call()
 
     def __call__(self, address: int, first: Any, second: Any) -> float:
-        return float(CALLBACK(address)(first.ctypes.data, second.ctypes.data))
+        return float(CALLBACK(address)(np.asarray(first).ctypes.data, np.asarray(second).ctypes.data))
 
 
 call_address = _AddressCall()

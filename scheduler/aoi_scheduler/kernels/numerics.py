@@ -1,6 +1,7 @@
 """Small kernels that all others lean on."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -31,11 +32,16 @@ def uniform(key: int, slot: int) -> float:
     return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
 
 
-@interpreted_as(int)
 @inlined
 def natural(number: int) -> int:
     """An index or a count, unchanged. The compiler then spares itself the cases in which it is negative."""
     return number & 0x7FFFFFFF
+
+
+@inlined
+def unsigned(number: int) -> Any:
+    """Likewise, for an index that is only counted on and compared with others like it."""
+    return np.uint64(number)
 
 
 @interpreted_as(twins.copy_to)
@@ -48,7 +54,6 @@ def copy_to(target: Floats, values: Floats, size: int) -> None:
         target[i] = values[i]
 
 
-@interpreted_as(twins.fill)
 @inlined
 def fill(target: Floats, value: float, size: int) -> None:
     """Set the first `size` values."""

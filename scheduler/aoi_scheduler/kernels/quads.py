@@ -14,12 +14,12 @@ Quad = Floats
 
 def load(values: Floats, first: int) -> Quad:
     """From `first` on, in a contiguous vector."""
-    return values[first : first + 4].copy()
+    return np.array(values[first : first + 4])
 
 
 def store(values: Floats, first: int, quad: Quad) -> None:
     """The reverse."""
-    values[first : first + 4] = quad
+    values[first], values[first + 1], values[first + 2], values[first + 3] = quad.tolist()
 
 
 def four_of(value: float) -> Quad:

@@ -1,11 +1,9 @@
 """What the interpreter runs in place of the busiest kernels, while a first run waits for the compiler.
 
-Each does the arithmetic of its namesake in the same order, but with few calls of NumPy.
+Each does the arithmetic of its namesake in the same order, but on single numbers and not on quads.
 """
 
 from typing import Any
-
-import numpy as np
 
 from aoi_scheduler.arrays import Floats
 
@@ -23,29 +21,26 @@ def copy_to(target: Floats, values: Floats, size: int) -> None:
     target[:size] = values[:size]
 
 
-def fill(target: Floats, value: float, size: int) -> None:
-    """See `numerics`."""
-    target[:size] = value
-
-
 def scale(values: Floats, factor: float, size: int) -> None:
     """See `numerics`."""
-    part = values[:size]
-    part *= factor
+    for i in range(size):
+        values[i] *= factor
 
 
 def add_to(target: Floats, values: Floats, factor: float, size: int) -> None:
     """See `numerics`."""
-    part = target[:size]
-    part += values[:size] * factor
+    for i in range(size):
+        target[i] += factor * values[i]
 
 
 def total(values: Floats, size: int) -> float:
     """See `numerics`."""
-    sums, whole = [0.0, 0.0, 0.0, 0.0], size & -4
-    for i, value in enumerate(values[:size].tolist()):
-        sums[i & 3 if i < whole else 0] += value
-    return np.float64((sums[0] + sums[1]) + (sums[2] + sums[3]))
+    a = b = c = d = 0.0
+    for i in range(0, size & -4, 4):
+        a, b, c, d = a + values[i], b + values[i + 1], c + values[i + 2], d + values[i + 3]
+    for i in range(size & -4, size):
+        a += values[i]
+    return (a + b) + (c + d)
 
 
 def largest(values: Floats, size: int) -> float:
@@ -66,25 +61,16 @@ def find_at_least(values: Floats, least: float, size: int, to_skip: int) -> int:
 
 def move(tables: Any, k: int, vector: Floats) -> None:
     """See `beliefs.tables`."""
-    size, width = tables.size[k], tables.diagonals.shape[2]
+    size, width = tables.size[k], len(tables.diagonals[0][0])
     if size == 1:
         return
     padded = [0.0] * (3 * width)
-    padded[width : width + size] = vector.tolist()[:size]
-    kind, moved = tables.kind[k], [0.0] * size
-    for bundle in range(tables.bundles.item(kind, 0), tables.bundles.item(kind, 1)):
-        o0, o1, o2, o3, o4 = tables.offsets[bundle].tolist()
-        d0, d1, d2, d3, d4 = tables.diagonals[bundle].tolist()
+    padded[width : width + size] = vector[:size]
+    first, end = tables.bundles[tables.kind[k]]
+    for bundle in range(first, end):
+        (o0, o1, o2, o3, o4), (d0, d1, d2, d3, d4) = tables.offsets[bundle], tables.diagonals[bundle]
         for s in range(size):
             low = d0[s] * padded[o0 + s] + d1[s] * padded[o1 + s]
             high = d2[s] * padded[o2 + s] + d3[s] * padded[o3 + s]
-            moved[s] += low + high + d4[s] * padded[o4 + s]
-    vector[:size] = moved
-
-
-def views(tables: Any, k: int, action: int) -> tuple[int, int]:
-    """See `beliefs.tables`."""
-    if not tables.asks.item(action, k):
-        return 0, 0
-    kind, sensor = tables.kind[k], tables.sensor[action]
-    return tables.first_view.item(kind, sensor), tables.first_view.item(kind, sensor + 1)
+            five = low + high + d4[s] * padded[o4 + s]
+            vector[s] = five + vector[s] if bundle > first else five

@@ -12,7 +12,7 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats
 from aoi_scheduler.kernels.compiling import inlined, inner
-from aoi_scheduler.kernels.numerics import fill, natural
+from aoi_scheduler.kernels.numerics import fill, natural, unsigned
 from aoi_scheduler.kernels.quads import four_of, load, store
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
 from aoi_scheduler.policies.workspace import Workspace, best_action
@@ -29,15 +29,15 @@ def _term(coefficients: Floats, moments: Floats, view: Any, s: int, is_quadratic
 @inlined
 def _find_gains(work: Workspace, coefficients: Floats, k: int, is_quadratic: bool) -> None:
     """Of each sensor that can see row k of the moments. Unsigned indices need no check for a minus sign."""
-    tables, moments, one = work.tables, work.forecast.moments[k], np.uint64(1)
+    tables, moments, one = work.tables, work.forecast.moments[k], unsigned(1)
     first_view = tables.first_view[natural(tables.kind[k])]
     first, last = (
         natural(tables.sensor[tables.watchers[k, 0]]),
         natural(tables.sensor[tables.watchers[k, 1] - 1]),
     )
-    view = np.uint64(first_view[first])
+    view = unsigned(first_view[first])
     for sensor in range(first, last + 1):
-        gain, end = 0.0, np.uint64(first_view[sensor + 1])
+        gain, end = 0.0, unsigned(first_view[sensor + 1])
         if end == view + one:
             gain = _term(coefficients, moments, view, tables.state[view], is_quadratic, gain)
         else:

@@ -14,6 +14,7 @@ from aoi_scheduler.beliefs.belief import SLOT as BELIEFS_SLOT
 from aoi_scheduler.beliefs.belief import UNKNOWN
 from aoi_scheduler.beliefs.tables import views
 from aoi_scheduler.kernels.compiling import call_address, inlined, inner
+from aoi_scheduler.kernels.numerics import unsigned
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
 from aoi_scheduler.policies.workspace import IDLE, TAKEN, Workspace, best_of_all
 
@@ -92,10 +93,10 @@ def _moment_seen(work: Workspace, k: int, action: int, j: int) -> float:
     """E[Δ^j; the action sees source k]"""
     tables, moment = work.tables, work.forecast.moments[k, j]
     begin, end = views(tables, k, action)
-    found, view = 0.0, np.uint64(begin)
-    while view < np.uint64(end):
+    found, view = 0.0, unsigned(begin)
+    while view < unsigned(end):
         found += tables.chance[view] * moment[tables.state[view]]
-        view += np.uint64(1)
+        view += unsigned(1)
     return found
 
 
