@@ -1,5 +1,7 @@
 """Loads the code that a scenario names, if the user of this host has allowed it."""
 
+import atexit
+import gc
 import hashlib
 import importlib
 import linecache
@@ -15,6 +17,14 @@ from aoi_nodes.errors import InputError
 from aoi_nodes.system import file_name
 
 PICKLE = ".pickle"
+
+
+def hurry_the_exit() -> None:
+    """Python's last collections of garbage take a sixth of a short command, so skip them.
+
+    Loading a user's code undoes this, since that may count on them to close its files.
+    """
+    atexit.register(gc.freeze)
 
 
 def label_of(name: str) -> str:
@@ -47,6 +57,7 @@ class Code(NamedTuple):
 
     def load(self, allowed: bool) -> Any:
         self.check_allowed(allowed)
+        atexit.unregister(gc.freeze)
         if self.given is not None:
             return self.given
         home, _, attribute = self.name.rpartition(":")

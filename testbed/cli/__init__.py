@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from aoi_nodes.errors import InputError, RunError
+from aoi_nodes.usercode import hurry_the_exit
 from testbed.cli import cameras, checking, fitting, running, scenarios, studies, theory
 from testbed.formats.files import readable
 
@@ -70,6 +71,7 @@ def main() -> None:
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     # The arrays here are small, so a pool of threads would only compete with the other nodes.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    hurry_the_exit()
     try:
         app(prog_name="testbed")
     except (InputError, RunError) as error:

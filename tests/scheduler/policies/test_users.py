@@ -30,6 +30,26 @@ def test_the_example_runs_alike_on_both_engines_in_a_sweep_and_from_its_run_fold
     assert row["mean_aoi"] == summary["mean_aoi"] and written.count("--allow-code") == 1
 
 
+DIARY = """
+class Diary:
+    def __init__(self):
+        self.file, self.itself = open("diary.txt", "w"), self
+
+    def choose(self, knowledge):
+        self.file.write("x")
+        return 0
+
+    def __del__(self):
+        self.file.close()
+"""
+
+
+def test_a_policy_that_tidies_up_only_at_the_exit_loses_nothing(cli):
+    policy = cli.write("diary.py", DIARY) + ":Diary"
+    cli("run", "small-factory", "--policy", policy, "--allow-code", "--engine", "inline", "--slots", 20)
+    assert (cli.folder / "diary.txt").read_text() == "x" * 20
+
+
 @pytest.mark.parametrize("observe", ["full", "state", "identity"])
 def test_its_knowledge_is_enough_to_rebuild_the_myopic_rule(tmp_path, monkeypatch, observe):
     (tmp_path / "my_policies.py").write_text(MYOPIC)
