@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import tempfile
@@ -53,32 +52,36 @@ def times_in_turns(commands: list[tuple[list[str], dict[str, str], float]]) -> l
     Each has the interpreter's arguments, further variables, and the seconds of one turn.
     """
     seconds, processes = [0.0] * len(commands), dict[int, subprocess.Popen[bytes]]()
-
-    def signal_all(process: subprocess.Popen[bytes], number: int) -> None:
-        with suppress(ProcessLookupError):
-            os.killpg(process.pid, number)
-
     try:
         while not processes or any(process.returncode is None for process in processes.values()):
             for n, (arguments, variables, turn) in enumerate(commands):
                 began = time.perf_counter()
                 if n not in processes:
-                    command, env = [sys.executable, *arguments], os.environ | variables
-                    processes[n] = subprocess.Popen(command, env=env, stdout=2, start_new_session=True)
+                    processes[n] = subprocess.Popen(
+                        [sys.executable, *arguments], env=os.environ | variables, stdout=2
+                    )
                 elif processes[n].returncode is not None:
                     continue
-                signal_all(processes[n], signal.SIGCONT)
+                _to_its_family(processes[n], psutil.Process.resume)
                 try:
                     if processes[n].wait(turn):
                         raise RuntimeError(f"{arguments} failed")
                 except subprocess.TimeoutExpired:
-                    signal_all(processes[n], signal.SIGSTOP)
+                    _to_its_family(processes[n], psutil.Process.suspend)
                 seconds[n] += time.perf_counter() - began
     finally:
         for process in processes.values():
             if process.returncode is None:
-                signal_all(process, signal.SIGKILL)
+                _to_its_family(process, psutil.Process.kill)
     return seconds
+
+
+def _to_its_family(process: subprocess.Popen[bytes], act: Callable[[psutil.Process], None]) -> None:
+    with suppress(psutil.NoSuchProcess):
+        parent = psutil.Process(process.pid)
+        for member in (parent, *parent.children(recursive=True)):
+            with suppress(psutil.NoSuchProcess):
+                act(member)
 
 
 def python(*arguments: str, watch: bool = False) -> dict[str, Any]:
