@@ -64,8 +64,8 @@ def times_in_turns(commands: list[tuple[list[str], dict[str, str], float]]) -> l
                     continue
                 _to_its_family(processes[n], psutil.Process.resume)
                 try:
-                    if processes[n].wait(turn):
-                        raise RuntimeError(f"{arguments} failed")
+                    if code := processes[n].wait(turn):
+                        raise RuntimeError(f"{arguments} ended with exit code {code}")
                 except subprocess.TimeoutExpired:
                     _to_its_family(processes[n], psutil.Process.suspend)
                 seconds[n] += time.perf_counter() - began
