@@ -4,7 +4,6 @@ import hashlib
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from filelock import FileLock, Timeout
 
 from aoi_nodes.errors import InputError
 from testbed.formats.files import to_json, write_whole, writing
+from testbed.release import version_number
 from testbed.results.folder import FORMAT, SCENARIO
 from testbed.results.result import read_json
 from testbed.results.sweep_folder import JOURNAL, PLOT, RESULTS, RUNS, SWEEP
@@ -21,7 +21,7 @@ from testbed.scenario.spec import RunSpec
 
 def fingerprint(spec: RunSpec) -> str:
     """Changes with any value of the scenario, any file that it names, and the release."""
-    digest = hashlib.sha256(json.dumps([version("aoi-testbed"), plain(spec.document.data)]).encode())
+    digest = hashlib.sha256(json.dumps([version_number(), plain(spec.document.data)]).encode())
     for content in spec.context.files.values():
         digest.update(hashlib.sha256(content).digest())
     for sensor in spec.world.real_sensors.values():
