@@ -16,6 +16,7 @@ from aoi_scheduler.beliefs.evidence import CONTENT, STATUS
 from aoi_scheduler.kernels.compiling import Bound
 from aoi_scheduler.learning.learner import findings, learn, learned_model
 from aoi_scheduler.learning.links import take_fate
+from aoi_scheduler.policies.lags import change_lags, new_lags
 from aoi_scheduler.policies.plan import Plan
 from aoi_scheduler.policies.rationing import new_ration
 from aoi_scheduler.policies.users import Knowledge, PollMade
@@ -64,6 +65,7 @@ class Controller:
         self._oldest_logged = self._last_checkpoint = 0
         self._avoided: Collection[int] = ()
         self._learner, self._ration = plan.learner(), new_ration(plan.settings.budget)
+        self._lags = new_lags(len(self.model.sensors), len(self.model.sources))
         self._in_flight: dict[int, _OpenPoll] = {}
         self._last_ended: _OpenPoll | None = None
         self._adopt(plan, evidence.new_log(16, len(self.model.sources), plan.settings.polls), None)
@@ -85,6 +87,11 @@ class Controller:
         self._avoided, barred = sensors, self._work.barred
         are_avoided = np.isin(self.model.sensor_of, list(sensors))
         barred[:] = barred & ~AVOIDED | AVOIDED * np.append(are_avoided, are_avoided.any())
+
+    def expect(self, lags: Sequence[int], has_slow_link: bool) -> None:
+        """Take in how long the links' messages take from now on; see `Lags`."""
+        change_lags(self._lags, lags, has_slow_link)
+        self._make_room_ahead()
 
     def choose(self, truth: Truth | None = None) -> list[int]:
         """The policy's actions for this slot. It needs the `truth` only under `observe: full`."""
@@ -120,8 +127,7 @@ class Controller:
     def end_slot(self) -> None:
         """Go on to the next slot."""
         self.slot += 1
-        if self.slot - self._oldest_logged > self._mask:
-            self._enlarge_log(self.slot, self._width)
+        self._make_room_ahead()
         if self.slot - self._last_checkpoint >= self.reach:
             self._checkpoint()
 
@@ -234,7 +240,7 @@ class Controller:
 
     def _adopt(self, plan: Plan, log: Ints, settled: Belief | None) -> None:
         self.plan, self._log, self._mask = plan, log, len(log) - 1
-        work: Workspace = plan.workspace(self._key, log, self._ration, settled, self._learner)
+        work: Workspace = plan.workspace(self._key, log, self._ration, self._lags, settled, self._learner)
         self._work = work
         # Python reaches single numbers several times as fast through these views as through NumPy.
         self._chosen, self._cells = work.chosen.data, log.reshape(-1).data
@@ -288,6 +294,11 @@ class Controller:
 
     def _end(self, number: int) -> None:
         self._last_ended = self._in_flight.pop(number, self._last_ended)
+
+    def _make_room_ahead(self) -> None:
+        latest = self.slot + self._lags.range.longest_ever
+        if latest - self._oldest_logged > self._mask:
+            self._enlarge_log(latest, self._width)
 
     def _enlarge_log(self, latest: int, width: int) -> None:
         log = evidence.enlarged(self._log, self._oldest_logged, latest - self._oldest_logged + 1, width)

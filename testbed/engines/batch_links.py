@@ -87,7 +87,7 @@ class BatchLinks:
         if spec.down:
             self.arrays.legs[n, fates.BOTH, fates.LOSS] = 1.0
         is_flawless = spec == LinkSpec(tau=spec.tau, sight=spec.sight) and spec.tau.is_fixed
-        self.arrays.plans[n] = is_flawless, *self._setup.plans(spec)
+        self.arrays.plans[n] = is_flawless, spec.is_slow, *self._setup.plans(spec)
         self.arrays.sight[n] = spec.sight
 
     def _place_of(self, recording: Recording | None) -> tuple[int, int]:

@@ -163,7 +163,7 @@ def _settings(section: SchedulerSection, world: World, context: Context) -> Sett
         samples=section.samples,
         order=tuple(order),
         distribution=at("distribution", _distribution, section.distribution, world, context),
-        tau=int(median(link.tau.quantile(0.5) + link.reply.typical for link in world.links)),
+        tau=int(median(link.lag + link.tau.quantile(0.5) + link.reply.typical for link in world.links)),
         learn=_learn(section, world),
         polls=section.polls,
         budget=section.budget if section.budget is not None and section.budget < section.polls else None,

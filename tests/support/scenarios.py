@@ -66,3 +66,73 @@ def random_changes(seed, data):
         {"at": 130, "source": "v0", "motion": {"stay": 0.6}},
     ][: rng.integers(6)]
     return data
+
+
+def _random_event(rng, data, policies):
+    sensor = _pick(rng, data["sensors"])["name"]
+    leg = _pick(rng, ["request", "reply"])
+    changes = [
+        {"sensor": sensor, "down": True},
+        {"sensor": sensor, "down": False},
+        {"sensor": sensor, "sight": _pick(rng, [0, 0.5, 1])},
+        {"sensor": sensor, "tau": random_delay(rng)},
+        {"sensor": sensor, "link": {leg: {"delay": random_delay(rng)}}},
+        {"link": {"burst": {"enter": 0.2, "leave": 0.5}}},
+        {"link": {"loss": 0.5}},
+        {"policy": _pick(rng, policies)},
+        {"learn": _pick(rng, _learnable(data))},
+    ]
+    if "replay" not in data:
+        changes.append({"source": "v0", "motion": {"stay": 0.6}})
+    return {"at": int(rng.integers(data["run"]["slots"])), **_pick(rng, changes)}
+
+
+def _learnable(data):
+    if data["scheduler"]["observe"] == "none":
+        return ["none", "links"]
+    return ["none", "links", "sight", "all"]
+
+
+def _write_link_trace(rng, path):
+    rows = [f"{int(rng.random() < 0.2)},{_pick(rng, [0, 5, 21, 70])}" for _ in range(23)]
+    path.write_text("\n".join(["lost,delay_ms", *rows]))
+    return str(path)
+
+
+def _write_tracks(rng, data, path):
+    """The first source is there throughout, and the others come late and leave early."""
+    slots = data["run"]["slots"]
+    rows = ["time,id,zone"]
+    for k, source in enumerate(data["sources"]):
+        source.pop("count", None)
+        for slot in range(k * slots // 5, slots - k * slots // 7):
+            rows.append(f"{slot / 50:.2f},{source['name']},{_pick(rng, source['states'])}")
+    path.write_text("\n".join(rows))
+    return str(path)
+
+
+def mixed_scenario(seed, folder, slots=400):
+    """Any of the features together. Its link trace and its tracks are written into `folder`."""
+    rng = np.random.default_rng([seed, 1])
+    data = random_scenario(seed, faults=_pick(rng, ["loss", "bursts", "all", "all"]), slots=slots)
+    scheduler = data["scheduler"]
+    policies = ["random", "round-robin", "myopic", "ml-myopic", "qmdp-myopic", "max-weight", "max-age"]
+    if rng.random() < 0.4:
+        scheduler["polls"] = int(rng.integers(1, len(data["sensors"]) + 1))
+        scheduler["budget"] = _pick(rng, [None, 0.45 * scheduler["polls"], 0.8 * scheduler["polls"]])
+    else:
+        policies += ["optimal", "ml", "qmdp"]
+    scheduler["policy"] = _pick(rng, policies)
+    scheduler["observe"] = _pick(rng, ["full", "state", "identity", "identity", "count", "none"])
+    scheduler["learn"] = _pick(rng, ["none", *_learnable(data)])
+    scheduler["timeout"] = _pick(rng, [None, None, None, 2, 6])
+    if rng.random() < 0.3:
+        size = len(data["sources"][0]["states"])
+        scheduler["assumes"] = {"sources.v0.motion": {"matrix": np.roll(np.eye(size), 1, 1).tolist()}}
+    if rng.random() < 0.2:
+        leg = data["sensors"][0]["link"].setdefault(_pick(rng, ["request", "reply"]), {})
+        leg["trace"] = _write_link_trace(rng, folder / f"link-{seed}.csv")
+    if rng.random() < 0.15:
+        data["replay"] = {"tracks": _write_tracks(rng, data, folder / f"tracks-{seed}.csv")}
+    data["events"] = [_random_event(rng, data, policies) for _ in range(_pick(rng, [0, 0, 1, 3, 6]))]
+    return data

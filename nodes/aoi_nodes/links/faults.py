@@ -97,6 +97,16 @@ class LinkSpec:
         return self.both.success * self.request.success * self.reply.success
 
     @property
+    def lag(self) -> int:
+        """The whole slots from a poll until its sensor usually looks."""
+        return int(self.request.typical)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a request or a reply can take a slot or more."""
+        return max(self.request.longest, self.reply.longest) >= 1
+
+    @property
     def round_trip(self) -> float:
         """The time after which a missing receipt is taken for a loss."""
         return self.request.longest + self.reply.longest

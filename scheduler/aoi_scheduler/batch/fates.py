@@ -17,7 +17,7 @@ LOSS, ENTER, LEAVE, BAD_LOSS, GOOD_LOSS, DUPLICATE, SHAPE, MEAN, SPREAD, RECORDE
 SHAPES = ("fixed", "uniform", "normal", "exponential", "lognormal")
 PURPOSES = ("loss", "burst", "burst-loss", "delay", "duplicate", "duplicate-delay")
 """Of a leg's streams."""
-IS_FLAWLESS, LOOK, CHECK, GIVE_UP = range(4)
+IS_FLAWLESS, IS_SLOW, LOOK, CHECK, GIVE_UP = range(5)
 """What the scheduler plans by. The last three are in slots from the poll."""
 LOST = -1.0
 
@@ -32,7 +32,7 @@ class Links(NamedTuple):
     keys: Ints  # (N, 4, 6)
     bursts: Ints  # (N, 4, 2) a slot, and whether the chain was bad in it
     recorded: Floats  # the delays of all recordings; LOST for a loss
-    plans: Ints  # (N, 4)
+    plans: Ints  # (N, 5)
     sight: Floats  # (N,) the share of the sightings that is kept
 
 
@@ -40,7 +40,7 @@ def flawless_links(sensors: int, tau: int) -> Links:
     """To be filled in."""
     legs = np.zeros((sensors, 4, 11))
     legs[:, :, ENTER], legs[:, TAU, MEAN] = -1.0, tau
-    plans = np.tile(np.array([1, 0, 1, tau + 1], dtype=np.int64), (sensors, 1))
+    plans = np.tile(np.array([1, 0, 0, 1, tau + 1], dtype=np.int64), (sensors, 1))
     keys, bursts = np.zeros((sensors, 4, 6), dtype=np.int64), np.zeros((sensors, 4, 2), dtype=np.int64)
     return Links(legs, keys, bursts, np.zeros(0), plans, np.ones(sensors))
 

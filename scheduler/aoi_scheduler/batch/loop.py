@@ -14,7 +14,7 @@ from aoi_scheduler.beliefs import evidence
 from aoi_scheduler.beliefs.advance import SETTLE, advance
 from aoi_scheduler.beliefs.belief import IMPOSSIBLE, SLOT, Belief, copy_belief
 from aoi_scheduler.beliefs.evidence import STATUS, row_of
-from aoi_scheduler.beliefs.tables import Tables, views
+from aoi_scheduler.beliefs.tables import Tables, detection_probability
 from aoi_scheduler.kernels.compiling import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import uniform
 from aoi_scheduler.learning.learner import learn
@@ -54,16 +54,8 @@ class World(NamedTuple):
 
 @inlined
 def _is_seen(tables: Tables, k: int, action: int, state: int, key: int, slot: int) -> bool:
-    """Finds the view of source k's true state by bisection, and draws against its chance."""
-    begin, end = views(tables, k, action)
-    if end - begin == tables.size[k] and state >= 0:  # It sees all states.
-        begin, end = begin + state, begin + state + 1
-    while end - begin > 1:
-        middle = (begin + end) // 2
-        begin, end = (middle, end) if tables.state[middle] <= state else (begin, middle)
-    if begin == end or tables.state[begin] != state:
-        return False
-    return bool(uniform(key, slot) < tables.chance[begin])
+    chance = detection_probability(tables, k, action, state)
+    return chance > 0 and uniform(key, slot) < chance
 
 
 @inlined

@@ -9,7 +9,7 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats
 from aoi_scheduler.batch import calendar as news
-from aoi_scheduler.batch.fates import Links
+from aoi_scheduler.batch.fates import IS_SLOW, LOOK, Links
 from aoi_scheduler.batch.loop import ANCHOR_LAG, Outcomes, World, loop_of
 from aoi_scheduler.batch.paths import Paths, States
 from aoi_scheduler.beliefs import evidence
@@ -19,6 +19,7 @@ from aoi_scheduler.beliefs.tables import lay_out
 from aoi_scheduler.kernels.compiling import Bound
 from aoi_scheduler.learning.learner import findings, learn
 from aoi_scheduler.model import Model
+from aoi_scheduler.policies.lags import change_lags, new_lags
 from aoi_scheduler.policies.plan import Plan
 from aoi_scheduler.policies.rationing import new_ration
 
@@ -83,14 +84,16 @@ class Simulation:
         lag = 2 * ANCHOR_LAG if spare or changes else 0
         log = evidence.new_log(2 * horizon.open + horizon.filing + lag + 1, len(ages), polls + spare)
         self._bound_to: tuple[Any, ...] = (None,)
+        self._lags = new_lags(len(model.sensors), len(ages))
         self._adopt(plan, log, None)
+        self.change_links(links)
 
     def _adopt(self, plan: Plan, log: Any, settled: Belief | None) -> None:
         self._plan, self._loop = plan, loop_of(plan.decide, bool(self._learner))
-        self._work = work = plan.workspace(self._key, log, self._ration, settled, self._learner)
+        self._work = work = plan.workspace(self._key, log, self._ration, self._lags, settled, self._learner)
         self._anchor = work.settled
         if self._calendar.spare:
-            self._anchor = plan.workspace(self._key, log, self._ration).settled
+            self._anchor = plan.workspace(self._key, log, self._ration, self._lags).settled
             restore(self._anchor, work.settled)
         believes = plan.basis in ("belief", "likeliest")
         keeps_up = self._changes or (believes and bool(self._calendar.spare))
@@ -121,6 +124,7 @@ class Simulation:
     def change_links(self, links: Links) -> None:
         """For the polls from this slot on."""
         self._world = self._world._replace(links=links)
+        change_lags(self._lags, links.plans[:, LOOK].tolist(), bool(links.plans[:, IS_SLOW].any()))
 
     def switch(self, plan: Plan) -> None:
         """Go on under another policy, or with other things to learn."""

@@ -20,7 +20,7 @@ from aoi_scheduler.beliefs.evidence import (
 )
 from aoi_scheduler.beliefs.observations import delivery_chance, reweigh, take_count, take_names
 from aoi_scheduler.beliefs.tables import Tables, move
-from aoi_scheduler.kernels.compiling import inlined, kernel
+from aoi_scheduler.kernels.compiling import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import add_to, copy_to, natural
 
 SETTLE, FORECAST = 0, 1
@@ -53,8 +53,7 @@ def take_entry(tables: Tables, belief: Belief, entry: Ints, sources: Ints) -> No
 
 
 @inlined
-def pass_a_slot(tables: Tables, belief: Belief, sources: Ints) -> None:
-    """The sources grow older, and move."""
+def _age_and_move(tables: Tables, belief: Belief, sources: Ints) -> None:
     belief.counters[SLOT] += 1
     for i in range(len(sources)):
         k = natural(sources[i])
@@ -67,6 +66,12 @@ def pass_a_slot(tables: Tables, belief: Belief, sources: Ints) -> None:
             move(tables, k, belief.moments[k, j] if j < kept else belief.cohorts[k, j - kept])
         if is_one_cohort:
             copy_to(belief.cohorts[k, 0], belief.moments[k, 0], natural(tables.size[k]))
+
+
+@inlined
+def pass_a_slot(tables: Tables, belief: Belief, sources: Ints) -> None:
+    """The sources grow older and move, and some may come or go."""
+    _age_and_move(tables, belief, sources)
     for k in range(len(belief.stays)):
         if belief.counters[SLOT] == belief.stays[k, 0] or belief.counters[SLOT] == belief.stays[k, 1]:
             come_or_go(belief, k, natural(tables.size[k]))
@@ -90,3 +95,18 @@ def advance(tables: Tables, belief: Belief, log: Ints, sources: Ints, now: int, 
         if end < belief.stays[k, 0] <= now or end < belief.stays[k, 1] <= now:
             return False
     return first_with(log, end, now, NAMED, COUNTED) == now
+
+
+@inner
+def look_ahead(tables: Tables, belief: Belief, log: Ints, sources: Ints, sample_slot: int) -> None:
+    """Carry a forecast on from the present to the slot in which a sensor would look.
+
+    It takes in the requests on their way, also those that arrive in that very slot: what they see has age 0.
+    Nobody comes or goes, since the scheduler cannot foresee that.
+    """
+    for slot in range(belief.counters[SLOT], sample_slot + 1):
+        row = log[row_of(log, slot)]
+        for place in range(len(row)):
+            take_entry(tables, belief, row[place], sources)
+        if slot < sample_slot:
+            _age_and_move(tables, belief, sources)

@@ -60,6 +60,12 @@ def file_poll(log: Ints, slot: int, status: int, action: int) -> int:
 
 
 @inlined
+def is_polled_for(log: Ints, slot: int) -> bool:
+    """Whether a request on its way is expected to reach its sensor in this slot."""
+    return first_with(log, slot, slot + 1, PENDING, PENDING) == slot
+
+
+@inlined
 def first_with(log: Ints, begin: int, end: int, low: int, high: int) -> int:
     """The first slot from `begin` with a status from `low` to `high`, or else `end`."""
     for slot in range(begin, end):

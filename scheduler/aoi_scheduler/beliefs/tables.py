@@ -165,3 +165,20 @@ def views(tables: Tables, k: int, action: int) -> tuple[int, int]:
         return 0, 0
     kind, sensor = natural(tables.kind[natural(k)]), natural(tables.sensor[natural(action)])
     return natural(tables.first_view[kind, sensor]), natural(tables.first_view[kind, sensor + 1])
+
+
+@inlined
+def detection_probability(tables: Tables, k: int, action: int, state: int) -> float:
+    """The paper's p for source k in one state, whose view is found by bisection."""
+    begin, end = views(tables, k, action)
+    if end - begin == tables.size[k] and state >= 0:  # The sensor sees all states.
+        return float(tables.chance[begin + state])
+    while end - begin > 1:
+        middle = (begin + end) // 2
+        if tables.state[middle] <= state:
+            begin = middle
+        else:
+            end = middle
+    if begin == end or tables.state[begin] != state:
+        return 0.0
+    return float(tables.chance[begin])

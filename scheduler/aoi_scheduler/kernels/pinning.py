@@ -4,6 +4,7 @@ Numba would pass each array as seven numbers, so that a workspace took hundreds,
 is written once into a row of 64-bit words. A field is read from there where it is used.
 """
 
+import ctypes
 import operator
 from functools import cache
 from typing import Any
@@ -42,8 +43,19 @@ def _type_of(value: Any) -> Any:
     return _ARRAY_TYPES[key]
 
 
+@cache
+def _record_type(struct: Any) -> Any:
+    return numba.from_dtype(np.dtype(struct))
+
+
 def _lay_out(value: Any, words: list[int]) -> Any:
     """Append the value's words, and give its type."""
+    if isinstance(value, ctypes.Structure):
+        words.append(ctypes.addressof(value))
+        return _record_type(type(value))
+    if isinstance(value, ctypes.Array):
+        words += (ctypes.addressof(value), len(value), ctypes.sizeof(value._type_))
+        return _record_type(value._type_)[::1]
     if isinstance(value, np.ndarray):
         words += (value.ctypes.data, *value.shape, *value.strides)
     elif hasattr(value, "_fields"):
@@ -105,6 +117,8 @@ def _read_field(context: Any, builder: Any, owner: PinnedType, row: Any, name: s
 
     if isinstance(kind, PinnedType):
         return builder.gep(row, [_WORD(first)], inbounds=True)
+    if isinstance(kind, numba.types.Record):
+        return builder.inttoptr(word(0), context.get_value_type(kind))
     if kind == numba.float64:
         return builder.bitcast(word(0), ir.DoubleType())
     if not isinstance(kind, numba.types.Array):

@@ -1,4 +1,4 @@
-"""One decision: bring the belief up to date, put it in the form that the policy needs, and call its kernel.
+"""One decision: make the forecast that the policy needs, and call its kernel for each poll of the slot.
 
 The live controller and the batch loop both decide through here.
 """
@@ -7,125 +7,25 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from aoi_scheduler.beliefs.advance import FORECAST, SETTLE, advance
-from aoi_scheduler.beliefs.belief import (
-    SLOT,
-    UNKNOWN,
-    Belief,
-    copy_belief,
-    copy_source,
-    is_present,
-    keep_all_moments,
-)
-from aoi_scheduler.beliefs.coasting import can_coast, coast
-from aoi_scheduler.beliefs.likeliest import carry_contenders, pick_largest
-from aoi_scheduler.beliefs.window import likeliest_after, open_window
 from aoi_scheduler.kernels.compiling import inlined, inner, kernel
-from aoi_scheduler.kernels.numerics import add_to, fill, natural
-from aoi_scheduler.kernels.quads import four_of, load, store
+from aoi_scheduler.kernels.numerics import copy_to
 from aoi_scheduler.policies.definition import Basis
+from aoi_scheduler.policies.forecast import FORECASTS
 from aoi_scheduler.policies.rationing import can_spend, discount, earn, end_turns, is_worth_its_price, take
-from aoi_scheduler.policies.workspace import BUDGET, HOPELESS, IDLE, Workspace, draw
+from aoi_scheduler.policies.workspace import (
+    BUDGET,
+    HOPELESS,
+    IDLE,
+    OTHER_LAG,
+    Workspace,
+    best_action,
+    best_of_all,
+    has_unequal_lags,
+)
 
 Decide = Callable[[Workspace, Any, int], int]
 
-
-@inlined
-def _weigh_rows(work: Workspace, are_summed: bool) -> None:
-    """A sum already holds its sources' weights."""
-    for k in range(len(work.sources)):
-        work.row_weights[k] = 0.0 if are_summed else work.weights[k]
-    if are_summed:
-        for kind in range(len(work.leaders)):
-            work.row_weights[work.leaders[kind]] = 1.0
-
-
-@inlined
-def _sum_known_ages(work: Workspace) -> bool:
-    """The commonest sum, with the same arithmetic: of one kind, with all ages known. False for any other."""
-    settled, size = work.settled, natural(work.belief_tables.size[0])
-    if len(work.leaders) != 1 or size % 16:
-        return False
-    for k in range(len(settled.age)):
-        if settled.age[k] == UNKNOWN:
-            return False
-    work.forecast.age[0], summed = UNKNOWN, work.forecast.moments[0, 1]
-    for s in range(0, size, 16):
-        a = b = c = d = four_of(0.0)
-        for k in range(len(settled.age)):
-            weight, where = four_of(work.weights[k] * settled.age[k]), settled.moments[k, 0]
-            a, b = a + weight * load(where, s), b + weight * load(where, s + 4)
-            c, d = c + weight * load(where, s + 8), d + weight * load(where, s + 12)
-        store(summed, s, a)
-        store(summed, s + 4, b)
-        store(summed, s + 8, c)
-        store(summed, s + 12, d)
-    return True
-
-
-@inner
-def _sum_like_sources(work: Workspace, now: int) -> None:
-    """Start the forecast with the weighted moments of like sources summed into the row of the first."""
-    tables, settled, forecast = work.belief_tables, work.settled, work.forecast
-    forecast.counters[SLOT] = settled.counters[SLOT]
-    # A rule on two moments reads only E[Δ; s], so the zeroth is needed only to forecast.
-    lowest = 1 if settled.moments.shape[1] == 2 and settled.counters[SLOT] == now else 0
-    if lowest == 1 and _sum_known_ages(work):
-        return
-    for k in range(len(tables.size)):
-        leader, weight = natural(work.leaders[natural(tables.kind[k])]), work.weights[k]
-        has_known_age, size = settled.age[k] != UNKNOWN, natural(tables.size[k])
-        forecast.age[leader] = UNKNOWN
-        for j in range(lowest, settled.moments.shape[1]):
-            part, summed = settled.moments[k, 0 if has_known_age else j], forecast.moments[leader, j]
-            if has_known_age and j:
-                weight *= settled.age[k]
-            if k == leader:
-                fill(summed, 0.0, size)
-            add_to(summed, part, weight, size)
-
-
-@inner
-def _find_likeliest(work: Workspace, belief: Belief, now: int) -> None:
-    """Put each source's most likely pair of state and age in `states` and `ages`.
-
-    All content from the belief's slot on is unknown.
-    """
-    tables, forecast, first = work.belief_tables, work.forecast, belief.counters[SLOT]
-    has_short_cut = first < now and open_window(tables, work.log, work.window, first, now)
-    for k in range(len(tables.size)):
-        if not is_present(belief, k, now):
-            work.states[k], work.ages[k] = -1, 1
-            continue
-        size, tie_breaker, state, last_seen = natural(tables.size[k]), draw(work, now, 2 * k), -1, 0
-        if has_short_cut:
-            state, last_seen = likeliest_after(tables, work.window, belief, forecast, k, tie_breaker)
-        if state < 0:
-            if first < now:
-                copy_source(belief, forecast, k, size)
-                carry_contenders(tables, forecast, work.log, k, now, work.spreads[k])
-            final = forecast if first < now else belief
-            cohort, state = pick_largest(final.cohorts[k], final.cohort_count[k], size, tie_breaker)
-            last_seen = final.last_seen[k, cohort]
-        if len(work.stationary):
-            state = work.modes[k, 1 + int(draw(work, now, 2 * k + 1) * work.modes[k, 0])]
-        work.states[k], work.ages[k] = state, now - last_seen
-
-
-@inner
-def _moments_of_point(work: Workspace) -> None:
-    """Make the forecast's moments those of a belief that is certain of `states` and `ages`."""
-    tables, moments, are_summed = work.tables, work.forecast.moments, len(work.leaders) > 0
-    for k in range(len(tables.size)):
-        row = work.leaders[tables.kind[k]] if are_summed else k
-        term = work.weights[k] if are_summed else 1.0
-        for j in range(moments.shape[1]):
-            if row == k:
-                fill(moments[k, j], 0.0, natural(tables.size[k]))
-            if work.states[k] >= 0:
-                moments[row, j, work.states[k]] += term
-            term *= work.ages[k]
-    _weigh_rows(work, are_summed)
+_NO_LAG = -1
 
 
 @inlined
@@ -138,56 +38,77 @@ def _bar_the_hopeless(work: Workspace) -> None:
         work.barred[-1] |= mark
 
 
+@inlined
+def _lag_of(work: Workspace, action: int) -> int:
+    return int(work.lags.of_sensor[work.tables.sensor[action]])
+
+
+@inner
+def _begin_lag(work: Workspace, lag: int, turn: int, needs_moments: bool) -> None:
+    """Bar the sensors with other lags, and allow for the polls of this slot that look no later."""
+    work.barred[-1] |= OTHER_LAG
+    for action in range(len(work.scores)):
+        if _lag_of(work, action) != lag:
+            work.barred[action] |= OTHER_LAG
+    for earlier in range(turn):
+        if needs_moments and _lag_of(work, work.chosen[earlier]) <= lag:
+            discount(work, work.chosen[earlier])
+
+
+@inner
+def _end_lag(work: Workspace, lag: int) -> int:
+    """Keep the scores of the sensors with this lag. Gives the next longer one, or `_NO_LAG`."""
+    work.barred[-1] &= ~OTHER_LAG
+    following = _NO_LAG
+    for action in range(len(work.scores)):
+        work.barred[action] &= ~OTHER_LAG
+        own = _lag_of(work, action)
+        if own == lag:
+            work.merged_scores[action] = work.scores[action]
+        elif own > lag and (following == _NO_LAG or own < following):
+            following = own
+    return following
+
+
 @cache
-def decider(choose: Decide, basis: Basis, needs_moments: bool) -> Decide:
+def decider(choose: Decide, basis: Basis, needs_moments: bool, is_steered: bool) -> Decide:
     """The kernel of a whole decision. It fills `chosen`, and says with how many polls.
 
-    Numba drops the branches that this policy never takes.
+    Each sensor is scored on the forecast for the slot in which it would look.
     """
-    on_belief, on_likeliest = basis == "belief", basis == "likeliest"
-    on_point, is_priced = needs_moments and not on_belief, basis != "nothing"
+    forecast = FORECASTS[basis]
+    scores = basis != "nothing"
+    pick = best_action if is_steered else best_of_all
 
     def decide(work: Workspace, parameters: Any, now: int) -> int:
-        tables, log = work.belief_tables, work.log
-        if on_belief:
-            is_linear = advance(tables, work.settled, log, work.sources, now, SETTLE)
-            are_summed = is_linear and len(work.leaders) > 0
-            if are_summed:
-                _sum_like_sources(work, now)
-            else:
-                copy_belief(tables, work.settled, work.forecast)
-            if work.forecast.counters[SLOT] < now:
-                rows = work.leaders if are_summed else work.sources
-                if are_summed and can_coast(tables, work.forecast, rows):
-                    coast(tables, work.forecast, log, rows, now)
-                else:
-                    advance(tables, work.forecast, log, rows, now, FORECAST)
-            if needs_moments and not are_summed:
-                for k in range(len(work.sources)):
-                    keep_all_moments(work.forecast, k, natural(tables.size[k]))
-            _weigh_rows(work, are_summed)
-        if on_likeliest:
-            is_linear = advance(tables, work.settled, log, work.sources, now, SETTLE)
-            if not is_linear:
-                copy_belief(tables, work.settled, work.forecast)
-                advance(tables, work.forecast, log, work.sources, now, FORECAST)
-            _find_likeliest(work, work.settled if is_linear else work.forecast, now)
-        if on_point:
-            _moments_of_point(work)
-
+        shortest = work.lags.range.shortest
+        goes_by_lags = scores and has_unequal_lags(work)
+        forecast(work, now, now + shortest, needs_moments)
         if len(work.is_hopeless):
             _bar_the_hopeless(work)
-        if len(work.chosen) == 1 and work.ration[BUDGET] == 0:
+        if len(work.chosen) == 1 and work.ration[BUDGET] == 0 and not goes_by_lags:
             work.chosen[0] = choose(work, parameters, now)
             return 0 if work.chosen[0] == IDLE else 1
-        earn(work.ration, is_priced)
+
+        earn(work.ration, scores)
         for turn in range(len(work.chosen)):
             if not can_spend(work.ration):
                 break
-            if turn > 0 and needs_moments:
-                discount(work, work.chosen[turn - 1])
-            action = choose(work, parameters, now)
-            if action == IDLE or (is_priced and not is_worth_its_price(work.ration, work.scores[action])):
+            if goes_by_lags:
+                lag = shortest
+                while lag != _NO_LAG:
+                    if turn > 0 or lag > shortest:
+                        forecast(work, now, now + lag, needs_moments)
+                    _begin_lag(work, lag, turn, needs_moments)
+                    choose(work, parameters, now)
+                    lag = _end_lag(work, lag)
+                copy_to(work.scores, work.merged_scores, len(work.scores))
+                action = pick(work, now)
+            else:
+                if turn > 0 and needs_moments:
+                    discount(work, work.chosen[turn - 1])
+                action = choose(work, parameters, now)
+            if action == IDLE or (scores and not is_worth_its_price(work.ration, work.scores[action])):
                 break
             take(work, action)
         return end_turns(work)
@@ -195,6 +116,6 @@ def decider(choose: Decide, basis: Basis, needs_moments: bool) -> Decide:
     family = choose.__module__.rpartition(".")[2]
     return kernel(
         decide,
-        variant=f"{family}_{choose.__name__}_{basis}_{needs_moments}",
-        made_by=(decider, choose, basis, needs_moments),
+        variant=f"{family}_{choose.__name__}_{basis}_{needs_moments}_{is_steered}",
+        made_by=(decider, choose, basis, needs_moments, is_steered),
     )

@@ -33,6 +33,7 @@ class Needs:
     )
     values: bool = False  # the solver's; and with a belief, its cohorts up to `max_age`
     stationary_under_none: bool = False  # as the paper does for undetectable sources
+    is_steered: bool = True  # away from sensors that fail; so its kernel ends with `best_action`
 
 
 class Rule(NamedTuple):

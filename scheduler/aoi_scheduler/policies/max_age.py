@@ -10,7 +10,9 @@ from aoi_scheduler.beliefs.tables import views
 from aoi_scheduler.kernels.compiling import inner
 from aoi_scheduler.kernels.numerics import TIE, fill, total
 from aoi_scheduler.policies.definition import Definition, Needs, Rule
-from aoi_scheduler.policies.workspace import Workspace, best_action
+from aoi_scheduler.policies.workspace import Workspace, best_action, has_unequal_lags
+
+_TIE_BREAKER = 1e-5
 
 
 @inner
@@ -32,7 +34,10 @@ def _see_the_oldest(work: Workspace, parameters: int, now: int) -> int:
             if age > highest_age * (1 + TIE):
                 highest_age = age
                 fill(scores, 0.0, len(scores))
-            scores[action] = max(scores[action], age * tables.success[action] * seen)
+            score = age * tables.success[action] * seen
+            if has_unequal_lags(work):  # The age must also come first among the winners of each lag.
+                score = age + _TIE_BREAKER * score
+            scores[action] = max(scores[action], score)
     return best_action(work, now)
 
 

@@ -14,6 +14,7 @@ from aoi_scheduler.learning.learner import Learner, learning, new_learner
 from aoi_scheduler.model import Model
 from aoi_scheduler.policies.deciding import Decide, decider
 from aoi_scheduler.policies.definition import Basis, Needs, Rule
+from aoi_scheduler.policies.lags import Lags
 from aoi_scheduler.policies.settings import Settings
 from aoi_scheduler.policies.workspace import Workspace
 
@@ -45,7 +46,7 @@ class Plan:
     def decide(self) -> Decide:
         """The kernel of a whole decision."""
         assert self.rule.choose, "a user's policy has no kernel"
-        return decider(self.rule.choose, self.basis, self.needs.moments > 0)
+        return decider(self.rule.choose, self.basis, self.needs.moments > 0, self.needs.is_steered)
 
     def belief(self, distributions: list[Floats], ages: list[int], slot: int, open_slots: int = 0) -> Belief:
         """A belief with what this policy needs, which can be carried over so many `open_slots`."""
@@ -54,7 +55,7 @@ class Plan:
             cohorts = open_slots + (
                 _CONTENDERS_UNDER_COUNT if self.settings.observe == "count" else _CONTENDERS
             )
-        elif self.basis == "belief" and self.needs.values:
+        elif self.needs.values and (self.basis == "belief" or open_slots):
             cohorts, max_age = self.settings.max_age + 1, self.settings.max_age
         size = BeliefSize(max(self.needs.moments, 2), cohorts, max_age, self._most_states)
         stays = np.array(self.stays, dtype=np.int64).reshape(-1, 2)
@@ -88,6 +89,7 @@ class Plan:
         key: int,
         log: Ints,
         ration: Floats,
+        lags: Lags,
         settled: Belief | None = None,
         learner: Learner | None = None,
     ) -> Workspace:
@@ -114,8 +116,10 @@ class Plan:
             key=key,
             barred=np.zeros(len(self.model.actions) + 1, dtype=np.int64),
             ration=ration,
+            lags=lags,
             chosen=np.zeros(self.settings.polls, dtype=np.int64),
             scores=np.zeros(len(self.model.actions)),
+            merged_scores=np.zeros(len(self.model.actions)),
             gains=np.zeros(len(self.model.sensors)),
             belief_tables=belief_tables,
             settled=settled or self.belief(initial, ages, 0),

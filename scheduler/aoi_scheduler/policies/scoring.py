@@ -14,7 +14,7 @@ from aoi_scheduler.beliefs.belief import SLOT as BELIEFS_SLOT
 from aoi_scheduler.beliefs.belief import UNKNOWN
 from aoi_scheduler.beliefs.tables import views
 from aoi_scheduler.kernels.compiling import call_address, inlined, inner
-from aoi_scheduler.kernels.numerics import unsigned
+from aoi_scheduler.kernels.numerics import fill, unsigned
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
 from aoi_scheduler.policies.workspace import IDLE, TAKEN, Workspace, best_of_all
 
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
     chances: Floats
     """The chance that a delivered measurement holds each."""
     ages: Floats
-    """The expected age of each, given that the measurement holds it."""
+    """The expected age of each when the sensor looks, given that the measurement holds it."""
     square_ages: Floats
     """The expected square of that age."""
 
@@ -108,7 +108,8 @@ def _sighting(
     seen, settled = _moment_seen(work, k, action, 0), work.settled
     if seen <= 0:
         return 0.0, 0.0, 0.0
-    if settled.counters[BELIEFS_SLOT] == now and settled.age[k] != UNKNOWN and is_believed:
+    is_settled = settled.counters[BELIEFS_SLOT] == now and work.lags.range.longest_ever == 0
+    if is_settled and settled.age[k] != UNKNOWN and is_believed:
         return seen, float(settled.age[k]), float(settled.age[k]) ** 2
     return (
         seen,
@@ -117,11 +118,18 @@ def _sighting(
     )
 
 
+@inlined
+def _give_up(work: Workspace) -> int:
+    """Rule out every poll."""
+    fill(work.scores, -np.inf, len(work.scores))
+    return IDLE
+
+
 @inner
 def _highest_score(work: Workspace, scorer: _Scorer, now: int) -> int:
     tables, integers, numbers, length = work.tables, scorer.integers, scorer.numbers, len(work.sources)
     if integers[HAS_FAILED]:  # The candidate that it failed on stays, for the message.
-        return IDLE
+        return _give_up(work)
     for action in range(len(work.scores)):
         if work.barred[action] >= TAKEN:
             work.scores[action] = -np.inf
@@ -140,7 +148,7 @@ def _highest_score(work: Workspace, scorer: _Scorer, now: int) -> int:
         work.scores[action] = call_address(scorer.address, integers, numbers)
         if np.isnan(work.scores[action]):
             integers[HAS_FAILED] = 1
-            return IDLE
+            return _give_up(work)
     return best_of_all(work, now)
 
 
@@ -170,4 +178,4 @@ def scoring_definition(address: int, explain: Callable[[Candidate], None]) -> De
             check=check,
         )
 
-    return Definition("compiled", Needs("belief", moments=3), prepare, rule="", use="")
+    return Definition("compiled", Needs("belief", moments=3, is_steered=False), prepare, rule="", use="")

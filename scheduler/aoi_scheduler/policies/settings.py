@@ -18,7 +18,7 @@ class Settings:
     samples: int = 0  # `qmdp` draws this many joint states; 0 sums over all
     order: tuple[int, ...] = ()  # `round-robin` cycles through these actions; empty means all
     distribution: tuple[float, ...] | Literal["uniform", "best"] = "uniform"  # over actions, for `random`
-    tau: int = 0  # the usual delay of a result, for which `lookahead` is tuned
+    tau: int = 0  # the usual slots from a poll to its result, for which `lookahead` is tuned
     learn: tuple[str, ...] = ()  # the names of the estimators at work
     polls: int = 1  # the most in a slot, each to another sensor
     budget: float | None = None  # the most polls a slot in the long run

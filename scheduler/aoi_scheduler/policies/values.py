@@ -13,13 +13,20 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
+from aoi_scheduler.beliefs.belief import SLOT
 from aoi_scheduler.kernels.compiling import inlined, inner
 from aoi_scheduler.kernels.numerics import fill
 from aoi_scheduler.kernels.quads import four_of, load, store
 from aoi_scheduler.model import Model
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
 from aoi_scheduler.policies.settings import Settings
-from aoi_scheduler.policies.workspace import Workspace, best_action, draw
+from aoi_scheduler.policies.workspace import (
+    Workspace,
+    best_action,
+    draw,
+    has_unequal_lags,
+    is_truth_uncertain,
+)
 from aoi_scheduler.theory.solver import solve
 
 _NEGLIGIBLE = 1e-14
@@ -41,7 +48,7 @@ class _Values(NamedTuple):
 @inner
 def _best_by_totals(work: Workspace, values: _Values, now: int) -> int:
     scores, success = work.scores, work.tables.success
-    is_as_solved = True
+    is_as_solved = not has_unequal_lags(work)  # Regrets at different points compare only as gains.
     for action in range(len(scores)):
         is_as_solved &= success[action] == values.success[action]
     for action in range(len(scores)):
@@ -58,7 +65,7 @@ def _least_regret(work: Workspace, values: _Values, now: int) -> int:
     joint_state, joint_age, joint_ages = 0, 0, 1
     for k in range(len(work.sources)):
         joint_state = joint_state * work.tables.size[k] + max(work.states[k], 0)
-        joint_age = joint_age * values.max_age + min(work.ages[k], values.max_age) - 1
+        joint_age = joint_age * values.max_age + min(max(work.ages[k], 1), values.max_age) - 1
         joint_ages *= values.max_age
     point = joint_state * joint_ages + joint_age
     for action in range(len(values.totals)):
@@ -67,7 +74,7 @@ def _least_regret(work: Workspace, values: _Values, now: int) -> int:
 
 
 @inner
-def _list_pairs(work: Workspace, values: _Values, now: int) -> None:
+def _list_pairs(work: Workspace, values: _Values) -> None:
     """List each source's possible pairs of state and capped age."""
     forecast, size, max_age = work.forecast, work.tables.size, values.max_age
     is_stateless = len(work.stationary) > 0
@@ -81,7 +88,8 @@ def _list_pairs(work: Workspace, values: _Values, now: int) -> None:
                 if c == cohorts:  # What no younger cohort holds has reached the cap.
                     age, mass = max_age, at_cap
                 else:
-                    age, mass = now - forecast.last_seen[k, c], forecast.cohorts[k, c, column]
+                    age = max(forecast.counters[SLOT] - forecast.last_seen[k, c], 1)
+                    mass = forecast.cohorts[k, c, column]
                     if age >= max_age:
                         continue
                 at_cap -= mass
@@ -152,13 +160,23 @@ def _sample_regret(work: Workspace, values: _Values, now: int) -> None:
 
 @inner
 def _least_expected_regret(work: Workspace, values: _Values, now: int) -> int:
-    _list_pairs(work, values, now)
+    _list_pairs(work, values)
     fill(values.totals, 0.0, len(values.totals))
     if values.samples:
         _sample_regret(work, values, now)
     else:
         _sum_regret(values)
     return _best_by_totals(work, values, now)
+
+
+@inner
+def _least_regret_of_truth(work: Workspace, values: _Values, now: int) -> int:
+    if is_truth_uncertain(work):
+        return _least_expected_regret(work, values, now)
+    return _least_regret(work, values, now)
+
+
+_KERNELS = {"belief": _least_expected_regret, "likeliest": _least_regret, "truth": _least_regret_of_truth}
 
 
 def beyond_the_solver(model: Model, settings: Settings) -> str | None:
@@ -179,13 +197,13 @@ def _prepare(task: Task) -> Rule:
         success=model.success,
         totals=np.zeros(len(model.actions) + 1),
         max_age=settings.max_age,
-        samples=settings.samples,
+        samples=settings.samples if task.basis == "belief" else 0,
         pair_count=np.zeros(sources, dtype=np.int64),
         pair_chance=np.zeros((sources, pairs)),
         pair_offset=np.zeros((sources, pairs), dtype=np.int64),
         pair_at_hand=np.zeros(sources, dtype=np.int64),
     )
-    return Rule(_least_expected_regret if task.basis == "belief" else _least_regret, values)
+    return Rule(_KERNELS[task.basis], values)
 
 
 OPTIMAL = Definition(

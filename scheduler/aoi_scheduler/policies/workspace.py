@@ -10,10 +10,11 @@ from aoi_scheduler.beliefs.tables import Tables
 from aoi_scheduler.beliefs.window import Window
 from aoi_scheduler.kernels.compiling import inlined, inner
 from aoi_scheduler.kernels.numerics import TIE, count_at_least, find_at_least, largest, uniform
+from aoi_scheduler.policies.lags import Lags
 
-FREE, AVOIDED, HOPELESS, TAKEN = 0, 1, 2, 4
-"""Of an action: its sensor does not answer, has been learned to fail, or was chosen in this slot. They add
-up.
+FREE, AVOIDED, HOPELESS, TAKEN, OTHER_LAG = 0, 1, 2, 4, 8
+"""Of an action: its sensor does not answer, has been learned to fail, was chosen in this slot, or would look
+in another slot than that of the forecast. They add up.
 """
 IDLE = -1
 BUDGET, CREDIT, PRICE, TURN, MADE = range(5)
@@ -25,7 +26,7 @@ class Workspace(NamedTuple):
 
     # What a kernel reads
     tables: Tables  # the model
-    forecast: Belief  # for the present slot
+    forecast: Belief  # for the slot in which the sensors would look
     row_weights: Floats  # (K,) the weight of each row of the forecast's moments; 0 for a row not in use
     states: Ints  # (K,) the true states or the likeliest; -1 where unknown
     ages: Ints  # (K,) likewise
@@ -33,9 +34,11 @@ class Workspace(NamedTuple):
     key: int  # the policy's stream of draws
     barred: Ints  # (A + 1,) FREE or why not; the last is not 0 if `best_action` must look
     ration: Floats  # (5,) see `rationing`
+    lags: Lags
     # What it may write
     scores: Floats  # (A,) higher is better
     gains: Floats  # (N,) scratch
+    merged_scores: Floats  # (A,) scratch, for sensors with unequal lags
     chosen: Ints  # (P,) the actions of this slot
     # What the forecast is made from
     belief_tables: Tables  # the model, or its stateless shortcut
@@ -48,6 +51,18 @@ class Workspace(NamedTuple):
     spreads: Flags  # (K,) see `carry_contenders`
     window: Window
     modes: Ints  # (K, 1 + S) how many states tie for the highest of `stationary`, and which
+
+
+@inlined
+def has_unequal_lags(work: Workspace) -> bool:
+    """If so, a kernel is called once for each lag, and its scores must be comparable between the calls."""
+    return work.lags.range.shortest != work.lags.range.longest
+
+
+@inlined
+def is_truth_uncertain(work: Workspace) -> bool:
+    """Whether polls in flight turn the true states and ages into a belief."""
+    return work.lags.range.longest_ever > 0
 
 
 @inlined

@@ -29,6 +29,7 @@ class Requests:
             Link(spec, setup.seed, name) for spec, name in zip(setup.links, self._names, strict=True)
         ]
         self._plans = list(map(setup.plans, setup.links))
+        self._tell_lags()
 
     def change_links(self, sensors: tuple[int, ...], patch: Patch, slot: int) -> None:
         """Patch these sensors' links from `slot` on."""
@@ -37,6 +38,11 @@ class Requests:
             self._plans[n] = self._setup.plans(self._links[n].spec)
         longest = math.ceil(max(link.longest for link in self._links))
         self._controller.reach = max(self._controller.reach, self._setup.reach(longest))
+        self._tell_lags()
+
+    def _tell_lags(self) -> None:
+        specs = [link.spec for link in self._links]
+        self._controller.expect([spec.lag for spec in specs], any(spec.is_slow for spec in specs))
 
     def send(self, slot: int, actions: list[int]) -> list[Poll]:
         """Make a slot's polls, and plan the checks on them."""

@@ -86,7 +86,7 @@ class Setup:
         when the belief gives up on its result.
         """
         give_up = 1 + (self.timeout or int(link.longest) + self.grace)
-        return int(link.request.typical), min(int(link.round_trip) + 1, give_up), give_up
+        return link.lag, min(int(link.round_trip) + 1, give_up), give_up
 
     def reach(self, longest: int) -> int:
         """How many slots back news can lie, if a result takes at most `longest` slots."""

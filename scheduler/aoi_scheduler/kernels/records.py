@@ -1,0 +1,30 @@
+"""Records with named fields, which Python and kernels read and write alike."""
+
+import ctypes
+import inspect
+from collections.abc import Sequence
+from typing import Any, TypeVar, cast
+
+T = TypeVar("T")
+
+_FIELD_TYPES = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
+
+
+def record(declaration: type[T]) -> type[T]:
+    """Turn a class of annotated numbers into a C struct. All fields of a new one are 0.
+
+    A kernel reaches a record, or an array of them, through a field of a named tuple.
+    """
+    annotations = inspect.get_annotations(declaration)
+    namespace = {
+        "_fields_": [(name, _FIELD_TYPES[kind]) for name, kind in annotations.items()],
+        "__module__": declaration.__module__,
+        "__doc__": declaration.__doc__,
+    }
+    return cast(type[T], type(declaration.__name__, (ctypes.Structure,), namespace))
+
+
+def new_records(kind: type[T], count: int) -> Sequence[T]:
+    """An array of records whose fields are all 0."""
+    array_type = cast(Any, kind) * count
+    return cast(Sequence[T], array_type())

@@ -1,0 +1,68 @@
+"""What a scheduler that sees all states and ages can tell of the answers that are on their way.
+
+It knows where each source was when a sensor looked, but not whether it was seen. A poll that looked j slots
+ago makes the age j with the chance q p, unless a later one has seen the source too.
+"""
+
+from aoi_scheduler.beliefs.belief import SLOT, UNKNOWN, Belief
+from aoi_scheduler.beliefs.cohorts import cohort_of
+from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
+from aoi_scheduler.beliefs.tables import detection_probability
+from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.numerics import fill
+from aoi_scheduler.policies.lags import REMEMBERED_SLOTS
+from aoi_scheduler.policies.workspace import Workspace
+
+
+@inlined
+def _state_in(work: Workspace, k: int, slot: int) -> int:
+    row = slot % REMEMBERED_SLOTS
+    if work.lags.past_slots[row] == slot:
+        return int(work.lags.past_states[row, k])
+    return int(work.states[k])
+
+
+@inner
+def _add_mass(belief: Belief, k: int, size: int, state: int, age: int, mass: float) -> None:
+    term = mass
+    for j in range(belief.moments.shape[1]):
+        belief.moments[k, j, state] += term
+        term *= age
+    if age < belief.max_age:
+        cohort = cohort_of(belief, k, size, belief.counters[SLOT] - age)
+        belief.cohorts[k, cohort, state] += mass
+
+
+@inner
+def _believe_in_source(work: Workspace, k: int, now: int) -> None:
+    tables = work.belief_tables
+    size = tables.size[k]
+    logged_slots = len(work.log) - work.lags.range.longest_ever
+    unseen = 1.0
+    for age in range(1, min(work.ages[k], logged_slots)):
+        row = work.log[row_of(work.log, now - age)]
+        for place in range(len(row)):
+            if row[place, STATUS] != PENDING:
+                continue
+            action = row[place, ACTION]
+            state = _state_in(work, k, now - age)
+            chance = tables.success[action] * detection_probability(tables, k, action, state)
+            _add_mass(work.forecast, k, size, work.states[k], age, unseen * chance)
+            unseen *= 1 - chance
+    _add_mass(work.forecast, k, size, work.states[k], work.ages[k], unseen)
+
+
+@inner
+def believe_the_truth(work: Workspace, now: int) -> None:
+    """Make the `forecast` that of the present slot, from the true `states` and `ages`."""
+    forecast = work.forecast
+    forecast.counters[SLOT] = now
+    work.lags.past_slots[now % REMEMBERED_SLOTS] = now
+    for k in range(len(work.sources)):
+        work.lags.past_states[now % REMEMBERED_SLOTS, k] = work.states[k]
+        forecast.age[k] = UNKNOWN
+        forecast.cohort_count[k] = 0
+        for j in range(forecast.moments.shape[1]):
+            fill(forecast.moments[k, j], 0.0, work.belief_tables.size[k])
+        if work.states[k] >= 0:
+            _believe_in_source(work, k, now)
