@@ -11,6 +11,8 @@ from tests.support.commands import ROOT, stored
 
 FIXTURES = ROOT / "tests/fixtures/format-1"
 CASES = [json.loads(line) for line in (FIXTURES / "digests.jsonl").read_text().splitlines()]
+CORRECTED = ("1472232a",)
+"""Traces that were wrong, as docs/upgrading.md tells: `myopic` with a reply delay."""
 RUNS = ("run", "own-policy-run", "real-clock-run")
 
 
@@ -27,7 +29,8 @@ def assert_kept(old, new):
 def test_the_same_scenario_and_seed_give_the_same_trace(case):
     scenario = testbed.load(case["scenario"], case["changes"])
     for engine in case["engines"]:
-        assert testbed.run(scenario, engine=engine).summary["trace_digest"] == case["digest"]
+        digest = testbed.run(scenario, engine=engine).summary["trace_digest"]
+        assert (digest == case["digest"]) != case["digest"].startswith(CORRECTED), engine
 
 
 @pytest.mark.parametrize("name", RUNS)

@@ -14,16 +14,6 @@ from aoi_scheduler.batch.simulation import Horizon
 from aoi_scheduler.service.setup import Event, Setup
 
 
-def _every_link(setup: Setup) -> set[LinkSpec]:
-    """All that the run's events will make of them."""
-    links, found = list(setup.links), set(setup.links)
-    for event in setup.events:
-        for n in event.sensors:
-            links[n] = links[n].patched(event.patch)
-            found.add(links[n])
-    return found
-
-
 def _extremes(leg: Leg) -> tuple[float, float]:
     """The shortest and the longest delay that can be drawn at all."""
     recorded = (leg.recording and leg.recording.answered) or [0.0]
@@ -33,7 +23,7 @@ def _extremes(leg: Leg) -> tuple[float, float]:
 def horizon_of(setup: Setup) -> Horizon:
     """With a slot to spare, against rounding."""
     bounds, may_move = [], False
-    for link in _every_link(setup):
+    for link in setup.every_link:
         (soonest, request), (_, reply) = _extremes(link.request), _extremes(link.reply)
         last = int(request + reply + link.tau.quantile(1 - 2.0**-53)) + 1
         look, check, give_up = setup.plans(link)

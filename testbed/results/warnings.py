@@ -5,8 +5,10 @@ from itertools import compress
 from typing import Any
 
 from aoi_nodes.protocol.messages import NO_STATE
+from aoi_nodes.usercode import label_of
 from aoi_scheduler.policies import is_users
 from aoi_scheduler.policies.definition import definition
+from aoi_scheduler.service.setup import Setup
 from testbed.results.figures.means import Ages
 from testbed.results.figures.peaks import Peaks
 from testbed.results.figures.quantiles import Histogram
@@ -24,6 +26,7 @@ def warnings_about(spec: RunSpec, statistics: Statistics, summary: dict[str, Any
         *spec.context.warnings,
         *_about_the_figures(spec, statistics, summary),
         *_about_the_polls(spec, summary),
+        *_about_ignored_replies(spec.setup),
     ]
 
 
@@ -46,6 +49,25 @@ def _about_the_figures(spec: RunSpec, statistics: Statistics, summary: dict[str,
         yield (
             "the run is too short for its scenario, so the mean AoI may be further off than its interval "
             f"says; {advice}"
+        )
+
+
+def _about_ignored_replies(setup: Setup) -> Iterator[str]:
+    """The cases in which `is_truth_uncertain` leaves out replies that are on their way."""
+    links = setup.every_link
+    if any(link.lag for link in links) or all(link.round_trip < 1 for link in links):
+        return
+    for policy in setup.policies:
+        basis = definition(policy).needs.basis
+        if basis == "truth" and not any(link.is_slow for link in links):
+            remedy = "make reply.delay a whole slot or more"
+        elif basis in ("belief", "likeliest") and setup.settings.observe == "full":
+            remedy = "use observe: state, or the policy myopic"
+        else:
+            continue
+        yield (
+            f"{label_of(policy)} goes by the true ages without the replies that are on their way, so it may "
+            f"poll a sensor again before its answer has come; {remedy}"
         )
 
 

@@ -117,6 +117,7 @@ class Plan:
             barred=np.zeros(len(self.model.actions) + 1, dtype=np.int64),
             ration=ration,
             lags=lags,
+            always_sees_truth=self.needs.basis == "truth",
             chosen=np.zeros(self.settings.polls, dtype=np.int64),
             scores=np.zeros(len(self.model.actions)),
             merged_scores=np.zeros(len(self.model.actions)),

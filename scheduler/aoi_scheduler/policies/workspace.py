@@ -35,6 +35,7 @@ class Workspace(NamedTuple):
     barred: Ints  # (A + 1,) FREE or why not; the last is not 0 if `best_action` must look
     ration: Floats  # (5,) see `rationing`
     lags: Lags
+    always_sees_truth: bool  # the policy does, whatever `observe` says
     # What it may write
     scores: Floats  # (A,) higher is better
     gains: Floats  # (N,) scratch
@@ -61,8 +62,12 @@ def has_unequal_lags(work: Workspace) -> bool:
 
 @inlined
 def is_truth_uncertain(work: Workspace) -> bool:
-    """Whether polls in flight turn the true states and ages into a belief."""
-    return work.lags.range.longest_ever > 0
+    """Whether polls in flight turn the true states and ages into a belief.
+
+    Without a lag, only the policies that always see the truth allow for replies. Released traces fix that.
+    """
+    lags = work.lags.range
+    return lags.longest_ever > 0 or (lags.has_slow_link and work.always_sees_truth)
 
 
 @inlined

@@ -77,6 +77,17 @@ class Setup:
         }
 
     @property
+    def every_link(self) -> set[LinkSpec]:
+        """The links at the start, and all that the events will make of them."""
+        links = list(self.links)
+        found = set(links)
+        for event in self.events:
+            for n in event.sensors:
+                links[n] = links[n].patched(event.patch)
+                found.add(links[n])
+        return found
+
+    @property
     def grace(self) -> int:
         """How many slots past its planned time a message is still waited for: 2 s, within reason."""
         return min(max(round(2 / self.slot), 4), 2000)

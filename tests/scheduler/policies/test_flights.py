@@ -19,6 +19,10 @@ def own_myopic(poll):
 SCORING = [policy for policy in POLICIES if policy not in ("random", "round-robin", "lookahead")]
 
 
+def name_of(policy):
+    return getattr(policy, "__name__", policy)
+
+
 def links(count, **link):
     """So many stateless sources, each with a sensor that always sees it."""
     sources = [{"name": "s", "count": count}]
@@ -27,12 +31,26 @@ def links(count, **link):
 
 
 @pytest.mark.parametrize("observe", ["full", "identity", "none"])
-@pytest.mark.parametrize(
-    "policy", [*SCORING, own_myopic], ids=lambda policy: getattr(policy, "__name__", None)
-)
+@pytest.mark.parametrize("policy", [*SCORING, own_myopic], ids=name_of)
 def test_a_request_delay_alone_costs_no_age(policy, observe):
     scenario = links(3, request={"delay": 5}).set(policy=policy, observe=observe)
     assert testbed.run(scenario).mean_aoi == 2
+
+
+@pytest.mark.parametrize("policy", [*SCORING, own_myopic], ids=name_of)
+def test_a_reply_delay_costs_no_more_than_its_length(policy):
+    result = testbed.run(links(3, reply={"delay": 5}).set(policy=policy))
+    assert result.mean_aoi == 7
+    assert not [text for text in result.summary["warnings"] if "on their way" in text]
+
+
+@pytest.mark.parametrize(
+    ("settings", "request_delay", "reply_delay"),
+    [({"policy": "max-weight", "observe": "full"}, 0, 5), ({"policy": "myopic"}, 0.6, 0.6)],
+)
+def test_a_run_warns_where_a_released_rule_ignores_replies(settings, request_delay, reply_delay):
+    scenario = links(3, request={"delay": request_delay}, reply={"delay": reply_delay}).set(**settings)
+    assert "without the replies that are on their way" in " ".join(testbed.run(scenario).summary["warnings"])
 
 
 def test_the_default_policy_beats_round_robin_on_lossy_links_with_a_request_delay():
@@ -156,7 +174,7 @@ def test_max_weight_scores_each_sensor_on_the_enumerated_belief_of_its_sample_sl
         run.assert_best(now, [run.gain(joints[n], n, lambda age: age * (age + 2)) for n in run.sensors])
 
 
-@pytest.mark.parametrize("requests", [(2, 2, 2), (0, 1, 3)])
+@pytest.mark.parametrize("requests", [(0, 0, 0), (2, 2, 2), (0, 1, 3)])
 @pytest.mark.parametrize("seed", range(6))
 def test_myopic_scores_each_sensor_on_the_truth_with_all_outcomes_of_the_open_polls(seed, requests):
     run = Run(seed, requests, policy="myopic")
@@ -166,7 +184,7 @@ def test_myopic_scores_each_sensor_on_the_truth_with_all_outcomes_of_the_open_po
         run.assert_best(now, [run.gain(joints[n], n, lambda age: age) for n in run.sensors])
 
 
-@pytest.mark.parametrize("lag", [2])
+@pytest.mark.parametrize("lag", [0, 2])
 @pytest.mark.parametrize("seed", range(4))
 def test_optimal_takes_the_least_expected_cost_and_value_over_those_outcomes(seed, lag):
     run = Run(seed, [lag] * 3, policy="optimal")
