@@ -14,8 +14,8 @@ from aoi_scheduler.beliefs.advance import FORECAST, SETTLE, advance
 from aoi_scheduler.beliefs.belief import IMPOSSIBLE, SLOT, UNKNOWN, Belief, restore, saved, state_ages
 from aoi_scheduler.beliefs.evidence import CONTENT, STATUS
 from aoi_scheduler.kernels.compiling import Bound
+from aoi_scheduler.learning.deliveries import count_overdue, count_receipt
 from aoi_scheduler.learning.learner import findings, learn, learned_model
-from aoi_scheduler.learning.links import take_fate
 from aoi_scheduler.policies.lags import change_lags, new_lags
 from aoi_scheduler.policies.plan import Plan
 from aoi_scheduler.policies.rationing import new_ration
@@ -138,7 +138,7 @@ class Controller:
         poll = self._polls.get(number)
         if poll is None:
             return
-        self._learn_fate(poll, is_delivered=True)
+        poll.delivered = True
         self._in_flight[number] = poll
         if not result_follows:
             self._end(number)
@@ -156,7 +156,7 @@ class Controller:
         """Nothing has come of the poll, though its measurement may yet arrive."""
         poll = self._polls.get(number)
         if poll and poll.place != _NOWHERE:
-            self._learn_fate(poll, is_delivered=not is_links_fault)
+            poll.delivered = not is_links_fault
             self._end(number)
             self._cells[self._entry(poll) + STATUS] = evidence.LOST
             poll.place = _NOWHERE
@@ -257,15 +257,21 @@ class Controller:
             self._decide = bind(plan.decide, [work, plan.rule.parameters], [0])
         if self._learner:
             self._learn = bind(learn, [self._learner, work.settled, log, work.sources], [0, False])
-            self._take_fate = bind(take_fate, [self._learner.links], [0, 0, False])
+            journal = [self._learner.deliveries, self._learner.links]
+            self._count_overdue = bind(count_overdue, journal, [0, 0, 0])
+            self._count_receipt = bind(count_receipt, journal, [0, 0, 0, False])
 
     # Learning
 
-    def _learn_fate(self, poll: _OpenPoll, is_delivered: bool) -> None:
-        poll.delivered = is_delivered
-        if self._learner and "links" in self.plan.settings.learn:
-            sensor = self.model.actions[poll.action].sensor
-            self._take_fate.call(sensor, poll.made, is_delivered)
+    def learn_overdue(self, sensor: int, made: int, now: int) -> None:
+        """The receipt of a poll has not come in time."""
+        if "links" in self.plan.settings.learn:
+            self._count_overdue.call(sensor, made, now)
+
+    def learn_receipt(self, sensor: int, made: int, now: int, was_overdue: bool) -> None:
+        """The receipt of a poll has come, even if too late for the belief."""
+        if "links" in self.plan.settings.learn:
+            self._count_receipt.call(sensor, made, now, was_overdue)
 
     # The log
 

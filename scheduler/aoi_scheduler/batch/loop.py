@@ -17,8 +17,8 @@ from aoi_scheduler.beliefs.evidence import STATUS, row_of
 from aoi_scheduler.beliefs.tables import Tables, detection_probability
 from aoi_scheduler.kernels.compiling import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import uniform
+from aoi_scheduler.learning.deliveries import count_overdue, count_receipt
 from aoi_scheduler.learning.learner import learn
-from aoi_scheduler.learning.links import take_fate
 from aoi_scheduler.policies.deciding import Decide
 from aoi_scheduler.policies.workspace import Workspace
 
@@ -171,10 +171,15 @@ def loop_of(decide: Decide, learns: bool) -> Callable[..., int]:
                 if poll == news.NOWHERE:
                     break
                 record = calendar.records[poll]
-                take_step(calendar, log, record, step)
-                if learns and step <= news.DELIVER_UNREAD and len(learner.links.then):
+                if learns and step not in (news.REVEAL, news.GIVE_UP) and len(learner.links.then):
                     polled = world.tables.sensor[record[news.ACTION]]
-                    take_fate(learner.links, polled, record[news.MADE], step != news.LOSE)
+                    made = record[news.MADE]
+                    if step == news.LOSE:
+                        count_overdue(learner.deliveries, learner.links, polled, made, slot)
+                    else:
+                        was_overdue = record[news.PLACE] == news.NOWHERE
+                        count_receipt(learner.deliveries, learner.links, polled, made, slot, was_overdue)
+                take_step(calendar, log, record, step)
             if calendar.counters[news.IS_CROWDED]:
                 return slot
             if calendar.spare and world.keeps_up:

@@ -13,6 +13,7 @@ from aoi_scheduler.beliefs.evidence import ACTION, AWAITED, EMPTY, NAMED, PENDIN
 from aoi_scheduler.beliefs.tables import Tables, lay_out, with_room_for_any_motion
 from aoi_scheduler.kernels.compiling import inlined, inner, kernel
 from aoi_scheduler.learning import LEARN
+from aoi_scheduler.learning.deliveries import Deliveries, new_deliveries, stop_waiting
 from aoi_scheduler.learning.estimator import estimator
 from aoi_scheduler.learning.links import Links, foresee_delivery, likeliest_burst
 from aoi_scheduler.learning.motion import Motion, close_slot, open_slot, record, write_chains
@@ -34,6 +35,7 @@ class Learner(NamedTuple):
     """All that the kernels of learning work on."""
 
     links: Links
+    deliveries: Deliveries  # what those have been told
     sight: Sight
     motion: Motion
     tables: Tables  # for the belief
@@ -109,6 +111,7 @@ def learn(learner: Learner, belief: Belief, log: Ints, sources: Ints, now: int, 
                 close_slot(motion, tables, learner.stated, learner.ranges)
 
     if is_deciding:
+        stop_waiting(learner.deliveries, links, now)
         foresee_delivery(links, now)
         _write_yields(learner, now)
 
@@ -136,6 +139,9 @@ def new_learner(
         tables, ranges = lay_out(believed), np.zeros((2, 0, 2), dtype=np.int64)
     learner = Learner(
         **states,
+        deliveries=before.deliveries
+        if before and states["links"] is before.links
+        else new_deliveries(states["links"]),
         tables=tables._replace(success=tables.success.copy()),
         stated=tables.chance.copy(),
         stated_success=tables.success,

@@ -42,10 +42,13 @@ class News:
     def check_arrival(self, poll: Poll, now: int) -> None:
         """A poll whose receipt should have come by now is taken for lost."""
         if not 0 <= poll.arrived <= now:
+            poll.was_overdue = True
+            self._controller.learn_overdue(poll.sensor, poll.slot, now)
             self._controller.lost(poll.number)
 
     def tell_receipt(self, poll: Poll, now: int) -> None:
         """The measurement has arrived."""
+        self._controller.learn_receipt(poll.sensor, poll.slot, now, poll.was_overdue)
         if poll.seen:
             self._note_sightings(poll.seen, poll.taken)
         if not poll.is_news or now > poll.give_up:

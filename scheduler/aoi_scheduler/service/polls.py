@@ -29,6 +29,7 @@ class Poll:
     seen: list[int] | None = None
     result: Result | None = None
     is_news: bool = False  # the controller is to hear what it held, and has not yet
+    was_overdue: bool = False  # it was taken for lost
     late: bool = False
 
     @property
