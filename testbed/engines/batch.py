@@ -57,7 +57,7 @@ class _Batch:
             Streams(stream(setup.seed, "policy"), sight, dimming, setup.salts),
             horizon_of(setup),
             setup.first_ages,
-            changes=any(event.policy or event.learn is not None for event in setup.events),
+            changes=bool(setup.events or spec.world.replayed or setup.model is not spec.model),
         )
 
     def run(self) -> None:
@@ -76,8 +76,6 @@ class _Batch:
         simulation.finish()
         recorder.lessons.add(simulation.slot, simulation.findings(in_full=True))
         recorder.figures |= simulation.counts
-        if any(leg.duplicate for link in self._links.specs for leg in link.legs):
-            recorder.figures["stale_messages"] = None  # The loop follows only the quickest copy.
 
     def _chunks(self) -> Iterator[tuple[Outcomes, States, _Findings]]:
         simulation, length = self._simulation, self._setup.slots
@@ -102,6 +100,7 @@ class _Batch:
         settings = event.settings(self._settings)
         if settings == self._settings:
             return []
+        self._simulation.take_news()
         self._settings, found = settings, self._simulation.findings(in_full=True)
         self._simulation.switch(replace(self._plans[settings.policy], settings=settings))
         return [(event.slot, found)]

@@ -17,7 +17,7 @@ LOSE, DELIVER, DELIVER_UNREAD, REVEAL, GIVE_UP, COUNT_AS_FRESH = range(6)
 """The steps. The last is for a measurement that comes too late for the belief, but not for the true ages."""
 MADE, ACTION, FILED, PLACE, TAKEN, IS_TO_MOVE, FOUND = range(7)
 """Of a poll's record. What it found follows, as in an entry of the log."""
-NEXT_NUMBER, FLOOR, REWIND_TO, IS_CROWDED, GIVEN_UP = range(5)
+NEXT_NUMBER, FLOOR, REWIND_TO, IS_CROWDED, GIVEN_UP, STALE = range(6)
 """Of `counters`. No poll is filed before the FLOOR, which is where a policy took over."""
 NOWHERE = -1
 NEVER = 1 << 62
@@ -44,7 +44,7 @@ def new_calendar(days: int, polls: int, ages: list[int], revealed: int, spare: i
         steps=np.zeros((_STEPS * records, 2), dtype=np.int64),
         records=np.zeros((records, FOUND + len(ages)), dtype=np.int64),
         last_seen=-np.array(ages, dtype=np.int64),
-        counters=np.array([0, 0, NEVER, 0, 0], dtype=np.int64),
+        counters=np.array([0, 0, NEVER, 0, 0, 0], dtype=np.int64),
         revealed=revealed,
         spare=spare,
     )

@@ -96,6 +96,13 @@ def _is_bad(leg: Floats, key: int, burst: Ints, slot: int) -> bool:
 
 
 @inlined
+def copies_on(links: Links, sensor: int, which: int, slot: int) -> int:
+    """How many copies one leg makes of a message that it does not lose."""
+    chance = links.legs[sensor, which, DUPLICATE]
+    return 2 if chance > 0 and uniform(links.keys[sensor, which, _DUPLICATE_KEY], slot) < chance else 1
+
+
+@inlined
 def delay_on(links: Links, sensor: int, which: int, slot: int) -> float:
     """That of a message on one leg, or LOST."""
     leg, keys = links.legs[sensor, which], links.keys[sensor, which]
@@ -113,6 +120,6 @@ def delay_on(links: Links, sensor: int, which: int, slot: int) -> float:
     if leg[SHAPE] == 0:
         return float(recorded + leg[MEAN])
     delay = _random_delay(leg, uniform(keys[_DELAY_KEY], slot))
-    if leg[DUPLICATE] > 0 and uniform(keys[_DUPLICATE_KEY], slot) < leg[DUPLICATE]:
+    if copies_on(links, sensor, which, slot) > 1:
         delay = min(delay, _random_delay(leg, uniform(keys[_DUPLICATE_DELAY_KEY], slot)))
     return recorded + delay

@@ -8,7 +8,7 @@ from aoi_scheduler.arrays import Flags, Floats, Ints
 from aoi_scheduler.batch import calendar as news
 from aoi_scheduler.batch import fates
 from aoi_scheduler.batch.calendar import Calendar, earliest_move, file, next_step, plan, take_step
-from aoi_scheduler.batch.fates import Links, delay_on
+from aoi_scheduler.batch.fates import Links, copies_on, delay_on
 from aoi_scheduler.batch.paths import States
 from aoi_scheduler.beliefs import evidence
 from aoi_scheduler.beliefs.advance import SETTLE, advance
@@ -104,6 +104,9 @@ def _poll(
     if reply == fates.LOST:
         plan(calendar, check, poll, 0, news.LOSE)
         return
+    if not plans[fates.IS_FLAWLESS]:
+        copies = copies_on(links, sensor, fates.REQUEST, slot) * copies_on(links, sensor, fates.REPLY, slot)
+        calendar.counters[news.STALE] += 2 * (copies - 1)
     arrived, usable = slot + int(request + reply) + 1, slot + int(request + reply + tau) + 1
     out.taken[row, turn] = record[news.TAKEN] = slot + int(request)
     out.arrived[row, turn], out.usable[row, turn] = arrived, usable
@@ -183,7 +186,7 @@ def loop_of(decide: Decide, learns: bool) -> Callable[..., int]:
             if calendar.counters[news.IS_CROWDED]:
                 return slot
             if calendar.spare and world.keeps_up:
-                _rewind(work, anchor, calendar, world.behind, slot)
+                _rewind(work, anchor, calendar, world.behind, slot if len(out.sensor) else first)
             if len(out.sensor) == 0:
                 continue
 

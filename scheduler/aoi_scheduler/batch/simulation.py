@@ -45,7 +45,9 @@ class Horizon:
 
 
 class Simulation:
-    """One run in the world of `model`. If it `changes` its plan, the belief is kept up under any policy."""
+    """One run in the world of `model`. If it `changes` its plan, or may meet observations that the scheduler's
+    model rules out, the belief is kept up under any policy.
+    """
 
     def __init__(
         self,
@@ -105,6 +107,7 @@ class Simulation:
         return {
             "impossible_observations": int(self._work.settled.counters[IMPOSSIBLE]),
             "given_up": int(self._calendar.counters[news.GIVEN_UP]),
+            "stale_messages": int(self._calendar.counters[news.STALE]),
         }
 
     @property
@@ -126,9 +129,14 @@ class Simulation:
         self._world = self._world._replace(links=links)
         change_lags(self._lags, links.plans[:, LOOK].tolist(), bool(links.plans[:, IS_SLOW].any()))
 
+    def take_news(self) -> None:
+        """Take the news of the slot that is beginning, ahead of its decision."""
+        self._go(self._paths.window(self.slot, self.slot), self._outcomes(0), self.slot + 1)
+
     def switch(self, plan: Plan) -> None:
         """Go on under another policy, or with other things to learn."""
-        self._settle(self.slot + 1)
+        self.take_news()
+        self._settle(is_last=False)
         settled = plan.taking_over(self._plan, self._work.settled)
         self._calendar.counters[news.FLOOR] = settled.counters[SLOT]
         self._learner = plan.learner(self._learner)
@@ -141,16 +149,14 @@ class Simulation:
     def finish(self) -> None:
         """Let the last results come in."""
         if self._learner or self._world.keeps_up or self._plan.basis in ("belief", "likeliest"):
-            if self._world.keeps_up:
-                self._world = self._world._replace(keeps_up=False)
-            self._settle(self.slot + self._horizon.open + 1)
+            self._go(self._paths.window(self.slot, self.slot), self._outcomes(0), self.slot + self._horizon.last_news + 1)
+            self._settle(is_last=True)
 
-    def _settle(self, end: int) -> None:
-        """Take the news up to `end`, and then all polls that are closed."""
-        self._go(self._paths.window(self.slot, self.slot), self._outcomes(0), end)
+    def _settle(self, is_last: bool) -> None:
+        """Take in all polls that are closed."""
         work = self._work
         if self._learner:
-            learn(self._learner, work.settled, work.log, work.sources, self.slot, False)
+            learn(self._learner, work.settled, work.log, work.sources, self.slot, is_last)
         else:
             advance(work.belief_tables, work.settled, work.log, work.sources, self.slot, SETTLE)
 

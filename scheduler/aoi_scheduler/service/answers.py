@@ -73,7 +73,7 @@ class Answers:
         poll = self._find(sensor, answer.slot)
         if poll is None or poll.closed:
             if poll is None or poll.fate.replies:
-                self._counts["stale_messages"] += 1
+                self._count_stale()
             return
         if poll.fate.sight < 1:
             answer = self._dimmed(answer, poll)
@@ -114,7 +114,7 @@ class Answers:
         counts_from = int(self._env.now + _ROUNDING) + 1
         has_receipt = poll.arrived != NOT_YET
         if poll.closed or (has_receipt and not isinstance(answer, Result)):
-            self._counts["stale_messages"] += 1
+            self._count_stale()
         elif isinstance(answer, Receipt):
             self._enter_receipt(poll, answer, counts_from)
         elif isinstance(answer, Result):
@@ -124,8 +124,20 @@ class Answers:
         else:
             poll.closed = True
             self._counts["no_measurement"] += 1
+            self._count_copies(poll)
+
+    def _count_stale(self) -> None:
+        """The real clock counts such messages as they come."""
+        if self._real:
+            self._counts["stale_messages"] += 1
+
+    def _count_copies(self, poll: Poll) -> None:
+        """The virtual clock counts an answer's other copies with its first, since a run may end before them."""
+        if not self._real:
+            self._counts["stale_messages"] += len(poll.fate.requests) * len(poll.fate.replies) - 1
 
     def _enter_receipt(self, poll: Poll, receipt: Receipt, counts_from: int) -> None:
+        self._count_copies(poll)
         poll.arrived, poll.seen, poll.taken = counts_from, receipt.truth, poll.look
         poll.is_news = receipt.frame is None or self._date_frame(poll, receipt.frame, receipt.frame_age)
         self._news.plan(counts_from, self._news.tell_receipt, poll)
@@ -144,6 +156,7 @@ class Answers:
         return min(math.ceil(_FIRST_PATIENCE / self._setup.slot), _MOST_PATIENCE) + math.ceil(poll.fate.tau)
 
     def _enter_result(self, poll: Poll, result: Result, counts_from: int) -> None:
+        self._count_copies(poll)
         poll.usable, poll.closed = counts_from, True
         self._news.plan(counts_from, self._news.tell_result, poll)
         is_emulated = poll.seen is not None

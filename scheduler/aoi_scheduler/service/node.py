@@ -125,7 +125,7 @@ class Service:
                 self._report(slot, timed=setup.real and slot % (50 * report_every) == 0)
             yield self._env.timeout(1)
         self._news.begin(slot)
-        if self.controller.plan.settings.learn and not setup.real:
+        if not setup.real:
             self._news.drain()
         self.finish()
 
