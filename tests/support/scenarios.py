@@ -1,6 +1,15 @@
-"""Seeded random scenarios."""
+"""Scenarios that many tests use, most of them random from a seed."""
 
 import numpy as np
+
+import testbed
+
+
+def links(count, **link):
+    """So many stateless sources, each with a sensor that always sees it."""
+    sources = [{"name": "s", "count": count}]
+    sensors = [{"name": "c", "count": count, "sees": {"s": 1}}]
+    return testbed.Scenario({"sources": sources, "sensors": sensors, "link": link}).set(max_age=8, slots=300)
 
 
 def _pick(rng, options):

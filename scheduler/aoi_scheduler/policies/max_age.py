@@ -6,13 +6,30 @@ It ignores the sources' weights. If several sources are the oldest, any of them 
 sensor could see now is passed over.
 """
 
+from aoi_scheduler.beliefs.belief import SLOT
 from aoi_scheduler.beliefs.tables import views
-from aoi_scheduler.kernels.compiling import inner
+from aoi_scheduler.kernels.compiling import inlined, inner
 from aoi_scheduler.kernels.numerics import TIE, fill, total
 from aoi_scheduler.policies.definition import Definition, Needs, Rule
 from aoi_scheduler.policies.workspace import Workspace, best_action, has_unequal_lags
 
 _TIE_BREAKER = 1e-5
+_LEAST_AGE = 1e-3
+
+
+@inlined
+def _extra_lag(work: Workspace, k: int, now: int) -> int:
+    """How much later the forecast's slot is than the first in which any sensor could see source k.
+
+    Without this, a source would always be oldest for the sensor that is farthest away.
+    """
+    lag = int(work.forecast.counters[SLOT] - now)
+    shortest = lag
+    for action in range(work.tables.watchers[k, 0], work.tables.watchers[k, 1]):
+        begin, end = views(work.tables, k, action)
+        if end > begin:
+            shortest = min(shortest, work.lags.of_sensor[work.tables.sensor[action]])
+    return lag - shortest
 
 
 @inner
@@ -22,6 +39,8 @@ def _see_the_oldest(work: Workspace, parameters: int, now: int) -> int:
     highest_age = 0.0
     for k in range(len(tables.size)):
         age = total(moments[k, 1], tables.size[k])
+        if has_unequal_lags(work):
+            age = max(age - _extra_lag(work, k, now), _LEAST_AGE)
         if age < highest_age * (1 - TIE):
             continue
         for action in range(tables.watchers[k, 0], tables.watchers[k, 1]):

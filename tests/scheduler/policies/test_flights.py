@@ -8,7 +8,7 @@ import pytest
 import testbed
 from aoi_scheduler.policies import POLICIES
 from tests.support import oracles
-from tests.support.scenarios import random_scenario
+from tests.support.scenarios import links, random_scenario
 
 
 @testbed.compiled
@@ -21,13 +21,6 @@ SCORING = [policy for policy in POLICIES if policy not in ("random", "round-robi
 
 def name_of(policy):
     return getattr(policy, "__name__", policy)
-
-
-def links(count, **link):
-    """So many stateless sources, each with a sensor that always sees it."""
-    sources = [{"name": "s", "count": count}]
-    sensors = [{"name": "c", "count": count, "sees": {"s": 1}}]
-    return testbed.Scenario({"sources": sources, "sensors": sensors, "link": link}).set(max_age=8, slots=300)
 
 
 @pytest.mark.parametrize("observe", ["full", "identity", "none"])
@@ -75,6 +68,12 @@ def test_unequal_request_delays_cost_no_age_either(policy):
     ]
     scenario = testbed.Scenario({"sources": sources, "sensors": sensors}).set(policy=policy, slots=300)
     assert testbed.run(scenario).mean_aoi == 2
+
+
+def test_max_age_is_not_drawn_to_a_poor_sensor_by_its_distance():
+    far = {"name": "far", "sees": {"s": 0.2}, "link": {"request": {"delay": 4}}}
+    data = {"sources": [{"name": "s"}], "sensors": [{"name": "near", "sees": {"s": 1}}, far]}
+    assert testbed.run(testbed.Scenario(data).set(policy="max-age", slots=300)).mean_aoi == 1
 
 
 def test_a_request_delay_that_begins_in_the_run_is_allowed_for():
