@@ -51,11 +51,36 @@ def _best_success(link: LinkSpec) -> float:
     return math.prod(best) * math.prod(1 - leg.loss for leg in link.legs)
 
 
+def _shortest_transit(link: LinkSpec) -> int:
+    """The fewest whole slots from the one in which the sensor looks to that in which its reply arrives."""
+    is_fixed = link.request.delay.is_fixed and not link.request.recording
+    look = link.request.shortest % 1 if is_fixed else 0.0
+    return int(look + link.reply.shortest)
+
+
+def has_one_transit(links: Sequence[LinkSpec]) -> bool:
+    """Whether every reply takes the same whole slots, so that `bound_of` allows for all the delay."""
+    longest = set()
+    for link in links:
+        is_fixed = link.request.shortest == link.request.longest
+        look = link.request.longest % 1 if is_fixed else min(link.request.longest, 1 - 1e-9)
+        longest.add(int(look + link.reply.longest))
+    return len(longest | {_shortest_transit(link) for link in links}) == 1
+
+
 def bound_of(setup: Setup) -> float | None:
-    """On any policy's weighted AoI in the long run. None if the links change, or sources come and go."""
+    """On any policy's weighted AoI in the long run. None if the links change, or sources come and go.
+
+    A source is never fresher than the quickest reply that can hold it, so that adds to its age.
+    """
     if setup.stays or any(event.sensors for event in setup.events):
         return None
-    return lower_bound(setup.model, np.array(list(map(_best_success, setup.links))), polls_a_slot(setup))
+    model = setup.model
+    best_success = np.array([_best_success(link) for link in setup.links])
+    transits = np.array([_shortest_transit(link) for link in setup.links])
+    can_refresh = model.in_sight & (best_success > 0)[:, None]
+    by_source = np.where(can_refresh, transits[:, None], transits.max()).min(axis=0)
+    return lower_bound(model, best_success, polls_a_slot(setup)) + float(model.weights @ by_source)
 
 
 def _common_delay(links: Sequence[LinkSpec]) -> int | None:

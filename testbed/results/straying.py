@@ -1,10 +1,12 @@
 """Tells when the world strays far from the scheduler's model, in a way that it does not learn."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
+from aoi_scheduler.policies.definition import definition
 from testbed.results.ledger import Rows
 from testbed.scenario.spec import RunSpec
 
@@ -31,6 +33,7 @@ class Straying:
         self._watches_sight = (
             is_wrong or setup.real or any("sight" in e.patch.get("", {}) for e in setup.events)
         )
+        self._stated_success = np.array([sensor.success for sensor in self._model.sensors])
         self._sightings = np.zeros((2, len(spec.sensors)))  # found and expected
         self._moves: dict[str, Ints] = {}  # (S, S) by group
         if is_wrong or spec.world.replayed or any(event.sources for event in setup.events):
@@ -51,17 +54,52 @@ class Straying:
 
     def warnings(self, use: Ints, learned: list[str]) -> Iterator[str]:
         """`use` is each sensor's polls and deliveries. `learned` names the estimators at work."""
-        findings = {"links": self._of_links(use), "sight": self._of_sight(), "motion": self._of_motion()}
+        strays = _strays(use[1], use[0] * self._stated_success).tolist()
+        bursty = [n for n in strays if self._is_explained_by_bursts(n)]
+        findings = {
+            "links": self._of_links(use, [n for n in strays if n not in bursty]),
+            "sight": self._of_sight(),
+            "motion": self._of_motion(),
+        }
+        if bursty and "links" not in learned:
+            yield self._of_bursts(use, bursty)
         for name, found in findings.items():
             if name not in learned and (texts := list(found)):
                 more = f", and {len(texts) - 3:,} more stray" if len(texts) > 3 else ""
                 yield f"{'; '.join(texts[:3])}{more}; with --learn {name} the scheduler would follow that"
 
-    def _of_links(self, use: Ints) -> Iterator[str]:
-        stated = np.array([sensor.success for sensor in self._model.sensors])
-        for n in _strays(use[1], use[0] * stated):
-            rates = f"{use[1, n] / use[0, n]:.0%} of its polls, where the model says {stated[n]:.0%}"
-            yield f"{self._spec.sensors[n]} delivered {rates}"
+    def _is_explained_by_bursts(self, n: int) -> bool:
+        """Whether the sensor's losses are correlated in time, at the very rate that the model states."""
+        setup = self._spec.setup
+        link = setup.links[n]
+        if self._spec.sensors[n] in self._spec.world.real_sensors:
+            return False
+        for event in setup.events:
+            changed = link.patched(event.patch) if n in event.sensors else link
+            if changed.down or changed.success != link.success:
+                return False
+        is_as_stated = math.isclose(link.success, self._stated_success[n], rel_tol=_FAR / 4)
+        return is_as_stated and any(leg.burst or leg.recording for leg in link.legs)
+
+    def _of_bursts(self, use: Ints, sensors: list[int]) -> str:
+        n = sensors[0]
+        others = f" (likewise {len(sensors) - 1:,} more)" if len(sensors) > 1 else ""
+        finding = (
+            f"{self._spec.sensors[n]} delivered {use[1, n] / use[0, n]:.0%} of its polls, though the model's "
+            f"{self._stated_success[n]:.0%} is right in the long run{others}: its losses come in bursts"
+        )
+        policies = self._spec.setup.policies
+        if all(definition(policy).needs.basis == "nothing" for policy in policies):
+            return f"{finding}, and the polls did not meet their usual share of those"
+        return (
+            f"{finding}, but the scheduler takes them to be independent, and may poll again and again while "
+            "one lasts; with --learn links it would wait a burst out"
+        )
+
+    def _of_links(self, use: Ints, sensors: list[int]) -> Iterator[str]:
+        for n in sensors:
+            found = f"{self._spec.sensors[n]} delivered {use[1, n] / use[0, n]:.0%} of its polls"
+            yield f"{found}, where the model says {self._stated_success[n]:.0%}"
 
     def _of_sight(self) -> Iterator[str]:
         found, expected = self._sightings

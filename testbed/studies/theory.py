@@ -16,7 +16,7 @@ from aoi_scheduler.theory.closed_forms import (
 )
 from aoi_scheduler.theory.limits import NotConverged, TooLarge, joint_states
 from testbed.results.bursts import bursts_of
-from testbed.results.closed_form import bound_of, left_out_of, random_laws
+from testbed.results.closed_form import bound_of, has_one_transit, left_out_of, random_laws
 from testbed.scenario.scenario import Scenario, load, spec_of
 from testbed.views.progress import shown
 
@@ -27,6 +27,8 @@ _SMALL_SHORTFALL = 1e-3
 def _notes(setup: Setup) -> Iterator[str]:
     if bursts_of(setup.links):
         yield "the best distribution is chosen as if bursts were independent loss"
+    if not has_one_transit(setup.links):
+        yield "the lower bound takes each source's replies to be as quick as they can ever be"
     if not setup.settings.is_one_a_slot:
         yield "the best distribution is chosen as if there were one poll in every slot"
 

@@ -64,6 +64,10 @@ class Leg:
         return share
 
     @property
+    def shortest(self) -> float:
+        return self.delay.quantile(0.0) + on_grid(self._recorded[0])
+
+    @property
     def typical(self) -> float:
         return self.delay.quantile(0.5) + median(self._recorded)
 

@@ -45,9 +45,7 @@ class Horizon:
 
 
 class Simulation:
-    """One run in the world of `model`. If it `changes` its plan, or may meet observations that the scheduler's
-    model rules out, the belief is kept up under any policy.
-    """
+    """One run in the world of `model`. If that or its plan `changes`, any policy keeps up the belief."""
 
     def __init__(
         self,
@@ -149,7 +147,11 @@ class Simulation:
     def finish(self) -> None:
         """Let the last results come in."""
         if self._learner or self._world.keeps_up or self._plan.basis in ("belief", "likeliest"):
-            self._go(self._paths.window(self.slot, self.slot), self._outcomes(0), self.slot + self._horizon.last_news + 1)
+            self._go(
+                self._paths.window(self.slot, self.slot),
+                self._outcomes(0),
+                self.slot + self._horizon.last_news + 1,
+            )
             self._settle(is_last=True)
 
     def _settle(self, is_last: bool) -> None:

@@ -55,7 +55,8 @@ def _lay_out(value: Any, words: list[int]) -> Any:
         return _record_type(type(value))
     if isinstance(value, ctypes.Array):
         words += (ctypes.addressof(value), len(value), ctypes.sizeof(value._type_))
-        return _record_type(value._type_)[::1]
+        struct: Any = value._type_
+        return _record_type(struct)[::1]
     if isinstance(value, np.ndarray):
         words += (value.ctypes.data, *value.shape, *value.strides)
     elif hasattr(value, "_fields"):

@@ -132,7 +132,7 @@ class Answers:
             self._counts["stale_messages"] += 1
 
     def _count_copies(self, poll: Poll) -> None:
-        """The virtual clock counts an answer's other copies with its first, since a run may end before them."""
+        """The virtual clock counts an answer's other copies with its first: a run may end before them."""
         if not self._real:
             self._counts["stale_messages"] += len(poll.fate.requests) * len(poll.fate.replies) - 1
 

@@ -1,4 +1,4 @@
-"""One scenario and seed give one trace, on every engine."""
+"""One scenario and seed give one trace and one summary, on every engine."""
 
 import pytest
 
@@ -7,18 +7,20 @@ from aoi_nodes.links.faults import Leg
 from aoi_scheduler import policies
 from aoi_scheduler.policies.settings import OBSERVE
 from testbed.engines import abilities
-from tests.support.scenarios import random_changes, random_scenario
+from testbed.scenario.scenario import spec_of
+from tests.support.scenarios import mixed_scenario, random_changes, random_scenario
 
 POLICIES = [policy for policy in policies.POLICIES if policy != "whittle"]
 """That one refuses most scenarios, and has a test of its own."""
-SAME = ("trace_digest", "mean_aoi", "mean_usable_aoi", "ci95", "sources", "sensors", "given_up", "learned")
+OF_THE_ENGINE = {"engine", "nodes", "slots_per_second"}
 
 
 def assert_agree(scenario, *engines):
     first, *others = (testbed.run(scenario, engine=engine).summary for engine in engines)
     assert first["status"] == "complete"
     for other in others:
-        for key in SAME:
+        assert other.keys() == first.keys()
+        for key in first.keys() - OF_THE_ENGINE:
             assert other[key] == first[key], key
 
 
@@ -84,6 +86,27 @@ def test_the_engines_agree_while_everything_is_learned(seed):
         policy=("max-weight", "ml-myopic")[seed % 2], observe=OBSERVE[seed // 2 % 4]
     )
     assert_agree(scenario, "inline", "batch", *["processes"] * (seed in (3, 4)))
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_the_engines_agree_on_any_mix_of_features(seed, tmp_path):
+    scenario = testbed.Scenario(mixed_scenario(seed, tmp_path))
+    engines = ["inline"]
+    if abilities.batch_obstacle(spec_of(scenario)) is None:
+        engines.append("batch")
+    if seed % 20 == 0 or (len(engines) == 1 and seed % 4 == 0):
+        engines.append("processes")
+    if len(engines) == 1:
+        scenario = scenario.set(learn="links", events=[])
+        engines.append("batch")
+    assert_agree(scenario, *engines)
+
+
+def test_the_engines_count_impossible_observations_under_a_policy_that_needs_no_belief():
+    wrong = {"sources.agv.motion": {"matrix": [[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1], [1, 0, 0, 0]]}}
+    scenario = testbed.load("small-factory", policy="random", observe="state", assumes=wrong, slots=500)
+    assert testbed.run(scenario, engine="batch").summary["impossible_observations"] > 0
+    assert_agree(scenario, "inline", "batch")
 
 
 def test_the_engines_agree_on_whittle():
