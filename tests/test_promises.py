@@ -1,4 +1,4 @@
-"""What an earlier release computed and stored. Never regenerate these fixtures."""
+"""What earlier releases computed and stored. Never regenerate these fixtures."""
 
 import json
 import shutil
@@ -9,11 +9,16 @@ import testbed
 from testbed.results.sweep_folder import read_results
 from tests.support.commands import ROOT, stored
 
-FIXTURES = ROOT / "tests/fixtures/format-1"
-CASES = [json.loads(line) for line in (FIXTURES / "digests.jsonl").read_text().splitlines()]
+FIRST = ROOT / "tests/fixtures/format-1"
+SECOND = ROOT / "tests/fixtures/fd72a2e"
+CASES = [
+    json.loads(line)
+    for release in (FIRST, SECOND)
+    for line in (release / "digests.jsonl").read_text().splitlines()
+]
 CORRECTED = ("1472232a",)
 """Traces that were wrong, as docs/upgrading.md tells: `myopic` with a reply delay."""
-RUNS = ("run", "own-policy-run", "real-clock-run")
+RUNS = (FIRST / "run", FIRST / "own-policy-run", FIRST / "real-clock-run", SECOND / "run")
 
 
 def assert_kept(old, new):
@@ -27,18 +32,20 @@ def assert_kept(old, new):
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["digest"][:8])
 def test_the_same_scenario_and_seed_give_the_same_trace(case):
-    scenario = testbed.load(case["scenario"], case["changes"])
+    given = case["scenario"]
+    scenario = testbed.Scenario(given) if isinstance(given, dict) else testbed.load(given, case["changes"])
     for engine in case["engines"]:
         digest = testbed.run(scenario, engine=engine).summary["trace_digest"]
         assert (digest == case["digest"]) != case["digest"].startswith(CORRECTED), engine
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_a_stored_run_opens_and_repeats_with_all_its_keys_and_figures(name):
-    old = testbed.open_run(FIXTURES / name)
+@pytest.mark.parametrize("folder", RUNS, ids=lambda folder: f"{folder.parent.name}/{folder.name}")
+def test_a_stored_run_opens_and_repeats_with_all_its_keys_and_figures(folder):
+    old = testbed.open_run(folder)
     assert old.ages[old.summary["warmup"] :].mean() == pytest.approx(old.mean_aoi)
     new = testbed.run(old.scenario.set(clock="virtual"), allow_code=True)
-    assert (new.states == old.states).all() and (new.sensor == old.sensor).all()
+    assert (new.states == old.states).all()
+    assert (new.sensor == old.sensor).all()
     same = {"trace_digest", "sensors", "ci95", *(key for key in old.summary if key.endswith("_aoi"))}
     if old.summary["clock"] == "virtual":
         same = old.summary.keys() - {"engine", "nodes", "slots_per_second", "warnings", "scenario", "version"}
@@ -46,18 +53,38 @@ def test_a_stored_run_opens_and_repeats_with_all_its_keys_and_figures(name):
     assert_kept({key: old.summary[key] for key in same}, new.summary)
 
 
-def test_the_stored_scenario_file_gives_the_stored_run():
-    digest = testbed.run(FIXTURES / "scenario.yaml").summary["trace_digest"]
-    assert digest == stored(FIXTURES / "run", "summary")["trace_digest"]
+@pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda release: release.name)
+def test_the_stored_scenario_file_gives_the_stored_run(release):
+    digest = testbed.run(release / "scenario.yaml").summary["trace_digest"]
+    assert digest == stored(release / "run", "summary")["trace_digest"]
 
 
-def test_the_stored_sweep_goes_on_and_all_folders_can_be_reported(cli):
-    old = cli.folder / shutil.copytree(FIXTURES, cli.folder / "old")
-    cli("report", *(old / name for name in (*RUNS, "sweep")))
+def test_what_a_stored_run_learned_is_learned_again_and_runs(tmp_path):
+    again = testbed.run(SECOND / "scenario.yaml", out=tmp_path / "again").folder
+    assert (again / "learned.yaml").read_bytes() == (SECOND / "run/learned.yaml").read_bytes()
+    assert testbed.run(SECOND / "run/learned.yaml").summary["status"] == "complete"
+
+
+@pytest.mark.parametrize(
+    ("release", "vary", "done"),
+    [
+        (FIRST, ["--vary=tau=0,3,5"], "4 of 6"),
+        (SECOND, ["--vary=learn=none,links,all", "--vary=tau=0,3"], "8 of 12"),
+    ],
+    ids=["format-1", "fd72a2e"],
+)
+def test_the_stored_sweep_goes_on_and_all_folders_can_be_reported(cli, release, vary, done):
+    old = cli.folder / shutil.copytree(release, cli.folder / "old")
+    runs = [old / folder.name for folder in RUNS if folder.parent == release]
+    cli("report", *runs, old / "sweep")
     page = (cli.folder / "report.html").read_text(encoding="utf-8")
-    assert all(f"{testbed.open_run(old / name).mean_aoi:.3f}" in page for name in RUNS)
-    more = cli("sweep", old / "scenario.yaml", "--vary", "tau=0,3,5", "--runs", 2, "--out", old / "sweep")
-    assert "4 of 6 runs are done already" in more.err
-    before, after = (read_results(folder / "sweep") for folder in (FIXTURES, old))
-    assert len(after) == 3 and list(after[0])[: len(before[0])] == list(before[0])
+    for run in runs:
+        assert f"{testbed.open_run(run).mean_aoi:.3f}" in page
+
+    more = cli("sweep", old / "scenario.yaml", *vary, "--runs", 2, "--out", old / "sweep")
+    assert f"{done} runs are done already" in more.err
+    before = read_results(release / "sweep")
+    after = read_results(old / "sweep")
+    assert len(after) == 1.5 * len(before)
+    assert list(after[0])[: len(before[0])] == list(before[0])
     assert_kept(dict(enumerate(before)), after)
