@@ -118,15 +118,12 @@ def _expand(section: SensorSection, groups: list[SourceGroup]) -> Iterator[tuple
 
 
 def _counted(section: SensorSection, groups: list[SourceGroup]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Sensor i sees source i of each group that `sees` names."""
+    """Sensor i sees source i of each group of as many that `sees` names, and all of any other group."""
     for kind in kinds_of(section):
         raise Invalid(f"a {kind} is one sensor; list each by itself", "count")
-    sees, count = section.sees or {}, section.count or 0
-    paired = {group.section.name: group.names for group in groups if group.section.count}
-    for name in sees.keys() & paired.keys():
-        if len(paired[name]) != count:
-            problem = f"each of {count} sensors would see its own '{name}', but there are {len(paired[name])}"
-            raise Invalid(f"{problem}; make the counts agree, or name states or single sources", "sees", name)
+    sees = section.sees or {}
+    count = section.count or 0
+    paired = {group.section.name: group.names for group in groups if group.section.count == count}
     for i in range(count):
         own = {paired[key][i]: value for key, value in sees.items() if key in paired}
         yield (

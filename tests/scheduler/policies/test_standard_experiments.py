@@ -144,7 +144,6 @@ def test_the_trace_of_several_polls_and_idle_slots_is_stored_whole(tmp_path):
         ("small-factory", {"policy": "optimal", "budget": 0.5}, "one poll in every slot"),
         ("small-factory", {"polls": 4}, "only 3"),
         ("small-factory", {"budget": 2}, "raise scheduler.polls"),
-        ("many-links", {"sensors.link.count": 7}, "make the counts agree"),
     ],
 )
 def test_what_cannot_be_done_is_refused(name, changes, message):
