@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 
 from aoi_nodes.errors import InputError
 from testbed.formats.files import write_whole
+from testbed.views.fonts import add_fallback_fonts
 
 MARKERS = "os^Dv<>P*X"
 _STYLE: Any = {
@@ -31,6 +33,11 @@ _STYLE: Any = {
 
 
 class _Figure(Figure):
+    def draw(self, renderer: RendererBase) -> None:
+        """Every way to show or save a figure comes through here, once all its texts are set."""
+        add_fallback_fonts(self)
+        super().draw(renderer)
+
     def _repr_png_(self) -> bytes:
         """A notebook shows it though pyplot has never been loaded."""
         content = io.BytesIO()
