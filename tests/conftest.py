@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from aoi_scheduler.kernels import fallback
 from tests.support.browser import chromium
 from tests.support.commands import Commands
 from tests.support.network import Lan
@@ -46,6 +47,18 @@ def pytest_runtest_makereport():
     if report.skipped and os.environ.get("TESTBED_NO_SKIPS"):
         report.outcome, report.longrepr = "failed", f"no test may skip here: {report.longrepr}"
     return report
+
+
+@pytest.fixture(autouse=True, scope="session")
+def kernels_must_compile():
+    """A mistake in a kernel must fail its test, where a user's run would go on without the compiler."""
+
+    def fail(error):
+        raise error
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(fallback, "give_up_compiling", fail)
+        yield
 
 
 @pytest.fixture

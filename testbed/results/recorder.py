@@ -11,6 +11,7 @@ import numpy as np
 from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.protocol.messages import Report
 from aoi_scheduler.arrays import Ints
+from aoi_scheduler.kernels.fallback import compiler_warnings
 from testbed.formats.files import to_json, write_whole
 from testbed.results.figures.quantiles import Histogram
 from testbed.results.folder import OVERVIEW, SUMMARY, TraceFile
@@ -113,6 +114,8 @@ class Recorder:
             self.warnings.append(
                 f"the run ended within its warm-up of {warmup:,} slots, so the figures cover all slots"
             )
+        if engine != "processes":  # There the kernels run in the scheduler's process, which tells us.
+            self.warnings += compiler_warnings()
         outcome: dict[str, Any] = {
             "status": "failed" if error else "interrupted" if cut_short else "complete",
             **({"error": error} if error else {}),

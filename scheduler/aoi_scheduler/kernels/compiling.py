@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from aoi_scheduler.kernels import fallback
 from aoi_scheduler.kernels.background import compile_elsewhere
 from aoi_scheduler.kernels.cache import code_digest
 from aoi_scheduler.kernels.interpreting import rewritten, with_plain_numbers
@@ -75,38 +76,50 @@ _BY_NAME: dict[str, _Kernel] = {}
 class Bound:
     """A kernel with its first arguments fixed, so that `call` is quick. The rest are like these `examples`.
 
-    One that `may_wait` is interpreted while another process compiles it. The results are the same to the bit.
+    One that `may_wait` is interpreted while another process compiles it, and any is if the compiler fails.
+    The results are the same to the bit.
     """
 
     def __init__(
         self, function: Any, fixed: Sequence[Any], examples: Sequence[Any] = (), may_wait: bool = False
     ) -> None:
+        self._kernel = cast(_Kernel, function)
+        self._fixed = fixed
+        self._examples = examples
+        self._compiling: threading.Event | None = None
+        self.call: Callable[..., Any] = self._interpret
+        when = os.environ.get("TESTBED_COMPILE")
+        if when != "never":
+            self._compile(may_wait and when != "first")
+
+    def _compile(self, may_wait: bool) -> None:
+        if fallback.compiler_warnings():
+            return
+        try:
+            self._load_or_order(may_wait)
+        except Exception as error:  # A name that Numba has moved or changed can raise anything.
+            fallback.give_up_compiling(error)
+
+    def _load_or_order(self, may_wait: bool) -> None:
         from aoi_scheduler.kernels.pinning import pin
 
-        self._kernel, self._fixed = cast(_Kernel, function), fixed
-        self._types, passed, self._kept = zip(*map(pin, (*fixed, *examples)), strict=True)
-        self._passed, when = passed[: len(fixed)], os.environ.get("TESTBED_COMPILE")
-        self.call: Callable[..., Any] = self._interpret
-        if when == "never":
-            self._compiling = threading.Event()
-        elif may_wait and when != "first" and not self._kernel.compiled.is_ready_for(self._types):
-            self._compiling = compile_elsewhere(self._kernel, self._types)
-        else:
-            self._load()
-
-    def _load(self) -> None:
-        self.call = partial(self._kernel.compiled.entry_for(self._types), *self._passed)
-        vars(self.call)["kept"] = (
-            self._kept
-        )  # What it points to must live as long as it does, not just as we do.
+        types, passed, kept = zip(*map(pin, (*self._fixed, *self._examples)), strict=True)
+        compiled = self._kernel.compiled
+        if may_wait and not compiled.is_ready_for(types):
+            self._compiling = compile_elsewhere(self._kernel, types)
+            return
+        call = partial(compiled.entry_for(types), *passed[: len(self._fixed)])
+        vars(call)["kept"] = kept  # What it points to must live as long as it does, not just as we do.
+        self.call = call
 
     def _interpret(self, *rest: Any) -> Any:
-        if self._compiling.is_set():
-            self._load()
+        if self._compiling and self._compiling.is_set():
+            self._compiling = None
+            self._compile(may_wait=False)
             return self.call(*rest)
         _THREAD.is_interpreting = True
         try:
-            return self._interpreted(*rest)
+            return self._interpreted(*map(with_plain_numbers, rest))
         finally:
             _THREAD.is_interpreting = False
 

@@ -1,4 +1,4 @@
-"""Compiles, links and caches kernels. Only it and `pinning` lean on Numba's private names.
+"""Compiles, links and caches kernels. Only it, `pinning` and `quad_code` lean on Numba's private names.
 
 Numba would copy a function into each of its callers and optimise it anew there, which takes many seconds for
 every level of calls. Here a kernel is compiled once, and its callers reach it by a symbol.
@@ -75,7 +75,14 @@ class Compiled(NullCache):  # type: ignore[misc]
         self.dispatcher = numba.njit(**_OPTIONS, **_BY_USE[use])(function)
         self._is_inlined = use == "inlined"
         if not self._is_inlined:
-            self.dispatcher._cache = self
+            self._replace_cache()
+
+    def _replace_cache(self) -> None:
+        """Numba would pass over names that it no longer uses, and then compile anew in every run."""
+        for method in ("load_overload", "save_overload"):
+            if not hasattr(self.dispatcher._cache, method):
+                raise AttributeError(f"Numba's cache has no method '{method}'")
+        self.dispatcher._cache = self
 
     def entry_for(self, argument_types: tuple[Any, ...]) -> Any:
         """What Python calls, with no dispatch on types. It is compiled or loaded now."""

@@ -31,6 +31,8 @@ def _define(function: Any, result: Any, *given: Any) -> Callable[[Callable[..., 
 
     def typer(context: Any) -> Any:
         def of_all(*found: Any) -> Any:
+            if _QUAD in given and _QUAD not in found:  # Users' policies add and multiply too.
+                return None
             fits = len(found) == len(given) and all(map(context.can_convert, found, given))
             return result(*given) if fits else None
 
