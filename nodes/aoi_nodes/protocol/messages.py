@@ -17,14 +17,19 @@ Amount = Annotated[float, Meta(ge=0, lt=1e15)]
 """A duration or a share."""
 
 
-class _Message(Struct, array_like=True, tag=True, gc=False):
-    """On the wire it is an array of its class's name and its fields."""
+class _Message(Struct, array_like=True, gc=False):
+    """On the wire it is an array of its tag and its fields. A class may be renamed, but never a tag."""
+
+
+def tag_of(message: "Message | type[Message]") -> str:
+    """Give the name that a message has on the wire."""
+    return str(message.__struct_config__.tag)
 
 
 # Between the scheduler and a sensor
 
 
-class Request(_Message):
+class Request(_Message, tag="Request"):
     """The poll of `slot`, which reaches the sensor at time `look` + `phase`. No `sources` means all."""
 
     slot: int
@@ -34,7 +39,7 @@ class Request(_Message):
     phase: Amount = 0.0
 
 
-class Receipt(_Message):
+class Receipt(_Message, tag="Receipt"):
     """The measurement has arrived.
 
     An emulated sensor tells the `truth` about what it holds, for the trace alone. A camera cannot; it
@@ -47,7 +52,7 @@ class Receipt(_Message):
     frame_age: Amount = 0.0
 
 
-class Result(_Message):
+class Result(_Message, tag="Result"):
     """What the measurement held, sent `after` slots later than its receipt."""
 
     slot: int
@@ -56,7 +61,7 @@ class Result(_Message):
     states: list[int]
 
 
-class NoMeasurement(_Message):
+class NoMeasurement(_Message, tag="NoMeasurement"):
     """The sensor has nothing to answer with, so the poll is lost."""
 
     slot: int
@@ -65,7 +70,7 @@ class NoMeasurement(_Message):
 Answer = Receipt | Result | NoMeasurement
 
 
-class Ready(_Message):
+class Ready(_Message, tag="Ready"):
     """From a sensor: it can be polled. From the scheduler: so can all sensors.
 
     A sensor that asks for an `echo` repeats this until it hears from the scheduler.
@@ -77,7 +82,7 @@ class Ready(_Message):
 # The sources' states, published ahead by way of the coordinator
 
 
-class Want(_Message):
+class Want(_Message, tag="Want"):
     """Asks for `length` states from slot `first`. The source was in `state` in slot `known`, if not -1."""
 
     first: int
@@ -86,14 +91,14 @@ class Want(_Message):
     state: int
 
 
-class Block(_Message):
+class Block(_Message, tag="Block"):
     """One source's states from slot `first`, as little-endian 16-bit integers."""
 
     first: int
     states: bytes
 
 
-class Scene(_Message):
+class Scene(_Message, tag="Scene"):
     """A block of each source. Slots before `keep` will not be asked about again."""
 
     first: int
@@ -104,7 +109,7 @@ class Scene(_Message):
 # From the scheduler to the coordinator
 
 
-class Report(_Message):
+class Report(_Message, tag="Report"):
     """The scheduler has reached slot `now`, and the polls from slot `first` have ended as listed.
 
     `polls` has five integers a slot: the sensor (-1 for no poll), the slot in which the measurement was
@@ -119,28 +124,49 @@ class Report(_Message):
     figures: dict[str, Any]
 
 
-class Glimpse(_Message):
+class Glimpse(_Message, tag="Glimpse"):
     """For the live page: the belief on which a poll was chosen, as 32-bit floats, source after source."""
 
     slot: int
     belief: bytes
 
 
-class Status(_Message):
+class Status(_Message, tag="Status"):
     """What the scheduler is busy with, and the share that is done; or why a camera has no frame."""
 
     doing: str
     done: Amount
 
 
-class Finished(_Message):
+class Dropped(_Message, tag="Dropped"):
+    """The scheduler has refused `what` a sensor sent. The `sender` is empty if it had no sensor's ticket."""
+
+    sender: str
+    what: str
+
+
+class Stalled(_Message, tag="Stalled"):
+    """The virtual clock cannot go on, since the poll of `slot` still `lacks` these messages."""
+
+    sensor: str
+    slot: int
+    lacks: list[str]
+
+
+class Caveat(_Message, tag="Caveat"):
+    """A warning for the summary that concerns the scheduler's host."""
+
+    text: str
+
+
+class Finished(_Message, tag="Finished"):
     """The scheduler has sent its last report."""
 
 
 # From a real sensor to the coordinator
 
 
-class Findings(_Message):
+class Findings(_Message, tag="Findings"):
     """For the summary, in place of those before. Slot 0 waits a while for a sensor that `is_starting`."""
 
     figures: dict[str, Any]
@@ -148,7 +174,7 @@ class Findings(_Message):
     is_starting: bool = False
 
 
-class Preview(_Message):
+class Preview(_Message, tag="Preview"):
     """For the live page: a camera's last picture, and what its detector made of it."""
 
     jpeg: bytes
@@ -158,7 +184,7 @@ class Preview(_Message):
 # Changes to a live run
 
 
-class Change(_Message):
+class Change(_Message, tag="Change"):
     """An entry of the scenario's `events`, without its time. `token` shows the sender's right to it."""
 
     token: str
@@ -166,7 +192,7 @@ class Change(_Message):
     event: dict[str, Any]
 
 
-class Changed(_Message):
+class Changed(_Message, tag="Changed"):
     """The change took effect in `slot`, or was refused because of `problem`."""
 
     number: int
@@ -177,7 +203,7 @@ class Changed(_Message):
 # Joining and leaving
 
 
-class Hello(_Message):
+class Hello(_Message, tag="Hello"):
     """A node that is `numbered` wraps what it sends in `Numbered`, and wants the same back."""
 
     name: str
@@ -186,7 +212,7 @@ class Hello(_Message):
     numbered: bool = False
 
 
-class Welcome(_Message):
+class Welcome(_Message, tag="Welcome"):
     """The node's `role` and its `part` of the scenario. `slot` is in seconds."""
 
     run: str
@@ -196,11 +222,11 @@ class Welcome(_Message):
     part: dict[str, Any]
 
 
-class Refused(_Message):
+class Refused(_Message, tag="Refused"):
     reason: str
 
 
-class Route(_Message):
+class Route(_Message, tag="Route"):
     """Where the scheduler listens. An empty `host` is the coordinator's; `key` is its CURVE key, if any."""
 
     host: str
@@ -208,21 +234,21 @@ class Route(_Message):
     key: str
 
 
-class Start(_Message):
+class Start(_Message, tag="Start"):
     """Slot 0 begins now."""
 
 
-class Beat(_Message):
+class Beat(_Message, tag="Beat"):
     """A sign of life, with the number of messages that the sender has had to drop."""
 
     dropped: int = 0
 
 
-class Stop(_Message):
+class Stop(_Message, tag="Stop"):
     """The run is over, for the scheduler once it has reported."""
 
 
-class Bye(_Message):
+class Bye(_Message, tag="Bye"):
     """The node is leaving, because of `problem` if there is one. `bad_input` blames the user's input."""
 
     problem: str = ""
@@ -233,21 +259,21 @@ class Bye(_Message):
 # Making up for what a broken connection to the coordinator has lost
 
 
-class Numbered(_Message):
+class Numbered(_Message, tag="Numbered"):
     """A packet and its place among all that this end has sent, counted from 1."""
 
     number: int
     packet: bytes
 
 
-class Tally(_Message):
+class Tally(_Message, tag="Tally"):
     """How many numbered packets this end has sent, and how many it has received without a gap."""
 
     sent: int
     received: int
 
 
-class Resend(_Message):
+class Resend(_Message, tag="Resend"):
     """Asks for all numbered packets after the first `received`."""
 
     received: int
@@ -265,6 +291,9 @@ Message = (
     | Report
     | Glimpse
     | Status
+    | Dropped
+    | Stalled
+    | Caveat
     | Finished
     | Findings
     | Preview

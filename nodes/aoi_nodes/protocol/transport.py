@@ -17,7 +17,15 @@ from zmq.utils.monitor import parse_monitor_message
 from aoi_nodes.protocol.keys import Keys
 from aoi_nodes.protocol.messages import Beat, Bye, Hello, Message, Refused, Stop, Welcome
 from aoi_nodes.protocol.sequence import Sequence, Sequencing
-from aoi_nodes.protocol.wire import MAX_PACKET, MAX_TRUSTED_PACKET, BadPacket, WrongVersion, decode, encode
+from aoi_nodes.protocol.wire import (
+    MAX_PACKET,
+    MAX_TRUSTED_PACKET,
+    BadPacket,
+    Refuse,
+    WrongVersion,
+    decode,
+    encode,
+)
 from aoi_nodes.system import has_ended
 
 Socket = zmq.Socket[bytes]
@@ -82,10 +90,11 @@ def pending(sock: Socket, most: int = 256) -> Iterator[list[bytes]]:
             return
 
 
-def unpack(frames: list[bytes], limit: int = MAX_PACKET) -> list[Message]:
+def unpack(frames: list[bytes], limit: int = MAX_PACKET, refuse: Refuse | None = None) -> list[Message]:
+    """Decode a packet as it comes from ZeroMQ."""
     if len(frames) != 1:
-        raise BadPacket("a packet is one frame")
-    return decode(frames[0], limit)
+        raise BadPacket(f"a packet of {len(frames)} frames, where one is allowed")
+    return decode(frames[0], limit, refuse)
 
 
 class Uplink:

@@ -1,84 +1,102 @@
-"""Messages to bytes and back: a packet is the msgpack array [version, [type, field, ...], ...].
+"""Messages to bytes and back: a packet is the msgpack array [version, [tag, field, ...], ...].
 
-msgspec does that quickly, and checks every field. It refuses text that is not UTF-8 and very large numbers,
-so whatever it refuses gets a second try with msgpack.
+A packet that is written as we write it is decoded and checked in one quick step. Any other is read message by
+message, so that one bad message costs no good one, and so that we can say what is wrong with it.
 """
 
-from typing import Any, Literal
+import reprlib
+from collections.abc import Callable
+from typing import Any, Literal, get_args
 
-import msgpack
 import msgspec
 
-from aoi_nodes.protocol.messages import Message
+from aoi_nodes.protocol.codec import from_msgpack, to_msgpack
+from aoi_nodes.protocol.fields import BadField, read_message
+from aoi_nodes.protocol.messages import Message, tag_of
 
 VERSION = 1
 MAX_PACKET = 1 << 20
 """The most bytes that a source, a sensor or a stranger may send at once."""
 MAX_TRUSTED_PACKET = 1 << 27
 """The same for the coordinator and the scheduler, which exchange the whole scenario."""
-ODD_BYTES = "surrogateescape"
-"""The bytes of a path that is not UTF-8 travel as they are."""
+
+_KINDS = {tag_of(kind): kind for kind in get_args(Message)}
+_UNREADABLE = (ValueError, TypeError, OverflowError, RecursionError, msgspec.DecodeError)
+_decode_quickly = msgspec.msgpack.Decoder(list[Literal[1] | Message]).decode
 
 
 class BadPacket(ValueError):
-    """The bytes are not a packet of this protocol."""
+    """A packet, or the message in it with this `tag`, is refused. The text says what it was, and why."""
+
+    def __init__(self, what: str, tag: str = "") -> None:
+        super().__init__(what)
+        self.tag = tag
 
 
 class WrongVersion(BadPacket):
-    def __init__(self, version: int) -> None:
+    def __init__(self, version: float) -> None:
         super().__init__(
-            f"the two ends speak wire protocol versions {version} and {VERSION}; "
+            f"the two ends speak wire protocol versions {version:g} and {VERSION}; "
             "install the same release of aoi-testbed on every host"
         )
 
 
-_pack_quickly = msgspec.msgpack.Encoder().encode
-_unpack_quickly = msgspec.msgpack.Decoder(list[Literal[1] | Message]).decode
-
-
-def _plain(value: object) -> object:
-    """A scenario may hold a whole number beyond msgpack's 64 bits, and reads it from text alike."""
-    if isinstance(value, Message):
-        return (type(value).__name__, *msgspec.structs.astuple(value))
-    if isinstance(value, int):
-        return str(value)
-    raise TypeError(f"cannot send a {type(value).__name__}")
-
-
-def pack(value: object) -> bytes:
-    packed: bytes = msgpack.packb(value, default=_plain, unicode_errors=ODD_BYTES)
-    return packed
+Refuse = Callable[[BadPacket], None]
 
 
 def encode(*messages: Message) -> bytes:
-    try:
-        return _pack_quickly((VERSION, *messages))
-    except (TypeError, OverflowError, UnicodeError):
-        return pack((VERSION, *messages))
+    """Make one packet of the messages."""
+    return to_msgpack((VERSION, *messages))
 
 
-def decode(packet: bytes, limit: int = MAX_PACKET) -> list[Message]:
-    """The packet's messages, with the type of every field checked. Fields past the known ones are skipped."""
+def decode(packet: bytes, limit: int = MAX_PACKET, refuse: Refuse | None = None) -> list[Message]:
+    """Give the packet's messages, with the type of every field checked.
+
+    A bad message is handed to `refuse` and left out. Without that it is raised, as a bad packet always is.
+    """
     if len(packet) > limit:
-        raise BadPacket(f"a packet of {len(packet)} bytes is too large")
+        raise BadPacket(f"a packet of {len(packet):,} bytes, where {limit:,} are allowed")
     try:
-        messages: list[Any] = _unpack_quickly(packet)
-    except (ValueError, TypeError, OverflowError, RecursionError, msgspec.DecodeError):
-        return _decode_slowly(packet)
+        messages: list[Any] = _decode_quickly(packet)
+    except _UNREADABLE:
+        return _decode_one_by_one(packet, refuse)
     if len(messages) > 1 and messages.pop(0) == VERSION and VERSION not in messages:
         return messages
-    return _decode_slowly(packet)
+    return _decode_one_by_one(packet, refuse)
 
 
-def _decode_slowly(packet: bytes) -> list[Message]:
+def _decode_one_by_one(packet: bytes, refuse: Refuse | None) -> list[Message]:
+    messages = []
+    for body in _bodies(packet):
+        try:
+            messages.append(_read_body(body))
+        except BadPacket as error:
+            if refuse is None:
+                raise
+            refuse(error)
+    return messages
+
+
+def _bodies(packet: bytes) -> list[Any]:
     try:
-        version, *bodies = msgpack.unpackb(packet, unicode_errors=ODD_BYTES)
-        if type(version) is not int or not bodies:
-            raise BadPacket("no version or no message")
-        if version != VERSION:
-            raise WrongVersion(version)
-        return msgspec.convert(bodies, list[Message], builtin_types=(bytes,))
-    except BadPacket:
-        raise
-    except (ValueError, TypeError, msgspec.DecodeError, msgpack.UnpackException) as error:
-        raise BadPacket("not a packet") from error
+        items = from_msgpack(packet)
+    except _UNREADABLE as error:
+        raise BadPacket(f"a frame that is not one msgpack value ({error})") from error
+    if not isinstance(items, list) or len(items) < 2 or type(items[0]) not in (int, float):
+        raise BadPacket(f"the packet {reprlib.repr(items)}, which is not [{VERSION}, message, ...]")
+    if items[0] != VERSION:
+        raise WrongVersion(items[0])
+    return items[1:]
+
+
+def _read_body(body: Any) -> Message:
+    if not isinstance(body, list) or not body or not isinstance(body[0], str | bytes):
+        raise BadPacket(f"the message {reprlib.repr(body)}, which is not [name, field, ...]")
+    name, *values = body
+    tag = name.decode(errors="replace") if isinstance(name, bytes) else name
+    if tag not in _KINDS:
+        raise BadPacket(f"a message with the unknown name {reprlib.repr(tag)}")
+    try:
+        return read_message(_KINDS[tag], values)
+    except BadField as error:
+        raise BadPacket(str(error), tag) from None

@@ -6,8 +6,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from aoi_nodes.draws import stream, uniform
-from aoi_nodes.links.delays import MAX_DELAY
-from aoi_nodes.protocol.messages import Answer, Message, NoMeasurement, Receipt, Result
+from aoi_nodes.protocol.messages import Answer, Receipt, Result
 from aoi_nodes.protocol.port import Port
 from aoi_scheduler.service.news import News
 from aoi_scheduler.service.polls import NOT_YET, Poll, Unreported
@@ -34,37 +33,14 @@ class Answers:
         self._port, self._env, self._real = port, port.env, setup.real
         self._polls, self._news = polls, news
         self._counts, self._timings = reporter.counts, reporter.timings
-        self._sizes = [len(source.states) for source in setup.model.sources]
-        self._sources = frozenset(range(len(self._sizes)))
         self._dimming_keys = [stream(setup.seed, "dimming", source.name) for source in setup.model.sources]
         self._setup, self._salts = setup, setup.salts
         self._processing: dict[int, float] = {}  # each sensor's longest recent τ, as measured
         self._frames: dict[int, _Frame] = {}
 
-    def sound(self, sensor: int, messages: list[Message]) -> list[Answer]:
-        """Those messages from the wire that are well-formed answers, and ones that this sensor may give."""
-        answers: list[Answer] = []
-        for message in messages:
-            if isinstance(message, Receipt):
-                if message.truth and not self._are_sources(message.truth):
-                    continue
-            elif isinstance(message, Result):
-                if not self._is_well_formed(message):
-                    continue
-            elif not isinstance(message, NoMeasurement):
-                continue
-            if message.slot not in self._polls or self._find(sensor, message.slot):
-                answers.append(message)
-        return answers
-
-    def _is_well_formed(self, result: Result) -> bool:
-        seen, states = result.seen, result.states
-        if len(seen) != len(states) or (seen and not self._are_sources(seen)):
-            return False
-        for place, k in enumerate(seen):
-            if not -1 <= states[place] < self._sizes[k]:
-                return False
-        return result.after <= 2 * MAX_DELAY
+    def is_misdirected(self, sensor: int, slot: int) -> bool:
+        """Whether this sensor is known not to have been polled in the slot."""
+        return slot in self._polls and not self._find(sensor, slot)
 
     def take(self, sensor: int, answer: Answer) -> None:
         """Hold each copy of an answer for as long as the link would."""
@@ -100,9 +76,6 @@ class Answers:
             kept = {k: state for k, state in zip(answer.seen, answer.states, strict=True) if is_kept(k)}
             return replace(answer, seen=list(kept), states=list(kept.values()))
         return answer
-
-    def _are_sources(self, seen: list[int]) -> bool:
-        return len(self._sources.intersection(seen)) == len(seen)
 
     def _find(self, sensor: int, slot: int) -> Poll | None:
         for poll in self._polls.get(slot, ()):

@@ -16,8 +16,10 @@ from aoi_nodes.protocol.messages import (
     Beat,
     Block,
     Bye,
+    Caveat,
     Change,
     Changed,
+    Dropped,
     Findings,
     Finished,
     Glimpse,
@@ -27,10 +29,12 @@ from aoi_nodes.protocol.messages import (
     Ready,
     Report,
     Route,
+    Stalled,
     Start,
     Status,
     Stop,
     Welcome,
+    tag_of,
 )
 from aoi_nodes.system import CAN_FORK, allow_open_files
 from testbed.deploy.compose import service_names
@@ -41,6 +45,7 @@ from testbed.engines.parts import sensor_part, source_part
 from testbed.engines.processes.children import Children
 from testbed.engines.processes.dashboard import Dashboard
 from testbed.engines.processes.real_sensors import RealSensors
+from testbed.engines.processes.refusals import STRANGER, Refusals
 from testbed.engines.processes.switchboard import SILENCE, Switchboard
 from testbed.engines.publisher import Publisher
 from testbed.formats.files import to_json, write_whole
@@ -80,6 +85,8 @@ class Coordinator:
         self.publisher = Publisher(job.recorder, board.send, job.notice, all_are_ours=not network.remote)
         self.publisher.is_ours = lambda name: board.members[name].sequence is not None
         self._real_sensors = RealSensors(job, board.members, page)
+        self._refusals = Refusals(job.notice, job.recorder.warnings)
+        board.on_drop = self._refusals.add
         host = network.endpoint[0]
         self.address = f"{'127.0.0.1' if host == '0.0.0.0' else host}:{board.port}"
         self._run = secrets.token_hex(8)
@@ -166,11 +173,8 @@ class Coordinator:
         if overdue and not self._joined:
             missing = [name for name, member in self.board.members.items() if not member.hello]
             problem = f"{', '.join(missing)} did not join within {self._network.wait:g} s"
-            self._fail(
-                RunError(
-                    f"{problem}; start each with 'testbed node NAME --connect HOST:PORT', or raise --wait"
-                )
-            )
+            remedy = "start each with 'testbed node NAME --connect HOST:PORT', or raise --wait"
+            self._fail(RunError(f"{problem}; {self._refusals.of(STRANGER) or remedy}"))
 
     def _welcome(self, name: str) -> Welcome:
         spec, role = self._spec, self.board.members[name].role
@@ -209,13 +213,13 @@ class Coordinator:
                 self.publisher.welcome(name)
         elif isinstance(message, Block):
             if not self.publisher.take_block(name, message):
-                self.board.drop()
+                self.board.count_drop()  # One may well be late. The publisher warns of what is missing.
         elif name == SCHEDULER:
             self._hear_scheduler(message)
         elif isinstance(message, Status | Findings | Preview):
             self._real_sensors.hear(name, message)
         else:
-            self.board.drop()
+            self.board.drop(name, f"a {tag_of(message)} sent to the coordinator, which takes none")
 
     def _greet(self, name: str) -> None:
         members = self.board.members
@@ -256,6 +260,12 @@ class Coordinator:
                 self._recorder.add_change({"at": message.slot, **change.event})
             self._outcomes[sender, change.number] = outcome = replace(message, number=change.number)
             self.board.reply(sender, outcome)
+        elif isinstance(message, Dropped):
+            self._refusals.add(message.sender, message.what)
+        elif isinstance(message, Stalled):
+            self._fail(RunError(self._refusals.explain(message)))
+        elif isinstance(message, Caveat):
+            self._recorder.warnings.append(message.text)
         elif isinstance(message, Ready):
             self._ready = True
         elif isinstance(message, Finished):

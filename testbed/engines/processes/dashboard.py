@@ -16,8 +16,8 @@ from typing import Any
 
 from aoi_nodes import system
 from aoi_nodes.errors import InputError, require
+from aoi_nodes.protocol.codec import write_item
 from aoi_nodes.protocol.messages import Glimpse, Preview
-from aoi_nodes.protocol.wire import pack
 from testbed.deploy.network import PageAddress
 from testbed.engines.processes.children import spawn
 from testbed.results.ledger import Rows
@@ -93,8 +93,7 @@ class Dashboard:
         assert self._server and self._server.stdin
         with suppress(OSError), self._server.stdin as pipe:
             while news := self._news.get():
-                pipe.write(pack(news))
-                pipe.flush()
+                write_item(pipe, news)
 
     def close(self) -> None:
         self._socket.close()

@@ -6,10 +6,8 @@ import os
 import sys
 from functools import partial
 
-import msgpack
-
 from aoi_nodes import system
-from aoi_nodes.protocol.wire import ODD_BYTES
+from aoi_nodes.protocol.codec import read_items
 from testbed.engines.processes.changes import change
 from testbed.scenario.scenario import from_portable, spec_of
 
@@ -24,7 +22,7 @@ def _main() -> None:
     from testbed.views.live.server import serve
     from testbed.views.live.state import State
 
-    news = msgpack.Unpacker(pipe, max_buffer_size=0, unicode_errors=ODD_BYTES)
+    news = read_items(pipe)
     portable, folder, url, token = next(news)
     state = State(spec_of(from_portable(portable)), send_change=partial(change, folder))
     asyncio.run(serve(listening, state, Access(url, token), news))

@@ -19,8 +19,11 @@ from aoi_nodes.protocol.keys import is_loopback, new_keys
 from aoi_nodes.protocol.messages import (
     COORDINATOR,
     Answer,
+    Caveat,
     Change,
     Changed,
+    Dropped,
+    Finished,
     Message,
     NoMeasurement,
     Ready,
@@ -28,18 +31,23 @@ from aoi_nodes.protocol.messages import (
     Request,
     Result,
     Route,
+    Stalled,
     Start,
     Status,
     Stop,
     Welcome,
+    tag_of,
 )
 from aoi_nodes.protocol.port import Port
 from aoi_nodes.protocol.transport import Uplink, guard, open_socket, pending, sender_of, unpack
 from aoi_nodes.protocol.wire import BadPacket, encode
+from aoi_scheduler.kernels.fallback import compiler_warnings
 from aoi_scheduler.service.node import Service
 from aoi_scheduler.service.setup import Event
 from aoi_scheduler.theory.limits import NotConverged
 from testbed.engines.job import Stopped
+from testbed.engines.processes.refusals import STRANGER, FirstOfEachKind
+from testbed.engines.processes.validation import objection_to
 from testbed.scenario.scenario import from_portable, spec_of
 
 _IN_FLIGHT = 1.0
@@ -70,6 +78,9 @@ class SchedulerHost:
             name: ticket.encode() for name, ticket in welcome.part["tickets"].items()
         }
         self._sensors = {self._tickets[name]: n for n, name in enumerate(self._spec.sensors)}
+        self._state_counts = [len(source.states) for source in self._spec.model.sources]
+        self._refused = FirstOfEachKind()
+        self._stray: tuple[bytes, Answer] | None = None  # the last answer in this wait that no poll wanted
         self._env = simpy.Environment()
         self._clock = RealClock(welcome.slot) if welcome.clock == "real" else None
         self._port = Port(self._env, self._transmit, self._clock.now if self._clock else None)
@@ -142,13 +153,15 @@ class SchedulerHost:
                 announced = True
             if missing and time.monotonic() > deadline:
                 names = ", ".join(self._spec.sensors[self._sensors[ticket]] for ticket in missing)
-                raise RunError(
-                    f"{names} joined but cannot reach the scheduler's own port; check the firewall"
-                )
+                remedy = "check the firewall, and that the routing id is the ticket"
+                raise RunError(f"{names} joined but cannot reach the scheduler's own port; {remedy}")
         self._env.run()
 
     def _transmit(self, to: str, message: Message) -> None:
         if to == COORDINATOR:
+            if isinstance(message, Finished):
+                for warning in compiler_warnings():
+                    self._uplink.send(Caveat(warning))
             self._uplink.send(message)
             return
         self._ask(to, message)
@@ -160,19 +173,42 @@ class SchedulerHost:
         self._send(encode(message), 0)
 
     def _answers(self, ticket: bytes, frames: list[bytes]) -> list[Answer]:
-        """The well-formed answers in a packet. Anything else is dropped and counted."""
-        try:
-            sensor, messages = self._sensors[ticket], unpack(frames)
-        except (KeyError, BadPacket):
-            self._uplink.dropped += 1
+        """Give the valid answers in a packet. Anything else is dropped, counted and named."""
+        sensor = self._sensors.get(ticket)
+        if sensor is None:
+            self._drop(ticket, "a packet to the scheduler whose routing id is no sensor's ticket")
             return []
-        answers = self._service.answers.sound(sensor, messages)
-        if len(answers) < len(messages):
-            if not isinstance(messages[0], Ready):
-                self._uplink.dropped += 1
-            elif messages[0].echo:
-                self._ask(self._spec.sensors[sensor], Ready())
+        try:
+            messages = unpack(frames, refuse=lambda error: self._drop(ticket, str(error)))
+        except BadPacket as error:
+            self._drop(ticket, str(error))
+            return []
+        answers = []
+        for message in messages:
+            if not isinstance(message, Answer):
+                self._hear_other(ticket, message)
+            elif objection := objection_to(message, self._state_counts):
+                self._drop(ticket, objection)
+            elif self._service.answers.is_misdirected(sensor, message.slot):
+                self._drop(ticket, f"a {tag_of(message)} for slot {message.slot}, in which it was not polled")
+            else:
+                answers.append(message)
         return answers
+
+    def _hear_other(self, ticket: bytes, message: Message) -> None:
+        if not isinstance(message, Ready):
+            self._drop(ticket, f"a {tag_of(message)} sent to the scheduler, which takes none")
+        elif message.echo:
+            self._ask(self._name_of(ticket), Ready())
+
+    def _drop(self, ticket: bytes, what: str) -> None:
+        self._uplink.dropped += 1
+        sender = self._name_of(ticket)
+        if self._refused.is_new(sender, what):
+            self._uplink.send(Dropped(sender, what))
+
+    def _name_of(self, ticket: bytes) -> str:
+        return self._spec.sensors[self._sensors[ticket]] if ticket in self._sensors else STRANGER
 
     def _hear_coordinator(self) -> None:
         for message in self._uplink.receive():
@@ -213,8 +249,7 @@ class SchedulerHost:
             ready = clock.wait(env, self._poller)
             for ticket, *frames in pending(self._router, 16) if self._router in ready else ():
                 for message in self._answers(ticket, frames):
-                    sensor = self._spec.sensors[self._sensors[ticket]]
-                    self._port.deliver(sensor, message, clock.now() - env.now)
+                    self._port.deliver(self._name_of(ticket), message, clock.now() - env.now)
             if self._uplink.pipe in ready or self._changes or self._leaving.is_set():
                 self._hear_coordinator()
 
@@ -237,6 +272,8 @@ class SchedulerHost:
 
     def _await_answers(self) -> None:
         began = sent_at = time.monotonic()
+        give_up_at = began + max(self._part["wait"], 10)
+        self._stray = None
         while not self._service.finished:
             self._hear_a_sensor()
             if not self._asked:
@@ -244,13 +281,23 @@ class SchedulerHost:
             if (now := time.monotonic()) > began + _GLANCE:
                 self._hear_coordinator()
                 self._is_out_of_time()
-            if now > began + max(self._part["wait"], 10):
-                sensor = next(iter(self._asked.values())).sensor
-                raise RunError(f"sensor {sensor} is alive but does not answer its poll; restart the run")
+            if now > give_up_at:
+                give_up_at = math.inf
+                self._report_stall()
             if now > sent_at + _PATIENCE:
                 sent_at = now
                 for asked in self._asked.values():
                     self._ask(asked.sensor, asked.request)
+
+    def _report_stall(self) -> None:
+        """The coordinator ends the run, since only it knows all that was refused."""
+        if self._stray:
+            ticket, answer = self._stray
+            self._drop(ticket, f"a {tag_of(answer)} for slot {answer.slot}, in which it has no open poll")
+        asked = next(iter(self._asked.values()))
+        parts = {tag_of(Receipt): asked.receipt, tag_of(Result): asked.result}
+        lacks = [tag for tag, part in parts.items() if part is None]
+        self._uplink.send(Stalled(asked.sensor, asked.request.slot, lacks))
 
     def _hear_a_sensor(self) -> None:
         """Wait a while for a packet."""
@@ -266,6 +313,8 @@ class SchedulerHost:
         for answer in answers:
             if asked := self._asked.get((ticket, answer.slot)):
                 self._take_answer(asked, answer)
+            else:
+                self._stray = (ticket, answer)
 
     def _take_answer(self, asked: _Asked, answer: Answer) -> None:
         """Pass on a receipt and its result only together, since either may have been lost alone."""

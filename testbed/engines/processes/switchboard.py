@@ -11,6 +11,7 @@ import zmq
 from zmq.utils.monitor import parse_monitor_message
 
 from aoi_nodes.errors import InputError
+from aoi_nodes.protocol.codec import ODD_BYTES
 from aoi_nodes.protocol.keys import Keys
 from aoi_nodes.protocol.messages import (
     SCHEDULER,
@@ -23,18 +24,19 @@ from aoi_nodes.protocol.messages import (
     Stop,
     Tally,
     Welcome,
+    tag_of,
 )
 from aoi_nodes.protocol.sequence import Sequence, Sequencing
 from aoi_nodes.protocol.transport import Socket, guard, open_socket, pending, unpack
 from aoi_nodes.protocol.wire import (
     MAX_PACKET,
     MAX_TRUSTED_PACKET,
-    ODD_BYTES,
     BadPacket,
     WrongVersion,
     decode,
     encode,
 )
+from testbed.engines.processes.refusals import STRANGER
 from testbed.formats.words import suggestion
 
 SILENCE = 7.0
@@ -66,6 +68,8 @@ class Switchboard:
         self.token = secrets.token_hex(16)
         self.paced = False
         """Spread messages out in time. Waking a hundred nodes at once would make real-time slots late."""
+        self.on_drop: Callable[[str, str], None] = lambda sender, what: None
+        """It is told the sender of all that is dropped here, and what that was."""
         self._dropped = 0
         self._names: dict[bytes, str] = {}
         self._rivals: dict[str, tuple[bytes, float]] = {}
@@ -89,8 +93,14 @@ class Switchboard:
         """Malformed, oversized and uncalled-for messages, here and at the nodes."""
         return self._dropped + sum(member.dropped for member in self.members.values())
 
-    def drop(self) -> None:
+    def count_drop(self) -> None:
+        """Count something that is refused."""
         self._dropped += 1
+
+    def drop(self, sender: str, what: str) -> None:
+        """Count something that is refused, and pass on what it was."""
+        self.count_drop()
+        self.on_drop(sender, what)
 
     def send(self, name: str, message: Message) -> None:
         if self.paced and name != SCHEDULER:
@@ -133,9 +143,10 @@ class Switchboard:
         self._last_listen = now
         self._note_breaks()
         for identity, connection, frames in self._arrivals():
-            name = self._names.get(identity, "")
+            name = self._names.get(identity, STRANGER)
+            limit = MAX_TRUSTED_PACKET if name == SCHEDULER else MAX_PACKET
             try:
-                for message in unpack(frames, MAX_TRUSTED_PACKET if name == SCHEDULER else MAX_PACKET):
+                for message in unpack(frames, limit, partial(self._refuse, identity)):
                     if isinstance(message, Hello):
                         yield from self._admit(identity, connection, message, welcome) if welcome else ()
                     elif name:
@@ -143,9 +154,18 @@ class Switchboard:
                     else:
                         yield from self._from_stranger(identity, message)
             except BadPacket as error:
-                self.drop()
-                if isinstance(error, WrongVersion):
-                    self.reply(identity, Refused(str(error)))
+                self._refuse(identity, error)
+
+    def _refuse(self, identity: bytes, error: BadPacket) -> None:
+        """A member has at least shown that it is alive. Whoever could never join like this is told so."""
+        name = self._names.get(identity, STRANGER)
+        self.drop(name, str(error))
+        if name:
+            self.members[name].heard = time.monotonic()
+        if isinstance(error, WrongVersion):
+            self.reply(identity, Refused(str(error)))
+        elif error.tag == tag_of(Hello):
+            self.reply(identity, Refused(f"the coordinator cannot accept {error}"))
 
     def _arrivals(self, most: int = 256) -> Iterator[tuple[bytes, int, list[bytes]]]:
         """The sender, the connection and the frames of each packet that has come."""
@@ -244,7 +264,7 @@ class Switchboard:
         if secrets.compare_digest(token, self.token.encode()):
             yield identity, message
             return
-        self.drop()
+        self.drop(STRANGER, f"a {tag_of(message)} without a Hello or the run's token")
         if isinstance(message, Beat | Change):
             self.reply(identity, Refused("that run is over, or another node has taken this one's name"))
 
