@@ -9,7 +9,7 @@ import os
 import secrets
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from importlib.metadata import version
@@ -22,38 +22,37 @@ from numpy.typing import NDArray
 from platformdirs import user_cache_path
 
 from aoi_nodes.system import private_temporary_folder
+from aoi_scheduler.kernels.pruning import note_use, prune
+from aoi_scheduler.kernels.sources import is_in_package, source_digest
 
 Arrays = dict[str, NDArray[Any]]
 
 _SEAL = "seal"
+_prune_once = cache(prune)
 
 
 @cache
-def code_digest() -> str:
-    """Changes with any module of `aoi_scheduler`, and with the libraries that compute for it."""
+def _libraries_digest() -> str:
+    """It changes with Python, and with the libraries that compute for us."""
     versions = [sys.version, *map(version, ("llvmlite", "numba", "numpy", "scipy"))]
-    digest = hashlib.sha256(repr(versions).encode())
-    package = Path(__file__).parents[1]
-    for path in sorted(package.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
+    return hashlib.sha256(repr(versions).encode()).hexdigest()[:16]
 
 
 def cache_folder(purpose: str) -> Path:
     """A writable folder under TESTBED_CACHE, the user's cache folder or the temporary one; else OSError."""
     for root in filter(None, (os.environ.get("TESTBED_CACHE"), str(user_cache_path("aoi-testbed")))):
-        folder = Path(root, code_digest(), purpose)
+        folder = Path(root, _libraries_digest(), purpose)
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
             return folder
-    folder = private_temporary_folder() / code_digest() / purpose
+    folder = private_temporary_folder() / _libraries_digest() / purpose
     folder.mkdir(parents=True, exist_ok=True)
     return folder
 
 
 def _seal(key: object, content: bytes = b"") -> bytes:
-    return hashlib.sha256(repr((code_digest(), key)).encode() + content).digest()
+    return hashlib.sha256(repr((_libraries_digest(), key)).encode() + content).digest()
 
 
 def _entry(purpose: str, label: str, key: object, suffix: str) -> Path:
@@ -61,6 +60,7 @@ def _entry(purpose: str, label: str, key: object, suffix: str) -> Path:
 
 
 def _write(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
+    _prune_once(path.parents[2])
     partial = path.with_suffix(f".{secrets.token_hex(8)}.partial")
     try:
         with partial.open("xb") as file:
@@ -73,9 +73,11 @@ def _write(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
 def fetch_code(label: str, key: object) -> bytes | None:
     """What `store_code` was given for this key, or None."""
     with suppress(OSError):
-        stored = _entry("compiled", label, key, ".nbc").read_bytes()
+        path = _entry("compiled", label, key, ".nbc")
+        stored = path.read_bytes()
         seal, code = stored[:32], stored[32:]
         if seal == _seal(key, code):
+            note_use(path)
             return code
     return None
 
@@ -94,8 +96,18 @@ def turn_to_compile(label: str, key: object) -> Iterator[None]:
         yield
 
 
-def cached(purpose: str, key: object, compute: Callable[[], Arrays]) -> Arrays:
-    """What `compute` gives for `key`. If several processes ask at once, one computes and the rest wait."""
+def cached(
+    purpose: str, key: object, compute: Callable[[], Arrays], callbacks: Sequence[Callable[..., Any]] = ()
+) -> Arrays:
+    """What `compute` gives for `key`. If several processes ask at once, one computes and the rest wait.
+
+    The entry holds for the source of `compute`'s module and of all that this imports. Functions of the
+    package that it is handed, and does not import, must be listed in `callbacks`.
+    """
+    modules = [callback.__module__ for callback in callbacks]
+    if is_in_package(compute.__module__):
+        modules.append(compute.__module__)
+    key = (key, source_digest(*modules))
     try:
         path = _entry(purpose, purpose, key, ".npz")
     except OSError:
@@ -107,6 +119,7 @@ def cached(purpose: str, key: object, compute: Callable[[], Arrays]) -> Arrays:
         with suppress(Exception), path.open("rb") as file, np.load(file) as stored:
             arrays = dict(stored)
             if arrays.pop(_SEAL).tobytes() == _seal_of_arrays(key, arrays):
+                note_use(path)
                 return arrays
         arrays = compute()
         sealed: dict[str, Any] = arrays | {_SEAL: np.frombuffer(_seal_of_arrays(key, arrays), dtype=np.uint8)}

@@ -10,14 +10,14 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from contextvars import copy_context
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from aoi_scheduler.kernels import fallback
+from aoi_scheduler.kernels import fallback, sources
 from aoi_scheduler.kernels.background import compile_elsewhere
-from aoi_scheduler.kernels.cache import code_digest
+from aoi_scheduler.kernels.fingerprints import fingerprint
 from aoi_scheduler.kernels.interpreting import rewritten, with_plain_numbers
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -40,7 +40,11 @@ class _Kernel:
         self.function, self._use, self._made_by = function, use, made_by
         self._compiled: Any = None
         _BY_NAME[f"{function.__module__}.{function.__qualname__}"] = self
-        code_digest()  # Of the source as it is being imported, should someone edit it later.
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of all that its machine code is made from, the compiler included."""
+        return fingerprint((self.function, self._use, _compiler_digest()))
 
     @property
     def compiled(self) -> Any:
@@ -48,7 +52,7 @@ class _Kernel:
             if self._compiled is None:
                 from aoi_scheduler.kernels.machine_code import Compiled
 
-                self._compiled = Compiled(self.function, self._use, lambda name: _BY_NAME[name].compiled)
+                self._compiled = Compiled(self.function, self._use, self.fingerprint, _compiled_by_name)
         return self._compiled
 
     @cached_property
@@ -71,6 +75,16 @@ class _Kernel:
 
 
 _BY_NAME: dict[str, _Kernel] = {}
+
+
+def _compiled_by_name(name: str) -> Any:
+    return _BY_NAME[name].compiled
+
+
+@cache
+def _compiler_digest() -> str:
+    """This module imports all of our code that has a hand in compiling."""
+    return sources.source_digest(__name__)
 
 
 class Bound:
@@ -134,7 +148,7 @@ class Bound:
 def kernel(function: F, variant: str = "", made_by: tuple[Any, ...] = ()) -> F:
     """A compiled function that Python may call. Its machine code is cached outside the package.
 
-    Both the cache and the linker go by name, so closures that differ need a `variant` each. `made_by` is the
+    The linker goes by name, so closures that differ need a `variant` each. `made_by` is the
     function and the arguments that give the closure in another process.
     """
     if function.__closure__ and not (variant and made_by):

@@ -6,7 +6,7 @@ every level of calls. Here a kernel is compiled once, and its callers reach it b
 
 import hashlib
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache, cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ from numba.extending import intrinsic
 
 from aoi_scheduler.kernels import quad_code  # noqa: F401
 from aoi_scheduler.kernels.cache import fetch_code, store_code, turn_to_compile
+from aoi_scheduler.kernels.fingerprints import fingerprint
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _BY_USE = {
@@ -62,14 +63,28 @@ def type_of_an_address_call() -> Any:
     return _type_of_intrinsic(call)
 
 
+def _record_types(types: Iterable[Any]) -> list[str]:
+    """Give a digest of each named tuple among some types, since Numba's name for one omits its fields."""
+    digests = []
+    for kind in types:
+        if isinstance(kind, numba.types.BaseNamedTuple):
+            digests.append(fingerprint(kind.instance_class))
+        if isinstance(kind, numba.types.BaseTuple):
+            digests += _record_types(kind.types)
+    return digests
+
+
 class Compiled(NullCache):  # type: ignore[misc]
-    """One kernel. `find` gives another by its name.
+    """One kernel, whose `digest` covers all that it is made from. `find` gives another by its name.
 
     It also takes the place of Numba's own cache. That keeps an index apart from numbered files of code, and a
     race or a failed write can make the index name another function's file.
     """
 
-    def __init__(self, function: Callable[..., Any], use: str, find: Callable[[str], "Compiled"]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], use: str, digest: str, find: Callable[[str], "Compiled"]
+    ) -> None:
+        self._digest = digest
         self._label, self._find = function.__name__, find
         self._name = f"{function.__module__}.{function.__qualname__}"
         self.dispatcher = numba.njit(**_OPTIONS, **_BY_USE[use])(function)
@@ -143,7 +158,7 @@ class Compiled(NullCache):  # type: ignore[misc]
     # The cache
 
     def _key(self, signature: Any, codegen: Any) -> object:
-        return self._name, str(signature), codegen.magic_tuple()
+        return self._digest, str(signature), _record_types(signature), codegen.magic_tuple()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         code = fetch_code(self._label, self._key(signature, context.codegen()))

@@ -152,7 +152,7 @@ def _prepare(task: Task) -> Rule:
         task.settings.polls,
         task.settings.budget,
     )
-    tuned = cached("lookahead", key, lambda: _tune(task, slots))
+    tuned = cached("lookahead", key, lambda: _tune(task, slots), callbacks=[task.try_out])
     return Rule(highest_index, tuned["coefficients"], tuned["weights"])
 
 

@@ -3,17 +3,16 @@
 import gc
 import itertools
 import json
+import os
 import resource
-import shutil
 import sys
 import weakref
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import testbed
-from aoi_scheduler.kernels import cache
+from aoi_scheduler.kernels import cache, pruning
 from aoi_scheduler.kernels.compiling import Bound
 from aoi_scheduler.learning.estimator import estimator
 from aoi_scheduler.learning.links import take_fate
@@ -106,14 +105,27 @@ def test_an_unwritable_cache_folder_is_passed_over(tmp_path, monkeypatch):
     assert cache.cache_folder("compiled").is_dir()
 
 
-def test_the_key_covers_every_subfolder(cli):
-    copy = shutil.copytree(Path(cache.__file__).parents[1], cli.folder / "aoi_scheduler")
-    script = "from aoi_scheduler.kernels.cache import code_digest; print(code_digest())"
-    digests = [cli.launch(sys.executable, "-c", script).ends().out]
-    for name in ("policies/max_age.py", "beliefs/advance.py"):
-        (copy / name).write_text("")
-        digests.append(cli.launch(sys.executable, "-c", script).ends().out)
-    assert len(set(digests)) == 3
+def test_entries_that_have_long_gone_unused_are_pruned_and_nothing_else(folder, monkeypatch):
+    for key in ("unused", "used"):
+        cache.store_code(key, key, b"code")
+    earlier_release = folder / ("0" * 16) / "values" / f"values-{'0' * 32}.npz"
+    for path in (earlier_release, folder / ("1" * 16) / "own" / "notes.npz"):
+        path.parent.mkdir(parents=True)
+        path.touch()
+    for path in folder.rglob("*"):
+        os.utime(path, (0, 0))
+    assert cache.fetch_code("used", "used")
+
+    def left():
+        return sorted(path.stem.partition("-")[0] for path in folder.rglob("*.*"))
+
+    pruning.prune(folder)
+    assert left() == ["notes", "unused", "used", "values"]
+    monkeypatch.setattr(pruning, "_SMALL_BYTES", 0)
+    monkeypatch.setattr(cache, "_prune_once", pruning.prune)
+    cache.store_code("new", "new", b"code")
+    assert left() == ["new", "notes", "used"]
+    assert not (folder / ("0" * 16)).exists()
 
 
 @pytest.mark.parametrize("seed", range(14))
