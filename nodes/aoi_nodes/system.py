@@ -12,7 +12,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path, PureWindowsPath
@@ -82,6 +82,21 @@ def begin_as_child(yields: bool = False) -> IO[bytes]:
     with open(os.devnull, "rb") as nothing:
         os.dup2(nothing.fileno(), 0)
     return open(own, "rb", buffering=0)
+
+
+def end_with_parent(listen: Callable[[], object]) -> None:
+    """End this process, whatever it is doing, once `listen` has returned or failed in another thread.
+
+    It should read a pipe from the parent to its end, which comes even if the parent is killed.
+    """
+
+    def watch() -> None:
+        try:
+            listen()
+        finally:
+            os._exit(0)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def listen(family: int, address: Any) -> socket.socket:

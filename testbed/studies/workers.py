@@ -1,14 +1,12 @@
 """Runs a sweep's scenarios on this host's cores."""
 
 import multiprocessing
-import os
 import pickle
 import signal
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
@@ -16,6 +14,7 @@ from typing import Any
 import loky
 
 from aoi_nodes.errors import InputError, RunError
+from aoi_nodes.system import end_with_parent
 from aoi_scheduler.theory.limits import NotConverged
 from testbed.engines.job import Job
 from testbed.engines.processes.children import ONE_THREAD
@@ -61,14 +60,8 @@ def _lifeline() -> tuple[Any, Any]:
 
 def _serve_only(lifeline: Any) -> None:
     """Ctrl-C is for the parent to handle, and a worker does not outlive it."""
-
-    def watch() -> None:
-        with suppress(EOFError, OSError):
-            lifeline.recv()
-        os._exit(1)
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    end_with_parent(lifeline.recv)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """The portable way of each job, which Windows takes."""
 
+import subprocess
 import sys
 import urllib.request
 
@@ -52,3 +53,11 @@ def test_an_emulated_node_loads_nothing_heavy(cli):
     assert not {"numpy", "pydantic", "numba"} & set(
         cli.launch(sys.executable, "-c", script).ends().out.split()
     )
+
+
+@pytest.mark.parametrize(
+    "listen", ["sys.stdin.buffer.raw.read", "lambda: input()"], ids=["returns", "raises"]
+)
+def test_a_busy_child_ends_when_the_pipe_from_its_parent_does(listen):
+    script = f"import sys; from aoi_nodes.system import *; end_with_parent({listen})\nwhile True: pass"
+    assert subprocess.run([sys.executable, "-c", script], input=b"", timeout=100).returncode == 0

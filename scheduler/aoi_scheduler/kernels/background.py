@@ -62,9 +62,8 @@ def _main() -> None:
     def listen() -> None:
         for line in io.BufferedReader(lifeline):  # type: ignore[type-var]
             lines.put(line)
-        os._exit(0)
 
-    threading.Thread(target=listen, daemon=True).start()
+    system.end_with_parent(listen)
     while True:
         kernel, argument_types = pickle.loads(bytes.fromhex(lines.get().decode()))
         kernel.compiled.entry_for(argument_types)

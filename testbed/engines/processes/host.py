@@ -2,7 +2,6 @@
 
 import argparse
 import gc
-import os
 import signal
 import sys
 import threading
@@ -11,7 +10,6 @@ import traceback
 from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import IO
 
 import zmq
 from msgspec.structs import replace
@@ -20,7 +18,7 @@ from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.protocol.keys import NODE_KEY, Keys
 from aoi_nodes.protocol.messages import SCHEDULER, Bye, Welcome
 from aoi_nodes.protocol.transport import CannotJoin, Socket, Uplink
-from aoi_nodes.system import allow_open_files, begin_as_child, fork
+from aoi_nodes.system import allow_open_files, begin_as_child, end_with_parent, fork
 from testbed.deploy.network import Network
 from testbed.engines.processes.responding import ResponderHost
 
@@ -97,11 +95,6 @@ def host_nodes(
         raise failures[0]
 
 
-def _end_with_parent(lifeline: IO[bytes]) -> None:
-    lifeline.read(1)
-    os._exit(0)
-
-
 def _main() -> None:
     """The entry of the nodes that a coordinator starts itself. It reports their failures, so they do not."""
     parser = argparse.ArgumentParser()
@@ -117,7 +110,7 @@ def _main() -> None:
     if len(names) > 1 and not given.together:
         gc.freeze()  # Or each copy's first collection would write to all the pages that they share.
         names = [names[fork(len(names), lifeline)]]
-    threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+    end_with_parent(lifeline.read)
     network = Network(given.address, keys=given.keys, insecure=True, wait=86_400)
     try:
         host_nodes(names, network, given.allow_code, is_child=True, calm=given.calm)

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import secrets
 import socket
 from collections.abc import Iterable
@@ -17,6 +16,7 @@ from tornado.httputil import HTTPHeaders, HTTPServerRequest
 from tornado.ioloop import IOLoop
 from tornado.web import OutputTransform, RequestHandler
 
+from aoi_nodes.system import end_with_parent
 from testbed.views.live.access import Access
 from testbed.views.live.page import Page
 from testbed.views.live.state import State
@@ -58,7 +58,6 @@ async def serve(listening: socket.socket, state: State, access: Access, news: It
                 asyncio.run_coroutine_threadsafe(hear(*item), loop).result()
         except Exception:
             logging.exception("the live page has failed; the run goes on")
-        os._exit(0)
 
     pages = {"/": Application(FunctionHandler(lambda document: Page(state).fill(document)))}
     application = Guarded(
@@ -73,4 +72,5 @@ async def serve(listening: socket.socket, state: State, access: Access, news: It
     listening.setblocking(False)
     web.add_socket(listening)
     BaseServer(IOLoop.current(), application, web).start()
-    await asyncio.to_thread(listen)
+    end_with_parent(listen)
+    await asyncio.Event().wait()
