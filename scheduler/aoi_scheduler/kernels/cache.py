@@ -11,7 +11,7 @@ import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cache
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import IO, Any
@@ -61,13 +61,13 @@ def _entry(purpose: str, label: str, key: object, suffix: str) -> Path:
 
 def _write(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
     _prune_once(path.parents[2])
-    partial = path.with_suffix(f".{secrets.token_hex(8)}.partial")
+    draft = path.with_suffix(f".{secrets.token_hex(8)}.partial")
     try:
-        with partial.open("xb") as file:
+        with draft.open("xb") as file:
             fill(file)
-        partial.replace(path)
+        draft.replace(path)
     finally:
-        partial.unlink(missing_ok=True)
+        draft.unlink(missing_ok=True)
 
 
 def fetch_code(label: str, key: object) -> bytes | None:
@@ -104,9 +104,9 @@ def cached(
     The entry holds for the source of `compute`'s module and of all that this imports. Functions of the
     package that it is handed, and does not import, must be listed in `callbacks`.
     """
-    modules = [callback.__module__ for callback in callbacks]
-    if is_in_package(compute.__module__):
-        modules.append(compute.__module__)
+    modules = list(map(_module_of, callbacks))
+    if is_in_package(home := _module_of(compute)):
+        modules.append(home)
     key = (key, source_digest(*modules))
     try:
         path = _entry(purpose, purpose, key, ".npz")
@@ -126,6 +126,10 @@ def cached(
         with suppress(OSError):
             _write(path, lambda file: np.savez(file, **sealed))
         return arrays
+
+
+def _module_of(function: Callable[..., Any]) -> str:
+    return _module_of(function.func) if isinstance(function, partial) else function.__module__
 
 
 def _seal_of_arrays(key: object, arrays: Arrays) -> bytes:

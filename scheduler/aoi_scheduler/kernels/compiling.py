@@ -148,8 +148,8 @@ class Bound:
 def kernel(function: F, variant: str = "", made_by: tuple[Any, ...] = ()) -> F:
     """A compiled function that Python may call. Its machine code is cached outside the package.
 
-    The linker goes by name, so closures that differ need a `variant` each. `made_by` is the
-    function and the arguments that give the closure in another process.
+    The linker goes by name, so closures that differ need a `variant` each. `made_by` is the function and the
+    arguments that give the closure in another process.
     """
     if function.__closure__ and not (variant and made_by):
         raise TypeError(f"the closure {function.__qualname__} needs a variant, and what it is made by")
