@@ -10,13 +10,14 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from contextvars import copy_context
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from aoi_scheduler.kernels import fallback, sources
 from aoi_scheduler.kernels.background import compile_elsewhere
-from aoi_scheduler.kernels.cache import code_digest
+from aoi_scheduler.kernels.fingerprints import fingerprint
 from aoi_scheduler.kernels.interpreting import rewritten, with_plain_numbers
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -39,7 +40,11 @@ class _Kernel:
         self.function, self._use, self._made_by = function, use, made_by
         self._compiled: Any = None
         _BY_NAME[f"{function.__module__}.{function.__qualname__}"] = self
-        code_digest()  # Of the source as it is being imported, should someone edit it later.
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of all that its machine code is made from, the compiler included."""
+        return fingerprint((self.function, self._use, _compiler_digest()))
 
     @property
     def compiled(self) -> Any:
@@ -47,7 +52,7 @@ class _Kernel:
             if self._compiled is None:
                 from aoi_scheduler.kernels.machine_code import Compiled
 
-                self._compiled = Compiled(self.function, self._use, lambda name: _BY_NAME[name].compiled)
+                self._compiled = Compiled(self.function, self._use, self.fingerprint, _compiled_by_name)
         return self._compiled
 
     @cached_property
@@ -72,41 +77,63 @@ class _Kernel:
 _BY_NAME: dict[str, _Kernel] = {}
 
 
+def _compiled_by_name(name: str) -> Any:
+    return _BY_NAME[name].compiled
+
+
+@cache
+def _compiler_digest() -> str:
+    """This module imports all of our code that has a hand in compiling."""
+    return sources.source_digest(__name__)
+
+
 class Bound:
     """A kernel with its first arguments fixed, so that `call` is quick. The rest are like these `examples`.
 
-    One that `may_wait` is interpreted while another process compiles it. The results are the same to the bit.
+    One that `may_wait` is interpreted while another process compiles it, and any is if the compiler fails.
+    The results are the same to the bit.
     """
 
     def __init__(
         self, function: Any, fixed: Sequence[Any], examples: Sequence[Any] = (), may_wait: bool = False
     ) -> None:
+        self._kernel = cast(_Kernel, function)
+        self._fixed = fixed
+        self._examples = examples
+        self._compiling: threading.Event | None = None
+        self.call: Callable[..., Any] = self._interpret
+        when = os.environ.get("TESTBED_COMPILE")
+        if when != "never":
+            self._compile(may_wait and when != "first")
+
+    def _compile(self, may_wait: bool) -> None:
+        if fallback.compiler_warnings():
+            return
+        try:
+            self._load_or_order(may_wait)
+        except Exception as error:  # A name that Numba has moved or changed can raise anything.
+            fallback.give_up_compiling(error)
+
+    def _load_or_order(self, may_wait: bool) -> None:
         from aoi_scheduler.kernels.pinning import pin
 
-        self._kernel, self._fixed = cast(_Kernel, function), fixed
-        self._types, passed, self._kept = zip(*map(pin, (*fixed, *examples)), strict=True)
-        self._passed, when = passed[: len(fixed)], os.environ.get("TESTBED_COMPILE")
-        self.call: Callable[..., Any] = self._interpret
-        if when == "never":
-            self._compiling = threading.Event()
-        elif may_wait and when != "first" and not self._kernel.compiled.is_ready_for(self._types):
-            self._compiling = compile_elsewhere(self._kernel, self._types)
-        else:
-            self._load()
-
-    def _load(self) -> None:
-        self.call = partial(self._kernel.compiled.entry_for(self._types), *self._passed)
-        vars(self.call)["kept"] = (
-            self._kept
-        )  # What it points to must live as long as it does, not just as we do.
+        types, passed, kept = zip(*map(pin, (*self._fixed, *self._examples)), strict=True)
+        compiled = self._kernel.compiled
+        if may_wait and not compiled.is_ready_for(types):
+            self._compiling = compile_elsewhere(self._kernel, types)
+            return
+        call = partial(compiled.entry_for(types), *passed[: len(self._fixed)])
+        vars(call)["kept"] = kept  # What it points to must live as long as it does, not just as we do.
+        self.call = call
 
     def _interpret(self, *rest: Any) -> Any:
-        if self._compiling.is_set():
-            self._load()
+        if self._compiling and self._compiling.is_set():
+            self._compiling = None
+            self._compile(may_wait=False)
             return self.call(*rest)
         _THREAD.is_interpreting = True
         try:
-            return self._interpreted(*rest)
+            return self._interpreted(*map(with_plain_numbers, rest))
         finally:
             _THREAD.is_interpreting = False
 
@@ -121,8 +148,8 @@ class Bound:
 def kernel(function: F, variant: str = "", made_by: tuple[Any, ...] = ()) -> F:
     """A compiled function that Python may call. Its machine code is cached outside the package.
 
-    Both the cache and the linker go by name, so closures that differ need a `variant` each. `made_by` is the
-    function and the arguments that give the closure in another process.
+    The linker goes by name, so closures that differ need a `variant` each. `made_by` is the function and the
+    arguments that give the closure in another process.
     """
     if function.__closure__ and not (variant and made_by):
         raise TypeError(f"the closure {function.__qualname__} needs a variant, and what it is made by")

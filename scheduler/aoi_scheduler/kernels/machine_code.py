@@ -1,4 +1,4 @@
-"""Compiles, links and caches kernels. Only it and `pinning` lean on Numba's private names.
+"""Compiles, links and caches kernels. Only it, `pinning` and `quad_code` lean on Numba's private names.
 
 Numba would copy a function into each of its callers and optimise it anew there, which takes many seconds for
 every level of calls. Here a kernel is compiled once, and its callers reach it by a symbol.
@@ -6,7 +6,7 @@ every level of calls. Here a kernel is compiled once, and its callers reach it b
 
 import hashlib
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cache, cached_property
 from typing import Any
 
@@ -24,6 +24,7 @@ from numba.extending import intrinsic
 
 from aoi_scheduler.kernels import quad_code  # noqa: F401
 from aoi_scheduler.kernels.cache import fetch_code, store_code, turn_to_compile
+from aoi_scheduler.kernels.fingerprints import fingerprint
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _BY_USE = {
@@ -62,20 +63,41 @@ def type_of_an_address_call() -> Any:
     return _type_of_intrinsic(call)
 
 
+def _record_types(types: Iterable[Any]) -> list[str]:
+    """Give a digest of each named tuple among some types, since Numba's name for one omits its fields."""
+    digests = []
+    for kind in types:
+        if isinstance(kind, numba.types.BaseNamedTuple):
+            digests.append(fingerprint(kind.instance_class))
+        if isinstance(kind, numba.types.BaseTuple):
+            digests += _record_types(kind.types)
+    return digests
+
+
 class Compiled(NullCache):  # type: ignore[misc]
-    """One kernel. `find` gives another by its name.
+    """One kernel, whose `digest` covers all that it is made from. `find` gives another by its name.
 
     It also takes the place of Numba's own cache. That keeps an index apart from numbered files of code, and a
     race or a failed write can make the index name another function's file.
     """
 
-    def __init__(self, function: Callable[..., Any], use: str, find: Callable[[str], "Compiled"]) -> None:
+    def __init__(
+        self, function: Callable[..., Any], use: str, digest: str, find: Callable[[str], "Compiled"]
+    ) -> None:
+        self._digest = digest
         self._label, self._find = function.__name__, find
         self._name = f"{function.__module__}.{function.__qualname__}"
         self.dispatcher = numba.njit(**_OPTIONS, **_BY_USE[use])(function)
         self._is_inlined = use == "inlined"
         if not self._is_inlined:
-            self.dispatcher._cache = self
+            self._replace_cache()
+
+    def _replace_cache(self) -> None:
+        """Numba would pass over names that it no longer uses, and then compile anew in every run."""
+        for method in ("load_overload", "save_overload"):
+            if not hasattr(self.dispatcher._cache, method):
+                raise AttributeError(f"Numba's cache has no method '{method}'")
+        self.dispatcher._cache = self
 
     def entry_for(self, argument_types: tuple[Any, ...]) -> Any:
         """What Python calls, with no dispatch on types. It is compiled or loaded now."""
@@ -136,7 +158,7 @@ class Compiled(NullCache):  # type: ignore[misc]
     # The cache
 
     def _key(self, signature: Any, codegen: Any) -> object:
-        return self._name, str(signature), codegen.magic_tuple()
+        return self._digest, str(signature), _record_types(signature), codegen.magic_tuple()
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         code = fetch_code(self._label, self._key(signature, context.codegen()))
