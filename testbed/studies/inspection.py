@@ -114,11 +114,10 @@ class _Inspector:
 
     def _state_facts(self) -> None:
         health, report, feed = self._frames.health, self._report, self._feed
-        login = "none" if not feed.login else "accepted" if health.pictures else "not accepted"
         report.markers = list(self._markers.values())
         report.facts |= {
             "transport": health.transport or None if feed.is_live else "recording",
-            "login": login if feed.is_live else "none",
+            "login": self._login(),
             "certificate": health.fingerprint or None,
             "damaged": health.damaged + self._tally.lost[DAMAGED] * (not feed.is_live),
             "repeated": health.repeated,
@@ -128,6 +127,14 @@ class _Inspector:
             report.facts["height"], report.facts["width"] = report.fullest.pixels.shape[:2]
         if not isinstance(self._sight.detector, _NoDetector):
             report.facts["detector_ms"] = self._tally.figures(timed=True)["detector_ms"]
+
+    def _login(self) -> str:
+        health = self._frames.health
+        if not self._feed.login or not self._feed.is_live:
+            return "none"
+        if health.pictures:
+            return "accepted"
+        return "unknown" if health.own_error else "not accepted"
 
     def _judge_feed(self) -> None:
         tally, report, health = self._tally, self._report, self._frames.health

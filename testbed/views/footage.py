@@ -43,7 +43,10 @@ def encode_video(frames: Iterable[Pixels], fps: int) -> bytes:
     content = io.BytesIO()
     with av.open(content, "w", format="mp4") as container:
         stream = container.add_stream("libx264", fps, {"preset": "ultrafast", "g": str(fps), "bf": "0"})
-        stream.width, stream.height, stream.pix_fmt = _WIDTH, _HEIGHT, "yuv420p"
+        encoder = stream.codec_context
+        encoder.width = _WIDTH
+        encoder.height = _HEIGHT
+        encoder.pix_fmt = "yuv420p"
         for frame in frames:
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, format="rgb24")))
         container.mux(stream.encode(None))

@@ -14,6 +14,7 @@ import av
 import trustme
 
 from tests.support.commands import free_port, until
+from tests.support.scenes import set_size
 
 USER, PASSWORD = "viewer", "p@dlock$(&)#!+=;<>[]^_*."
 """It has the punctuation that MediaMTX allows."""
@@ -94,8 +95,9 @@ class MediaMtx:
         def publish():
             with av.open(address, "w", format="rtsp", options={"rtsp_transport": "tcp"}) as container:
                 stream = container.add_stream(encoder, fps, options)
-                stream.height, stream.width = film(time.monotonic()).shape
-                stream.pix_fmt, stream.codec_context.time_base = "yuv420p", Fraction(1, 1000)
+                height, width = film(time.monotonic()).shape
+                set_size(stream, width, height)
+                stream.codec_context.time_base = Fraction(1, 1000)
                 container.start_encoding()
                 began, due = time.monotonic(), 0.0
                 for number in itertools.count():

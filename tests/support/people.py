@@ -7,6 +7,8 @@ import av
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from tests.support.scenes import set_size
+
 VIDEO, SIZE, FPS = "people/PETS2009-S2L1-view1.mp4", np.array([768, 576, 768, 576]), 7
 
 
@@ -51,7 +53,7 @@ def four_cameras(samples, folder, count, model, **detector):
     for name, (top, left) in {"nw": (0, 0), "ne": (0, 384), "sw": (288, 0), "se": (288, 384)}.items():
         with av.open(str(folder / f"{name}.mp4"), "w") as video:
             stream = video.add_stream("libx264", FPS, {"preset": "ultrafast", "crf": "18"})
-            stream.width, stream.height = 384, 288
+            set_size(stream, 384, 288)
             for pixels in pictures:
                 quarter = np.ascontiguousarray(pixels[top : top + 288, left : left + 384])
                 video.mux(stream.encode(av.VideoFrame.from_ndarray(quarter, format="rgb24")))

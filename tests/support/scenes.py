@@ -53,13 +53,20 @@ def as_jpeg(grey, quality=80):
     ].tobytes()
 
 
+def set_size(stream, width, height):
+    """Readies a video stream for encoding, in the pixel format that cameras use."""
+    stream.codec_context.width = width
+    stream.codec_context.height = height
+    stream.codec_context.pix_fmt = "yuv420p"
+
+
 def write_video(path, pictures, codec="libx264", drop=(), title=None, **options):
     """At 10 frames a second. `drop` leaves out packets by their number."""
     frames = [av.VideoFrame.from_ndarray(picture, format="gray") for picture in pictures]
-    with av.open(str(path), "w", metadata_encoding="latin-1") as container:
+    with av.open(str(path), "w") as container:
         container.metadata.update({"title": title} if title else {})
         stream = container.add_stream(codec, 10, {"g": "50", "sc_threshold": "0"} | options)
-        stream.width, stream.height, stream.pix_fmt = frames[0].width, frames[0].height, "yuv420p"
+        set_size(stream, frames[0].width, frames[0].height)
         packets = [packet for frame in (*frames, None) for packet in stream.encode(frame)]
         container.mux([packet for number, packet in enumerate(packets) if number not in drop])
     return path

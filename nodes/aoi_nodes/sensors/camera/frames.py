@@ -31,6 +31,7 @@ class Health:
 
     problem: str = ""  # why no new frames come, and what to do
     is_hopeless: bool = False  # trying again will not help for a long time
+    own_error: str = ""  # the last problem that was our fault, which is kept after the feed recovers
     pictures: int = 0
     damaged: int = 0
     repeated: int = 0  # pictures with the pixels of an earlier one

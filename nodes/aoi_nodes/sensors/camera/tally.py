@@ -115,6 +115,8 @@ class Tally:
             yield f"{health.damaged:,} of its {total:,} pictures were damaged, and were dropped; {remedy}"
         if health.is_hopeless and health.problem not in self.lost:
             yield health.problem
+        if health.own_error and health.own_error not in self.lost:
+            yield health.own_error
         yield from health.doubts
 
     def losses(self) -> Iterator[str]:

@@ -36,6 +36,16 @@ class Stalled(FeedError):
     """What follows on this connection cannot be dated, so it must be opened again."""
 
 
+def has_host(url: str) -> bool:
+    """Whether a URL has a host and a port that a connection could be made to."""
+    try:
+        parts = urlsplit(url)
+        host = (parts.hostname or "").encode("idna")
+        return bool(host) and parts.port != 0
+    except ValueError:
+        return False
+
+
 class Feed(NamedTuple):
     """Times are in seconds."""
 
@@ -85,14 +95,9 @@ class Feed(NamedTuple):
             raise InputError(
                 f"a feed is a file, a folder, /dev/videoN or a URL with {', '.join(_SCHEMES)}; use one"
             )
-        try:
-            parts = urlsplit(self.address)
-            has_host = bool(parts.hostname) and parts.port != 0
-        except ValueError:
-            has_host = False
-        if not has_host:
+        if not has_host(self.address):
             raise InputError("the feed's host or port is malformed; write it as in rtsp://192.0.2.7:554/live")
-        if parts.path.lower().endswith((".m3u8", ".mpd")):
+        if urlsplit(self.address).path.lower().endswith((".m3u8", ".mpd")):
             raise InputError(SEGMENTED)
 
     def check_here(self) -> None:

@@ -1,11 +1,12 @@
 """Decodes live video, dates its frames, and leaves out those that build on a lost one."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import av
 from av.container import InputContainer
 
+from aoi_nodes.sensors.camera.feeds.containers import refuse_damaged_jpegs
 from aoi_nodes.sensors.camera.feeds.dating import SETTLING, CameraClock, Dated, Pictures
 from aoi_nodes.sensors.camera.feeds.feed import Feed, FeedError
 from aoi_nodes.sensors.camera.feeds.h264 import FrameNumbers
@@ -19,18 +20,30 @@ _HELD_BACK = ("h264", "hevc", "mpeg4")
 
 
 def dated_frames(
-    container: InputContainer, feed: Feed, health: Health, has_lost: Callable[[], bool] = lambda: False
+    container: InputContainer,
+    feed: Feed,
+    health: Health,
+    has_lost: Callable[[], bool] = lambda: False,
+    packets: Iterable["av.Packet[av.VideoStream]"] | None = None,
 ) -> Pictures:
-    """Until the stream fails. `has_lost` tells whether a packet was lost since it was last asked."""
+    """Gives the pictures of a stream until it fails.
+
+    `has_lost` tells whether a packet was lost since it was last asked. Any `packets` are read in place of
+    the container's own.
+    """
     if not container.streams.video:
         raise FeedError("the stream has no video; check the address")
     stream = container.streams.video[0]
-    codec, clock = stream.codec_context, CameraClock(feed.max_frame_age)
+    codec = stream.codec_context
+    if codec is None:
+        raise FeedError("our FFmpeg has no decoder for its video; set the camera to H.264, H.265 or MJPEG")
+    refuse_damaged_jpegs(codec)
+    clock = CameraClock(feed.max_frame_age)
     numbers = FrameNumbers(codec.extradata or b"") if codec.name == "h264" else None
     is_held_back = codec.name in _HELD_BACK and container.format.name in ("rtsp", "mpegts")
     opened = previous = time.monotonic()
     is_whole = has_begun = was_hit = False
-    for packet in container.demux(stream):
+    for packet in packets or container.demux(stream):
         now = time.monotonic()
         if not packet.size:
             continue

@@ -1,9 +1,10 @@
 """Chooses the reader for a feed."""
 
+from aoi_nodes.sensors.camera.feeds.failures import NO_ANSWER
 from aoi_nodes.sensors.camera.feeds.feed import FIRST_PICTURE, Feed
 from aoi_nodes.sensors.camera.feeds.live_video import AWAITING_KEY_FRAME
 from aoi_nodes.sensors.camera.feeds.recordings import open_recording
-from aoi_nodes.sensors.camera.feeds.streams import NO_ANSWER, Stream
+from aoi_nodes.sensors.camera.feeds.streams import Stream
 from aoi_nodes.sensors.camera.frames import Frames
 
 _SECOND_CHANCE = 3.0

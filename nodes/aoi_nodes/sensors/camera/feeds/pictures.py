@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import ExifTags, Image, ImageOps
 
+from aoi_nodes.sensors.camera.feeds.containers import packet_of, refuse_damaged_jpegs
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.frames import Damaged, Pixels
 
@@ -86,17 +87,19 @@ def _jpeg_pixels(frame: av.VideoFrame, jpeg: bytes) -> Pixels:
 
 
 def _decode_jpeg(data: bytes) -> Picture:
-    """Decoders paint over what is missing, unless they are told to give up."""
     length = jpeg_length(data)
     if length is None:
         raise Damaged
     decoder = av.CodecContext.create("mjpeg", "r")
-    decoder.options, decoder.thread_count = {"err_detect": "explode"}, 1
+    decoder.thread_count = 1
+    refuse_damaged_jpegs(decoder)
     try:
-        (frame,) = decoder.decode(av.Packet(data[:length]))
-    except (av.FFmpegError, ValueError) as error:
+        frames = decoder.decode(packet_of(data[:length]))
+    except av.FFmpegError as error:
         raise Damaged from error
-    return Picture(_grey(frame), partial(_jpeg_pixels, frame, data))
+    if len(frames) != 1:
+        raise Damaged
+    return Picture(_grey(frames[0]), partial(_jpeg_pixels, frames[0], data))
 
 
 def decode_picture(data: bytes) -> Picture:

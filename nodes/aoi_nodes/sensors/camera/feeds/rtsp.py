@@ -9,6 +9,7 @@ from urllib.parse import quote, urlsplit
 
 import av
 
+from aoi_nodes.sensors.camera.feeds.containers import open_container
 from aoi_nodes.sensors.camera.feeds.dating import Pictures
 from aoi_nodes.sensors.camera.feeds.feed import UNVERIFIED, Feed, FeedError, Hopeless
 from aoi_nodes.sensors.camera.feeds.live_video import QUICK_START, dated_frames
@@ -82,7 +83,7 @@ class RtspCamera:
             has_lost = stack.enter_context(_watching_for_loss()) if transport == "udp" else lambda: False
             timeouts = _PATIENCE, max(feed.max_frame_age, _PATIENCE)
             address = self._address(stack)
-            container = av.open(address, "r", "rtsp", options, timeout=timeouts, metadata_errors="ignore")
+            container = open_container(address, "rtsp", options=options, timeout=timeouts)
             yield from dated_frames(stack.enter_context(container), feed, self._health, has_lost)
 
     def _address(self, stack: ExitStack) -> str:

@@ -1,20 +1,17 @@
 """Live feeds. A thread drains each one all the time, keeps only the newest frame, and reconnects."""
 
-import http.client
-import ssl
 import threading
 import time
 from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 
-import av
-
 from aoi_nodes.sensors.camera.feeds.dating import Dated, Pictures, Repeats
-from aoi_nodes.sensors.camera.feeds.feed import Feed, FeedError, Hopeless
-from aoi_nodes.sensors.camera.feeds.live_video import QUICK_START, dated_frames
+from aoi_nodes.sensors.camera.feeds.failures import explain, is_our_fault
+from aoi_nodes.sensors.camera.feeds.feed import Feed, Hopeless
 from aoi_nodes.sensors.camera.feeds.pictures import oriented
 from aoi_nodes.sensors.camera.feeds.rtsp import RtspCamera
+from aoi_nodes.sensors.camera.feeds.usb import UsbCamera
 from aoi_nodes.sensors.camera.feeds.web import WebCamera
 from aoi_nodes.sensors.camera.frames import Frame, Health
 
@@ -23,35 +20,13 @@ _AFTER_A_REFUSAL = 1800.0
 """Cameras lock an account after about five wrong logins, and forget them after about half an hour."""
 _AFTER_A_SURPRISE = 20.0
 """A camera that has let us in before may only be starting up, so it gets one more try."""
-NO_ANSWER = "no answer in time; check the address and the network"
 FROZEN = "it is frozen: it sends the same picture again and again; restart the camera"
-
-
-def _read_device(feed: Feed, health: Health) -> Pictures:
-    health.transport = "USB"
-    with av.open(feed.address, "r", "v4l2", QUICK_START, timeout=5.0, metadata_errors="ignore") as container:
-        yield from dated_frames(container, feed, health)
 
 
 def _reader(feed: Feed, health: Health) -> Callable[[], Pictures]:
     if feed.is_device:
-        return partial(_read_device, feed, health)
+        return UsbCamera(feed, health).read
     return (WebCamera if feed.scheme.startswith("http") else RtspCamera)(feed, health).read
-
-
-def _explain(error: Exception) -> str:
-    """The whole text of others' errors could hold the address, and so a password."""
-    if isinstance(error, FeedError):
-        return str(error)
-    if isinstance(error, av.ExitError | TimeoutError):
-        return NO_ANSWER
-    if isinstance(error, ssl.SSLError):
-        cause = f"TLS failed ({error.reason})"
-    elif isinstance(error, http.client.HTTPException):
-        cause = "the answer is not HTTP"
-    else:
-        cause = getattr(error, "strerror", None) or f"no video ({type(error).__name__})"
-    return f"{cause}; check the address and the network"
 
 
 class Stream:
@@ -60,6 +35,7 @@ class Stream:
     def __init__(self, feed: Feed) -> None:
         self._feed, self.health, self._repeats = feed, Health(), Repeats()
         self._newest: tuple[Dated, float] | None = None  # and until when it counts as held
+        self._read = _reader(feed, self.health)
         self._closing = threading.Event()
         self._reader = threading.Thread(target=self._follow, daemon=True)
         self._reader.start()
@@ -78,11 +54,11 @@ class Stream:
         self._reader.join(1.0)
 
     def _follow(self) -> None:
-        health, read = self.health, _reader(self._feed, self.health)
+        health = self.health
         while not self._closing.is_set():
             began, pause = time.monotonic(), 1 / (self._feed.fps or 5)
             try:
-                with closing(read()) as pictures:
+                with closing(self._read()) as pictures:
                     for dated in pictures:
                         self._take(dated)
                         if self._closing.is_set():
@@ -92,7 +68,11 @@ class Stream:
                 began, pause = time.monotonic(), _AFTER_A_SURPRISE if is_a_surprise else _AFTER_A_REFUSAL
                 health.problem, health.is_hopeless = str(error), True
             except Exception as error:  # Whatever a camera sends, we go on trying.
-                health.problem, pause = _explain(error), _RETRY
+                problem = explain(error)
+                if is_our_fault(error):
+                    health.own_error = problem
+                health.problem = problem
+                pause = _RETRY
             self._closing.wait(began + pause - time.monotonic())
 
     def _take(self, dated: Dated) -> None:

@@ -9,6 +9,7 @@ import av
 import numpy as np
 
 from aoi_nodes.errors import InputError
+from aoi_nodes.sensors.camera.feeds.containers import open_container, refuse_damaged_jpegs
 from aoi_nodes.sensors.camera.feeds.h264 import FrameNumbers
 from aoi_nodes.sensors.camera.feeds.pictures import video_pixels
 from aoi_nodes.sensors.camera.frames import Damaged, Pixels
@@ -30,10 +31,12 @@ class VideoFile:
         try:
             self._open()
             self._stamps, self._keys, broken = self._index()
-            self.starts = [self._seconds(stamp) for stamp in self._stamps]
-            self.end = self.starts[-1] + (self.starts[-1] - self.starts[-2] if len(self.starts) > 1 else 1.0)
-        except (av.FFmpegError, IndexError) as error:
-            raise InputError(f"{path} is not a readable video with timestamps; convert it to MP4") from error
+        except av.FFmpegError as error:
+            raise self._unreadable() from error
+        if not self._stamps:
+            raise self._unreadable()
+        self.starts = [self._seconds(stamp) for stamp in self._stamps]
+        self.end = self.starts[-1] + (self.starts[-1] - self.starts[-2] if len(self.starts) > 1 else 1.0)
         self.spoilt = self._spans(broken)
         self._decoded: Iterator[av.VideoFrame] = iter(())
         self._last = len(self._stamps)
@@ -41,6 +44,12 @@ class VideoFile:
 
     def read(self, i: int) -> Pixels:
         """Raises `Damaged` if the decoder finds fault with this frame, or with one that it builds on."""
+        return video_pixels(self._frame(i))
+
+    def _unreadable(self) -> InputError:
+        return InputError(f"{self._path} is not a readable video with timestamps; convert it to MP4")
+
+    def _frame(self, i: int) -> av.VideoFrame:
         wanted = self._stamps[i]
         try:
             if not 0 < i - self._last < _WORTH_A_SEEK:
@@ -55,15 +64,19 @@ class VideoFile:
                     break
                 if self._is_corrupt:
                     raise Damaged
-                return video_pixels(frame)
+                return frame
         except av.FFmpegError:
             pass
         self._last = len(self._stamps)
         raise Damaged
 
     def _open(self) -> None:
-        self._container = av.open(str(self._path), metadata_errors="ignore")
-        self._stream = self._container.streams.video[0]
+        self._container = open_container(str(self._path))
+        streams = self._container.streams.video
+        if not streams or streams[0].codec_context is None:
+            raise self._unreadable()
+        self._stream = streams[0]
+        refuse_damaged_jpegs(self._stream.codec_context)
         self._has_own_times = self._container.format.name != "avi"  # AVI times packets, and not pictures.
 
     def _packets(self) -> Iterator["av.Packet[av.VideoStream]"]:

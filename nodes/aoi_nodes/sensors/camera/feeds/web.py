@@ -4,8 +4,7 @@ import http.client
 import re
 import time
 
-import av
-
+from aoi_nodes.sensors.camera.feeds.containers import open_container
 from aoi_nodes.sensors.camera.feeds.dating import SETTLING, CameraClock, Dated, Pace, Pictures
 from aoi_nodes.sensors.camera.feeds.feed import SEGMENTED, Feed, FeedError, Hopeless, Stalled
 from aoi_nodes.sensors.camera.feeds.live_video import QUICK_START, dated_frames
@@ -126,5 +125,5 @@ class WebCamera:
             )
         self._health.transport = "video over HTTP"
         options = QUICK_START | {"protocol_whitelist": "none"}
-        with av.open(body, "r", options=options, metadata_errors="ignore") as container:
+        with open_container(body, options=options) as container:
             yield from dated_frames(container, self._feed, self._health)

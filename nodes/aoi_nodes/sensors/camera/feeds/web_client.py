@@ -13,12 +13,13 @@ from typing import Any
 from urllib.error import URLError
 from urllib.parse import quote, urljoin, urlsplit
 
-from aoi_nodes.sensors.camera.feeds.feed import UNVERIFIED, Feed, FeedError, Hopeless
+from aoi_nodes.sensors.camera.feeds.feed import UNVERIFIED, Feed, FeedError, Hopeless, has_host
 from aoi_nodes.sensors.camera.feeds.logins import Challenge, best_challenge
 from aoi_nodes.sensors.camera.feeds.tls import secure
 from aoi_nodes.sensors.camera.frames import Health
 
 _HEADERS = {"User-Agent": "aoi-testbed", "Accept": "*/*", "Cache-Control": "no-cache"}
+_MALFORMED = "the camera sends us to a malformed address; check the camera"
 _MOST_STEPS = 8
 _LEAST_PATIENCE = 10.0
 """Some cameras take seconds over a snapshot."""
@@ -92,10 +93,15 @@ class WebClient:
             raise self._feed.refusal(401)
 
     def _redirected(self, url: str, location: str) -> str:
-        target = urljoin(url, location)
+        try:
+            target = urljoin(url, location)
+        except ValueError:
+            raise FeedError(_MALFORMED) from None
         insists_on_tls = self._feed.tls not in ("", UNVERIFIED)
         if urlsplit(target).scheme not in (("https",) if insists_on_tls else ("http", "https")):
             raise Hopeless("the camera sends us to an address of another kind; give that address itself")
+        if not has_host(target):
+            raise FeedError(_MALFORMED)
         return target
 
     def _ask(self, url: str) -> http.client.HTTPResponse:

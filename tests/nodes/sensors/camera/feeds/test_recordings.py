@@ -1,5 +1,7 @@
 """Recordings as they come from the field, and cameras that can never see anything."""
 
+import wave
+
 import cv2
 import numpy as np
 import pytest
@@ -27,7 +29,6 @@ def play(feed, **camera):
         ("clip.mp4", {}),
         ("clip.ts", {}),
         ("open-gop.ts", {"x264-params": "open-gop=1:keyint=12:cqm=jvt"}),
-        ("latin-1.mkv", {"title": "Tür"}),
         ("clip.avi", {"codec": "mpeg4"}),
         ("clip.mpg", {"codec": "mpeg2video", "g": "12"}),
         ("h265.ts", {"codec": "libx265", "x265-params": "log-level=none:keyint=20", "preset": "ultrafast"}),
@@ -39,6 +40,21 @@ def test_any_frame_of_any_container_is_the_right_one(tmp_path, name, options):
     wanted = [0, 1, 7, 109, 49, 50, 51, 11, 23, 100, 0]
     found = [MarkerDetector("6X6_250")(video.newest(n / 10 + 0.05).pixels())[0].who for n in wanted]
     assert found == wanted and not video.spoilt
+
+
+def test_a_title_that_is_not_utf_8_does_no_harm(tmp_path):
+    path = write_video(tmp_path / "clip.mp4", CLIP[:3], title="Door")
+    before, after = path.read_bytes().split(b"Door")
+    path.write_bytes(before + "Türe".encode("latin-1") + after)
+    assert len(open_recording(Feed(str(path))).starts) == 3
+
+
+def test_a_file_with_only_sound_is_refused(tmp_path):
+    with wave.open(str(tmp_path / "hum.mp4"), "wb") as sound:
+        sound.setparams((1, 2, 8000, 0, "NONE", ""))
+        sound.writeframes(bytes(8000))
+    with pytest.raises(testbed.InputError, match="not a readable video"):
+        open_recording(Feed(str(tmp_path / "hum.mp4")))
 
 
 @pytest.mark.parametrize(
