@@ -63,9 +63,12 @@ def set_size(stream, width, height):
 def write_video(path, pictures, codec="libx264", drop=(), title=None, **options):
     """At 10 frames a second. `drop` leaves out packets by their number."""
     frames = [av.VideoFrame.from_ndarray(picture, format="gray") for picture in pictures]
+    defaults = {"g": "50"}
+    if codec not in ("libx265", "mjpeg"):
+        defaults["sc_threshold"] = "0"
     with av.open(str(path), "w") as container:
         container.metadata.update({"title": title} if title else {})
-        stream = container.add_stream(codec, 10, {"g": "50", "sc_threshold": "0"} | options)
+        stream = container.add_stream(codec, 10, defaults | options)
         set_size(stream, frames[0].width, frames[0].height)
         packets = [packet for frame in (*frames, None) for packet in stream.encode(frame)]
         container.mux([packet for number, packet in enumerate(packets) if number not in drop])

@@ -13,7 +13,8 @@ def open_container(source: Any, form: str | None = None, **settings: Any) -> Inp
     """Opens an address or a file object for reading. `form` is FFmpeg's name for its format."""
     if _HAS_STRICT_METADATA:
         settings["metadata_errors"] = "ignore"
-    return av.open(source, "r", form, **settings)
+    container: InputContainer = av.open(source, "r", form, **settings)
+    return container
 
 
 def refuse_damaged_jpegs(decoder: av.CodecContext) -> None:

@@ -56,7 +56,9 @@ def dated_frames(
         is_whole = is_key or (is_whole and not follows_a_gap)
         is_whole, was_hit = is_whole and not (is_hit or was_hit or packet.is_corrupt), is_hit
         frames = _decode(packet) if is_whole else None
-        if frames is None:
+        if frames is None and codec.codec.intra_only:
+            health.damaged += 1
+        elif frames is None:
             is_whole, health.problem = False, AWAITING_KEY_FRAME
             health.damaged += has_begun
         for frame in frames or ():

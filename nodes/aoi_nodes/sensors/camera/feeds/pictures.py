@@ -10,7 +10,7 @@ from typing import NamedTuple
 import av
 import numpy as np
 from numpy.typing import NDArray
-from PIL import ExifTags, Image, ImageOps
+from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
 from aoi_nodes.sensors.camera.feeds.containers import packet_of, refuse_damaged_jpegs
 from aoi_nodes.sensors.camera.feeds.feed import Feed
@@ -22,6 +22,12 @@ _MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
 """Within a scan, FF is otherwise followed only by stuffing or by a restart marker."""
 _EXIF_TURNS = {2: (1, 0), 3: (0, 2), 4: (1, 2), 5: (1, 1), 6: (0, 3), 7: (1, 3), 8: (0, 1)}
 """For each EXIF orientation: whether to mirror, and then how many quarter turns to make anticlockwise."""
+_OTHER_FORMATS = ("PNG", "BMP", "WEBP", "TIFF", "GIF", "PPM")
+_ONE_PIXEL = b"P5 1 1 255 \x80"
+
+
+class UnknownFormat(Damaged):
+    """A picture is damaged in its header, or is of a kind that only another decoder knows."""
 
 
 class Picture(NamedTuple):
@@ -95,6 +101,8 @@ def _decode_jpeg(data: bytes) -> Picture:
     refuse_damaged_jpegs(decoder)
     try:
         frames = decoder.decode(packet_of(data[:length]))
+    except av.error.PatchWelcomeError as error:
+        raise UnknownFormat from error
     except av.FFmpegError as error:
         raise Damaged from error
     if len(frames) != 1:
@@ -102,14 +110,27 @@ def _decode_jpeg(data: bytes) -> Picture:
     return Picture(_grey(frames[0]), partial(_jpeg_pixels, frames[0], data))
 
 
+def _decode_with_pillow(data: bytes) -> Image.Image:
+    with Image.open(io.BytesIO(data), formats=_OTHER_FORMATS) as image:
+        image.verify()  # Decoding alone ignores a PNG's checksums.
+    with Image.open(io.BytesIO(data), formats=_OTHER_FORMATS) as image:
+        upright = ImageOps.exif_transpose(image)
+    if upright.mode.startswith("I;16"):  # Pillow would cut off every level above 255.
+        high_bytes = np.asarray(upright) >> 8
+        upright = Image.fromarray(high_bytes.astype(np.uint8))
+    return upright.convert("RGB")
+
+
 def decode_picture(data: bytes) -> Picture:
     """A JPEG, a PNG or the like. Raises `Damaged` unless it is whole."""
     if data.startswith(JPEG_START):
         return _decode_jpeg(data)
     try:
-        with Image.open(io.BytesIO(data), formats=("PNG", "BMP", "WEBP", "TIFF", "GIF", "PPM")) as image:
-            upright = ImageOps.exif_transpose(image).convert("RGB")
-    except (OSError, ValueError, SyntaxError, Image.DecompressionBombError) as error:
+        upright = _decode_with_pillow(data)
+    except UnidentifiedImageError as error:
+        raise UnknownFormat from error
+    except Exception as error:  # Pillow's readers raise all kinds of errors for bad bytes.
+        _decode_with_pillow(_ONE_PIXEL)  # If this fails too, the fault is ours and not the picture's.
         raise Damaged from error
     return Picture(np.asarray(upright.convert("L")), lambda: np.array(upright))
 

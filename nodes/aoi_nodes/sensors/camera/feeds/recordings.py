@@ -2,6 +2,7 @@
 
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import numpy as np
 
 from aoi_nodes.errors import InputError
 from aoi_nodes.sensors.camera.feeds.feed import PICTURES, Feed
-from aoi_nodes.sensors.camera.feeds.pictures import JPEG_START, jpeg_length, oriented
+from aoi_nodes.sensors.camera.feeds.pictures import UnknownFormat, decode_picture, oriented
 from aoi_nodes.sensors.camera.feeds.video_file import VideoFile
 from aoi_nodes.sensors.camera.frames import Damaged, Frame, Health, Pixels
 from aoi_nodes.sorting import in_natural_order
@@ -59,16 +60,27 @@ class Recording:
 
 
 def _read_picture(path: Path) -> Pixels:
+    """OpenCV knows the most formats. But it paints over damage, so a stricter decoder looks first."""
     try:
         content = path.read_bytes()
-        if content.startswith(JPEG_START) and jpeg_length(content) is None:
-            raise Damaged
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}; check the file") from None
+    with suppress(UnknownFormat):
+        decode_picture(content)
+    pixels = None
+    with suppress(cv2.error):
         pixels = cv2.imdecode(np.frombuffer(content, dtype=np.uint8), cv2.IMREAD_COLOR)
-    except (OSError, cv2.error):
-        pixels = None
     if pixels is None:
-        raise InputError(f"{path} is not a readable picture; save it as JPEG or PNG")
+        raise Damaged
     return np.ascontiguousarray(pixels[..., ::-1], dtype=np.uint8)
+
+
+def _check_only_picture(path: Path) -> None:
+    """Among others a damaged picture loses some polls, but alone it would lose them all."""
+    try:
+        _read_picture(path)
+    except Damaged:
+        raise InputError(f"{path} is damaged, or is no picture; save it again as JPEG or PNG") from None
 
 
 def open_recording(feed: Feed) -> Recording:
@@ -80,6 +92,8 @@ def open_recording(feed: Feed) -> Recording:
     files = sorted(path.glob("[!.]*"), key=in_natural_order) if path.is_dir() else [path]
     if not (pictures := [file for file in files if file.suffix.lower() in PICTURES]):
         raise InputError(f"{path} holds no pictures; put JPEG or PNG files in it")
+    if len(pictures) == 1:
+        _check_only_picture(pictures[0])
     starts = [i / fps for i in range(len(pictures))]
     looping = feed._replace(loop=feed.loop is not False)
     return Recording(looping, starts, len(pictures) / fps, lambda i: _read_picture(pictures[i]))
