@@ -8,12 +8,26 @@ from testbed.cli.terminal import print_table
 from testbed.views.tables import counted
 
 
-def print_findings(found: dict[str, Any], is_neural: bool, with_places: bool) -> None:
+def _model_in_words(model: dict[str, Any]) -> str:
+    words = []
+    for key in ("layout", "colours"):
+        mark = " (guessed)" if key in model["guessed"] else ""
+        words.append(f"{key} {model[key]}{mark}")
+    return f"{', '.join(words)}, on {model['provider']}"
+
+
+def _print_model(found: dict[str, Any]) -> None:
+    if found["model"]:
+        print(f"Model: {_model_in_words(found['model'])}")
+
+
+def print_findings(found: dict[str, Any], with_places: bool) -> None:
     """Of one frame."""
     markers, objects = found["markers"], found["objects"]
-    counts = [counted(len(objects), "object")] * bool(objects or is_neural)
+    counts = [counted(len(objects), "object")] * bool(objects or found["model"])
     counts += [counted(len(markers), "marker")] * bool(markers or not counts)
     print(f"{' and '.join(counts)} in a frame of {found['width']} x {found['height']}")
+    _print_model(found)
     places = ["source", "zone"] * with_places
     if markers:
         keys = ["id", "x", "y", *places]
@@ -39,6 +53,7 @@ def print_timeline(found: dict[str, Any]) -> None:
     frames = found["frames"]
     size = f"{found['width']} x {found['height']}"
     print(f"{counted(len(frames), 'frame')} of {size}; the detector takes {found['detector_ms']:,.0f} ms")
+    _print_model(found)
     rows = ([f"{frame['time']:g}", _in_words(frame["markers"], frame["objects"])] for frame in frames)
     print_table(["Time (s)", "In view"], rows)
 
@@ -50,6 +65,8 @@ def _inspection_lines(camera: dict[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Pictures", f"{state}, {camera['damaged']} damaged, {camera['repeated']} repeated"
     yield "Login", camera["login"] if camera["login"] != "none" else ""
     yield "Certificate", camera["certificate"]
+    if camera["model"]:
+        yield "Model", _model_in_words(camera["model"])
     if camera["detector_ms"] is not None:
         yield "Detector", f"{camera['detector_ms']:,.0f} ms a picture"
         yield "In view", _in_words(camera["markers"], camera["objects"])

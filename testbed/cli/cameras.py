@@ -56,33 +56,42 @@ def detect(
       testbed detect C1 --scenario floor.yaml --save frame.png
     """
     part = chosen_camera(feed, scenario, sets, CameraFlags(family, login, model, score))
-    from aoi_nodes.sensors.camera.preview import findings_of
     from aoi_nodes.sensors.camera.sight import Sight, make_detector
-    from testbed.cli.camera_tables import print_findings
-    from testbed.cli.terminal import notice, print_json
+    from testbed.cli.terminal import notice
     from testbed.scenario.sensors.camera import section_warnings
-    from testbed.studies.detection import look
 
     if every and save:
         raise InputError("--save draws one frame, and --every looks at many; give one of them")
     seconds, sight = read_seconds(at, "--at"), Sight(part, make_detector(part, allow_code))
-    for warning in (*section_warnings(part), *sight.detector.warnings):
-        notice(f"warning: {warning}")
-    if every:
-        _detect_throughout(sight, seconds, read_seconds(every, "--every", 1e-3), as_json)
-        return
+    try:
+        if every:
+            _detect_throughout(sight, seconds, read_seconds(every, "--every", 1e-3), as_json)
+        else:
+            _detect_once(sight, seconds, save, bool(scenario), as_json)
+    finally:  # A GPU may have failed on the way.
+        for warning in (*section_warnings(part), *sight.detector.warnings):
+            notice(f"warning: {warning}")
+
+
+def _detect_once(sight: "Sight", seconds: float, save: Path | None, with_places: bool, as_json: bool) -> None:
+    from aoi_nodes.sensors.camera.preview import findings_of
+    from testbed.cli.camera_tables import print_findings
+    from testbed.cli.terminal import notice, print_json
+    from testbed.studies.detection import look
+
     seen = look(sight, seconds)
     height, width = seen.pixels.shape[:2]
-    found: dict[str, Any] = {"width": width, "height": height, **findings_of(seen, part)}
+    found: dict[str, Any] = {"width": width, "height": height, **findings_of(seen, sight.part)}
+    found["model"] = sight.detector.model
     if save:
         from testbed.views.camera_view import annotated
 
-        annotated(seen.pixels, part.zones, found, save)
+        annotated(seen.pixels, sight.part.zones, found, save)
         notice(f"wrote {save}")
     if as_json:
         print_json(found | {"detector_ms": round(1000 * seen.seconds, 2)})
     else:
-        print_findings(found, bool(part.model), with_places=bool(scenario))
+        print_findings(found, with_places)
 
 
 def _detect_throughout(sight: "Sight", first: float, every: float, as_json: bool) -> None:
@@ -105,6 +114,7 @@ def _detect_throughout(sight: "Sight", first: float, every: float, as_json: bool
         "width": width,
         "height": height,
         "detector_ms": round(1000 * median(times), 2),
+        "model": sight.detector.model,
         "frames": frames,
     }
     print_json(found) if as_json else print_timeline(found)

@@ -24,7 +24,7 @@ from testbed.studies.detection import first_frame
 _POLLING = 0.2
 _SAMPLES = (0, 8, 4, 12, 2, 6, 10, 14, 1, 3, 5, 7, 9, 11, 13, 15)
 """Sixteenths of a recording, in an order that covers it evenly wherever we stop."""
-_FACTS = ("transport", "login", "certificate", "width", "height", "fps", "detector_ms")
+_FACTS = ("transport", "login", "certificate", "width", "height", "fps", "detector_ms", "model")
 
 
 class _NoDetector(Detector):
@@ -122,6 +122,7 @@ class _Inspector:
             "damaged": health.damaged + self._tally.lost[DAMAGED] * (not feed.is_live),
             "repeated": health.repeated,
             "frozen": health.problem == FROZEN,
+            "model": self._sight.detector.model,
         }
         if report.fullest:
             report.facts["height"], report.facts["width"] = report.fullest.pixels.shape[:2]

@@ -4,7 +4,11 @@ import json
 
 import numpy as np
 import onnx
+import pytest
 from onnx import TensorProto, helper, numpy_helper
+
+from aoi_nodes.sensors.camera.detectors.neural.detector import NeuralDetector
+from aoi_nodes.sensors.camera.part import ModelChoice
 
 
 def save_graph(path, outputs, inputs=None, metadata=None):
@@ -28,6 +32,16 @@ def save_graph(path, outputs, inputs=None, metadata=None):
     helper.set_model_props(model, metadata or {})
     onnx.save(model, path)
     return path
+
+
+def detector(path, **choice):
+    return NeuralDetector(ModelChoice(str(path), **choice))
+
+
+def assert_finds(found, expected):
+    assert [item.who for item in found] == [label for label, _, _ in expected]
+    for item, (_, score, box) in zip(found, expected, strict=True):
+        assert [item.score, *item.box] == pytest.approx([score, *box], abs=1e-4)
 
 
 def centred(box):

@@ -37,12 +37,18 @@ def _feed(section: CameraSection, slot: float) -> Feed:
     return feed
 
 
+def _model_choice(section: ModelSection) -> ModelChoice:
+    settings = {key: getattr(section, key) for key in ModelChoice._fields[2:]}
+    settings["classes"] = section.classes or []
+    return ModelChoice(*section.model, **settings)
+
+
 def bare_part(section: CameraSection, slot: float) -> CameraPart:
     """A camera that has no sources to look for."""
     code = list(section.detector) if isinstance(section.detector, Code) else None
     model = None
     if isinstance(chosen := section.detector, ModelSection):
-        model = list(ModelChoice(*chosen.model, chosen.score, chosen.size, chosen.classes or [], chosen.gpu))
+        model = list(_model_choice(chosen))
     if section.options and not code:
         raise Invalid(
             "only your own detector takes options; name it in `detector`, or remove them", "options"

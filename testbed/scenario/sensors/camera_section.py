@@ -6,7 +6,7 @@ import ssl
 from typing import Annotated, Any
 
 from aoi_nodes.sensors.camera.feeds.feed import FLIPS, TRANSPORTS, UNVERIFIED, VERIFY
-from aoi_nodes.sensors.camera.part import ANCHORS, DEFAULT_MODEL, FAMILIES
+from aoi_nodes.sensors.camera.part import ANCHORS, COLOURS, DEFAULT_MODEL, FAMILIES, LAYOUTS
 from aoi_nodes.usercode import Code
 from testbed.formats.words import Invalid, fold, keyword, match
 from testbed.scenario import quantities
@@ -97,6 +97,10 @@ class ModelSection(Section):
     """The names of its classes in order, if the model lacks them."""
     gpu: Switch = True
     """Whether to use a GPU if the installed ONNX Runtime has one."""
+    layout: Annotated[str, one_of(LAYOUTS, "layout")] | None = None
+    """How to read its outputs. By default that is recognised, and 'testbed detect' shows it."""
+    colours: Annotated[str, one_of(COLOURS, "colour scale")] | None = None
+    """The order and the scale of the colours that it takes. By default as it says, or as is usual."""
 
 
 def _read_detector(value: Any, context: Context) -> Code | ModelSection:

@@ -9,6 +9,11 @@ FAMILIES = (
     *(f"APRILTAG_{kind}" for kind in ("16h5", "25h9", "36h10", "36h11")),
 )
 ANCHORS = ("centre", "bottom")
+LAYOUTS = (
+    *("yolo", "yolov5", "yolox", "yolo-end-to-end", "ultralytics-rt-detr", "ultralytics-rt-detr-end-to-end"),
+    *("detr", "rt-detr", "rf-detr", "rt-detr-end-to-end"),
+)
+COLOURS = ("rgb-1", "rgb-255", "bgr-255", "imagenet")
 DEFAULT_MODEL = "onnx-community/rtdetr_r18vd"
 
 
@@ -21,6 +26,8 @@ class ModelChoice(NamedTuple):
     size: int | None = None  # the longer side of its input, if it takes any
     classes: Sequence[str] = ()  # their names, if the model lacks them
     gpu: bool = True
+    layout: str | None = None  # one of LAYOUTS; by default it is recognised
+    colours: str | None = None  # one of COLOURS; by default what the model says, or is usual for its layout
 
 
 class CameraPart(NamedTuple):

@@ -1,7 +1,7 @@
 """What every detector gives."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from aoi_nodes.sensors.camera.frames import Pixels
 
@@ -26,10 +26,18 @@ class Detection(NamedTuple):
 class Detector:
     """Finds things in pictures, one picture at a time."""
 
-    warnings: Sequence[str] = ()
-    """What it has had to guess."""
     waited = 0.0
     """How many seconds of its last call went by waiting for a model that other cameras share."""
+
+    @property
+    def warnings(self) -> list[str]:
+        """Says what it has had to guess, or to do without."""
+        return []
+
+    @property
+    def model(self) -> dict[str, Any] | None:
+        """Says how a neural detector runs its model, and which of its keys were guessed."""
+        return None
 
     def __call__(self, pixels: Pixels) -> list[Detection]:
         raise NotImplementedError

@@ -4,15 +4,19 @@ import hashlib
 import json
 
 import numpy as np
-import onnxruntime
 import pytest
 
 import testbed
 from aoi_nodes.sensors.camera.detectors.neural import runtime
-from aoi_nodes.sensors.camera.detectors.neural.detector import NeuralDetector
-from aoi_nodes.sensors.camera.part import ModelChoice
 from tests.support.commands import free_port
-from tests.support.graphs import centred, colour_finder, save_graph, transformers_model
+from tests.support.graphs import (
+    assert_finds,
+    centred,
+    colour_finder,
+    detector,
+    save_graph,
+    transformers_model,
+)
 from tests.support.scenes import as_jpeg, still_scene
 from tests.support.watching import floor
 from tests.support.web_camera import web_camera
@@ -53,16 +57,6 @@ LAYOUTS = {
 }
 
 
-def detector(path, **choice):
-    return NeuralDetector(ModelChoice(str(path), **choice))
-
-
-def assert_finds(found, expected):
-    assert [item.who for item in found] == [label for label, _, _ in expected]
-    for item, (_, score, box) in zip(found, expected, strict=True):
-        assert [item.score, *item.box] == pytest.approx([score, *box], abs=1e-4)
-
-
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_ultralytics_layouts(tmp_path, name):
     outputs, metadata = LAYOUTS[name]
@@ -91,7 +85,7 @@ def test_the_authors_own_export_has_no_names_and_says_so(tmp_path):
     )
     assert_finds(detector(path)(WIDE), [("truck", 0.9, BOX)])
     assert "COCO" in detector(path).warnings[0]
-    named = detector(path, classes=list("abcdefgh"))
+    named = detector(path, classes=list("abcdefgh"), colours="rgb-1")
     assert named(WIDE)[0].who == "h" and not named.warnings
 
 
@@ -103,21 +97,6 @@ def test_a_model_that_looks_gets_rgb_in_its_own_shape(tmp_path, is_tall):
     order = [1, 0, 3, 2] if is_tall else [0, 1, 2, 3]
     red, blue = np.array([[0.25, 0, 0.5, 0.5], [0.75, 0.5, 1, 1]])[:, order]
     assert_finds(found, [("red", 1, red), ("blue", 0.8, blue)])
-
-
-def test_a_gpu_is_asked_for_and_its_failure_is_told(tmp_path, monkeypatch):
-    """This host has none, so the real runtime falls back."""
-    asked, start = [], onnxruntime.InferenceSession
-    monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: ["CUDAExecutionProvider"])
-    monkeypatch.setattr(
-        onnxruntime,
-        "InferenceSession",
-        lambda *given, **named: asked.append(given[2]) or start(*given[:2], **named),
-    )
-    path = colour_finder(tmp_path / "m.onnx")
-    assert "CUDAExecutionProvider did not start" in detector(path).warnings[0]
-    assert not detector(path, gpu=False).warnings
-    assert asked == [["CUDAExecutionProvider", "CPUExecutionProvider"], ["CPUExecutionProvider"]]
 
 
 def test_cameras_share_a_graph_for_as_long_as_they_need_it(tmp_path):

@@ -3,6 +3,7 @@
 import difflib
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,16 +13,16 @@ from aoi_nodes.sensors.camera.detectors.detection import Detection, Detector
 from aoi_nodes.sensors.camera.detectors.neural import detr, yolo
 from aoi_nodes.sensors.camera.detectors.neural.classes import coco_classes, stated_classes
 from aoi_nodes.sensors.camera.detectors.neural.files import CONFIG, PREPROCESSOR, find_graph, read_beside
+from aoi_nodes.sensors.camera.detectors.neural.framing import COLOUR_SCALES
 from aoi_nodes.sensors.camera.detectors.neural.layout import Facts, Layout
-from aoi_nodes.sensors.camera.detectors.neural.runtime import Tensors, brief, shared_graph
+from aoi_nodes.sensors.camera.detectors.neural.runtime import Tensors, brief, has_nan, shared_graph
 from aoi_nodes.sensors.camera.frames import Pixels
 from aoi_nodes.sensors.camera.part import ModelChoice
 
-_FAMILIES = (detr.recognise, yolo.recognise)
 _TYPES = {"float": np.float32, "float16": np.float16, "int64": np.int64, "int32": np.int32, "bool": np.bool_}
 _MASK, _SIZES = "pixel_mask", "orig_target_sizes"
 _USUAL_SIDE, _STEP = 640, 32
-_KNOWN = "give a detector that Ultralytics, Transformers, RT-DETR or D-FINE has exported"
+_KNOWN = "give a detector that Ultralytics, Transformers, RT-DETR, D-FINE, RF-DETR or YOLOX has exported"
 
 
 def _type(tensor: Any) -> Any:
@@ -32,20 +33,29 @@ class NeuralDetector(Detector):
     """All that can be wrong with a model shows when this is made."""
 
     def __init__(self, choice: ModelChoice) -> None:
-        self.graph = graph = shared_graph(find_graph(choice), choice.gpu)
+        self.graph = shared_graph(find_graph(choice), choice.gpu)
         self._image = self._image_input()
         facts = self._facts(choice)
-        self.layout = self._recognise(facts)
+        self.layout = self._choose_layout(facts, choice)
         self.score = self.layout.score if choice.score is None else choice.score
-        guesses = [self.layout.guess]
         self.classes = list(facts.classes) or coco_classes(self.layout.class_count or 80)
-        if not facts.classes:
-            guesses.append("does not name its classes, so they are taken to be COCO's; give `classes`")
         self._check_classes()
-        self.warnings = [
-            *graph.warnings,
-            *(f"the model {graph.path.name} {text}" for text in guesses if text),
-        ]
+        self._guesses = self._list_guesses(facts)
+
+    @property
+    def warnings(self) -> list[str]:
+        guesses = [*self._guesses.values(), self.layout.caveat]
+        name = self.graph.path.name
+        return [*self.graph.warnings, *(f"the model {name} {guess}" for guess in guesses if guess)]
+
+    @property
+    def model(self) -> dict[str, Any]:
+        return {
+            "layout": self.layout.name,
+            "colours": self.layout.framing.colours.name,
+            "provider": self.graph.provider,
+            "guessed": list(self._guesses),
+        }
 
     def __call__(self, pixels: Pixels) -> list[Detection]:
         framed = self.layout.framing.frame(pixels)
@@ -54,7 +64,7 @@ class NeuralDetector(Detector):
         except Exception as error:  # ONNX Runtime's errors share no other base.
             remedy = "export it for any size of picture, or for one fixed size"
             raise RunError(f"{self.graph.path} failed on a picture ({brief(error)}); {remedy}") from None
-        if any(np.isnan(output).any() for output in outputs.values() if output.dtype.kind == "f"):
+        if has_nan(outputs):
             raise RunError(f"{self.graph.path} gives values that are no numbers; export or download it again")
         columns = (column.tolist() for column in self.layout.read(outputs, framed, self.score))
         found = [
@@ -123,24 +133,58 @@ class NeuralDetector(Detector):
             isinstance(output, np.ndarray) and output.dtype.kind in "fiu" for output in trial.values()
         ):
             raise self._unknown()
-        if any(np.isnan(output).any() for output in trial.values()):
+        if has_nan(trial):
             raise InputError(f"{graph.path} is damaged: it gives no numbers; export or download it again")
         classes = choice.classes or stated_classes(graph.metadata, config)
         return Facts(
             trial, width, height, is_fixed, choice.size, classes, graph.metadata, config, preprocessor
         )
 
-    def _recognise(self, facts: Facts) -> Layout:
+    def _fitting_layouts(self, facts: Facts) -> list[Layout]:
         try:
-            layout = next(filter(None, (recognise(facts) for recognise in _FAMILIES)), None)
-            if layout:
-                layout.framing.frame(np.zeros((48, 64, 3), np.uint8))
+            layouts = detr.layouts(facts) or yolo.layouts(facts)
+            for layout in layouts:
+                if layout.is_plausible:
+                    layout.framing.frame(np.zeros((48, 64, 3), np.uint8))
         except (ValueError, TypeError, KeyError, IndexError) as error:
             problem = f"the description of {self.graph.path} makes no sense ({error})"
             raise InputError(f"{problem}; export or download the model again") from None
-        if not layout:
+        if not layouts:
             raise self._unknown(facts.trial)
+        return layouts
+
+    def _choose_layout(self, facts: Facts, choice: ModelChoice) -> Layout:
+        """The user's `layout` and `colours` overrule what the model suggests."""
+        fitting = self._fitting_layouts(facts)
+        if choice.layout:
+            suited = [layout._replace(is_guess=False) for layout in fitting if layout.name == choice.layout]
+        else:
+            suited = [layout for layout in fitting if layout.is_plausible]
+        if not suited:
+            names = " or ".join(dict.fromkeys(layout.name for layout in fitting))
+            problem = f"not that of {choice.layout}" if choice.layout else "not the values that go with it"
+            remedy = "check `classes`, and set `layout` only to one that you are sure of"
+            raise InputError(f"{self.graph.path} has the shape of {names}, but {problem}; {remedy}")
+        layout = suited[0]
+        if choice.colours:
+            framing = replace(layout.framing, colours=COLOUR_SCALES[choice.colours])
+            layout = layout._replace(framing=framing, guesses_colours=False)
         return layout
+
+    def _list_guesses(self, facts: Facts) -> dict[str, str]:
+        """Gives a warning for each key of `detector` whose value we have had to guess."""
+        guesses = {}
+        if not facts.classes:
+            guesses["classes"] = "does not name its classes, so they are taken to be COCO's; give `classes`"
+        if self.layout.is_guess:
+            guesses["layout"] = (
+                f"does not state its layout, which is taken to be {self.layout.name}; set `layout`"
+            )
+        if self.layout.guesses_colours:
+            taken = self.layout.framing.colours.name
+            remedy = f"set `colours` to the one that it was trained with: {', '.join(COLOUR_SCALES)}"
+            guesses["colours"] = f"does not state its colour scale, which is taken to be {taken}; {remedy}"
+        return guesses
 
     def _check_classes(self) -> None:
         count = self.layout.class_count

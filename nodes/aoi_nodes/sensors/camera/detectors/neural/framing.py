@@ -15,10 +15,41 @@ IMAGENET_MEAN, IMAGENET_STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
 _PADDING = 114
 
 
+class ColourScale(NamedTuple):
+    """A level v of channel c becomes (v × `scale` − `mean`[c]) / `std`[c]."""
+
+    scale: float
+    mean: Sequence[float] = (0.0, 0.0, 0.0)
+    std: Sequence[float] = (1.0, 1.0, 1.0)
+    is_bgr: bool = False
+
+    @property
+    def name(self) -> str:
+        """Gives the value of `colours` that means this, or `custom`."""
+        for name, known in COLOUR_SCALES.items():
+            if self.is_bgr == known.is_bgr and np.allclose(self.levels(), known.levels()):
+                return name
+        return "custom"
+
+    def levels(self) -> NDArray[np.float32]:
+        """Gives a table of (3, 256), with what the model takes for each level of each channel."""
+        scaled = np.arange(256) * self.scale
+        tables = [(scaled - self.mean[c]) / self.std[c] for c in range(3)]
+        return np.array(tables, np.float32)
+
+
+COLOUR_SCALES = {
+    "rgb-1": ColourScale(1 / 255),
+    "rgb-255": ColourScale(1.0),
+    "bgr-255": ColourScale(1.0, is_bgr=True),
+    "imagenet": ColourScale(1 / 255, IMAGENET_MEAN, IMAGENET_STD),
+}
+
+
 class Framed(NamedTuple):
     """A model's input, and where the picture lies in it."""
 
-    tensor: NDArray[np.float32]  # (1, 3, height, width) in RGB
+    tensor: NDArray[np.float32]  # (1, 3, height, width)
     corner: tuple[int, int]  # x and y
     extent: tuple[int, int]  # width and height
 
@@ -29,7 +60,7 @@ class Framed(NamedTuple):
 
 @dataclass(frozen=True)
 class Framing:
-    """A level v of channel c becomes (v × `scale` − `mean`[c]) / `std`[c]."""
+    """The size and the colours of a model's input."""
 
     width: int
     height: int
@@ -41,9 +72,8 @@ class Framing:
     resample: int | None = (
         None  # Pillow's filter, which smooths as it shrinks; None for OpenCV's bilinear one
     )
-    scale: float = 1 / 255
-    mean: Sequence[float] = (0.0, 0.0, 0.0)
-    std: Sequence[float] = (1.0, 1.0, 1.0)
+    is_centred: bool = True  # with `pad`; or else the picture lies in the top left corner
+    colours: ColourScale = COLOUR_SCALES["rgb-1"]
 
     def frame(self, pixels: Pixels) -> Framed:
         """The picture as the model wants it."""
@@ -52,14 +82,19 @@ class Framing:
         if self.fit == "pad":
             across, down = self.width - width, self.height - height
             across, down = (across % self.stride, down % self.stride) if self.stride else (across, down)
-            left, top, grey = across // 2, down // 2, (_PADDING,) * 3
+            if self.is_centred:
+                left = across // 2
+                top = down // 2
+            grey = (_PADDING,) * 3
             resized = cv2.copyMakeBorder(
                 resized, top, down - top, left, across - left, cv2.BORDER_CONSTANT, value=grey
             )
         tensor = np.empty((1, 3, *resized.shape[:2]), np.float32)
-        for c, channel in enumerate(cv2.split(resized)):
-            levels = (np.arange(256) * self.scale - self.mean[c]) / self.std[c]
-            cv2.LUT(channel, levels.astype(np.float32), tensor[0, c])
+        channels = cv2.split(resized)
+        if self.colours.is_bgr:
+            channels = channels[::-1]
+        for channel, levels, plane in zip(channels, self.colours.levels(), tensor[0], strict=True):
+            cv2.LUT(channel, levels, plane)
         return Framed(tensor, (left, top), extent)
 
     def _extent(self, width: int, height: int) -> tuple[int, int]:

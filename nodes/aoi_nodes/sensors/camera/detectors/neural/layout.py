@@ -19,7 +19,7 @@ class Found(NamedTuple):
 
 
 class Facts(NamedTuple):
-    """What is known of a model, from which a family tells whether it is one of its own."""
+    """What is known of a model, from which a family tells which of its layouts the model could have."""
 
     trial: Tensors  # its outputs for a grey picture
     width: int  # of its input, as fixed by the graph or else as chosen
@@ -35,13 +35,16 @@ class Facts(NamedTuple):
 class Layout(NamedTuple):
     """How to feed a model, and how to read its outputs."""
 
-    name: str
+    name: str  # one of LAYOUTS
     framing: Framing
     read: Callable[[Tensors, Framed, float], Found]
     """Gives the objects that reach a score."""
     class_count: int | None  # None if its outputs do not tell
     score: float = 0.5  # the default
-    guess: str = ""  # what we could not know
+    is_plausible: bool = True  # the model's values and metadata suit it, and not only its shapes
+    is_guess: bool = False  # even so, it could be another
+    guesses_colours: bool = True
+    caveat: str = ""  # anything else that we could not know, with its remedy
 
 
 def corners(boxes: NDArray[Any]) -> NDArray[Any]:

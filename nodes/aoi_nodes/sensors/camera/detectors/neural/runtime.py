@@ -1,5 +1,6 @@
 """A graph in ONNX Runtime. The cameras of one process share it, and take turns."""
 
+import importlib.metadata
 import threading
 import time
 import weakref
@@ -7,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import onnxruntime
 from numpy.typing import NDArray
 
@@ -17,6 +19,7 @@ Tensors = dict[str, NDArray[Any]]
 
 _CPU = "CPUExecutionProvider"
 _GPUS = tuple(f"{name}ExecutionProvider" for name in ("CUDA", "MIGraphX", "ROCM", "Dml", "CoreML"))
+_GPU_PACKAGES = tuple(f"onnxruntime-{name}" for name in ("gpu", "migraphx", "rocm", "directml"))
 _FATAL_ONLY = 4
 
 
@@ -33,32 +36,81 @@ def _session(path: Path, providers: list[str]) -> Any:
     return onnxruntime.InferenceSession(str(path), options, providers, enable_fallback=False)
 
 
+def has_nan(outputs: Tensors) -> bool:
+    """Whether a graph has given a value that is not a number."""
+    arrays = [output for output in outputs.values() if isinstance(output, np.ndarray)]
+    return any(np.isnan(array).any() for array in arrays if array.dtype.kind == "f")
+
+
+def _hidden_gpu() -> list[str]:
+    """Warns of a package for GPUs whose files the plain one has overwritten, since both share a folder."""
+    for package in _GPU_PACKAGES:
+        if any(importlib.metadata.distributions(name=package)):
+            problem = f"{package} is installed but offers no GPU, so the model runs on the CPU"
+            cause = "the package onnxruntime hides it if both are installed"
+            remedy = f"run: pip uninstall onnxruntime {package}, and then: pip install {package}"
+            return [f"{problem}: {cause}; {remedy}"]
+    return []
+
+
 class Graph:
-    """`inputs` and `outputs` have a `name`, a `shape` and a `type`."""
+    """`inputs` and `outputs` have a `name`, a `shape` and a `type`.
+
+    If a GPU fails where the CPU does not, at the start or on any picture, the graph moves to the CPU.
+    """
 
     def __init__(self, path: Path, gpu: bool) -> None:
-        self.path, self.warnings = path, list[str]()
+        self.path = path
+        self.warnings: list[str] = []
         offered = [name for name in _GPUS if gpu and name in onnxruntime.get_available_providers()][:1]
         self._session = self._load(offered)
         return_freed_memory()
-        self.provider: str = self._session.get_providers()[0]
         if offered and self.provider == _CPU:
-            self.warnings.append(
-                f"{offered[0]} did not start, so the model runs on the CPU; check the drivers"
-            )
+            self._warn(f"{offered[0]} did not start", "check its drivers, or try another export of the model")
+        if gpu and not offered:
+            self.warnings += _hidden_gpu()
         self.inputs, self.outputs = self._session.get_inputs(), self._session.get_outputs()
         self.metadata: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
         self._turns = ThreadPoolExecutor(1)
+
+    @property
+    def provider(self) -> str:
+        """Gives ONNX Runtime's name for what the graph runs on now."""
+        return str(self._session.get_providers()[0])
 
     def run(self, inputs: Tensors) -> tuple[Tensors, float]:
         """The outputs by name, and how many seconds we waited for our turn."""
         asked = time.perf_counter()
 
         def work() -> tuple[Tensors, float]:
-            waited, results = time.perf_counter() - asked, self._session.run(None, inputs)
-            return {output.name: result for output, result in zip(self.outputs, results, strict=True)}, waited
+            waited = time.perf_counter() - asked
+            if self.provider == _CPU:
+                return self._infer(self._session, inputs), waited
+            return self._infer_on_gpu(inputs), waited
 
         return self._turns.submit(work).result()
+
+    def _infer(self, session: Any, inputs: Tensors) -> Tensors:
+        results = session.run(None, inputs)
+        return {output.name: result for output, result in zip(self.outputs, results, strict=True)}
+
+    def _infer_on_gpu(self, inputs: Tensors) -> Tensors:
+        try:
+            outputs = self._infer(self._session, inputs)
+        except Exception as error:  # Its errors share no other base.
+            cause = brief(error)
+        else:
+            if not has_nan(outputs):
+                return outputs
+            cause = "it gave values that are no numbers"
+        on_cpu = self._load([])
+        outputs = self._infer(on_cpu, inputs)  # If this fails too, the fault is the model's.
+        self._warn(f"{self.provider} failed on this model ({cause})", "try another export of it")
+        self._session = on_cpu
+        return outputs
+
+    def _warn(self, problem: str, remedy: str) -> None:
+        self.warnings.append(f"{problem}, so the model runs on the CPU; {remedy}, or else set `gpu: false`")
 
     def _load(self, gpus: list[str]) -> Any:
         try:
