@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-quick test-lowest lint docs compose-test benchmark
+.PHONY: run test test-quick test-lowest test-newest lint docs compose-test benchmark
 
 run: $(VENV)/installed
 	$(BIN)/testbed run small-factory $(ARGS)
@@ -28,6 +28,11 @@ test-lowest: $(VENV)/installed-for-development
 	$(BIN)/uv venv --quiet --clear --seed --python $(BIN)/python $(VENV)-lowest
 	$(BIN)/uv pip install --quiet --python $(VENV)-lowest --resolution lowest-direct --editable '.[test]'
 	$(VENV)-lowest/bin/pytest $(ARGS)
+
+# The camera, video and quick tests on the newest Python that conda-forge has, with the newest dependencies.
+test-newest: $(VENV)/installed-for-development
+	UV=$(BIN)/uv .ci/install-newest $(VENV)-newest
+	$(VENV)-newest/bin/pytest -m "camera or not slow" $(ARGS)
 
 compose-test: $(VENV)/installed
 	$(BIN)/python tests/compose_engine.py

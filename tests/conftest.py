@@ -38,6 +38,8 @@ def pytest_collection_modifyitems(items):
             "test_"
         ) in _SLOW:
             item.add_marker(pytest.mark.slow)
+        if "camera" in item.nodeid.partition("::")[0]:
+            item.add_marker(pytest.mark.camera)
 
 
 @pytest.hookimpl(wrapper=True)
