@@ -32,13 +32,16 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A test is slow if it starts programs, or is in a file that needs many long runs."""
+    """A test is slow if it starts programs, or is in a file that needs many long runs.
+
+    The real neural models take too long to run on a second Python, so their tests are not marked `camera`.
+    """
     for item in items:
         if {"cli", "lan", "browser"} & set(item.fixturenames) or item.path.stem.removeprefix(
             "test_"
         ) in _SLOW:
             item.add_marker(pytest.mark.slow)
-        if "camera" in item.nodeid.partition("::")[0]:
+        if "camera" in item.nodeid.partition("::")[0] and "models" not in item.fixturenames:
             item.add_marker(pytest.mark.camera)
 
 
