@@ -115,8 +115,8 @@ def _decode_with_pillow(data: bytes) -> Image.Image:
         image.verify()  # Decoding alone ignores a PNG's checksums.
     with Image.open(io.BytesIO(data), formats=_OTHER_FORMATS) as image:
         upright = ImageOps.exif_transpose(image)
-    if upright.mode.startswith("I;16"):  # Pillow would cut off every level above 255.
-        high_bytes = np.asarray(upright) >> 8
+    if upright.mode.startswith("I"):  # It has 16 bits, and Pillow would cut off every level above 255.
+        high_bytes = np.clip(np.asarray(upright) >> 8, 0, 255)
         upright = Image.fromarray(high_bytes.astype(np.uint8))
     return upright.convert("RGB")
 
