@@ -6,6 +6,8 @@ They load on first use, so that the command line and the node processes start qu
 import importlib
 from typing import TYPE_CHECKING
 
+from testbed.formats.forks import watch_forks as _watch_forks
+
 if TYPE_CHECKING:
     from aoi_nodes.errors import InputError, RunError
     from aoi_scheduler.model import Model
@@ -50,6 +52,8 @@ _HOMES = {
     "testbed.studies.sweeps": ("sweep",),
     "testbed.studies.theory": ("analyze", "solve"),
 }
+
+_watch_forks()
 
 
 def __getattr__(name: str) -> object:

@@ -22,7 +22,7 @@ _SLOW = {
     "sweeps",
     "gym",
 }
-_SLOW |= {"standard_experiments", "objects", "solver", "link", "sensor"}
+_SLOW |= {"standard_experiments", "objects", "current_code", "handed", "solver", "link", "sensor"}
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

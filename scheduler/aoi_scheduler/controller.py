@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from aoi_scheduler.beliefs.evidence import CONTENT, STATUS
 from aoi_scheduler.kernels.compiling import Bound
 from aoi_scheduler.learning.learner import findings, learn, learned_model
 from aoi_scheduler.learning.links import take_fate
+from aoi_scheduler.model import Model, read_only_copy
 from aoi_scheduler.policies.plan import Plan
 from aoi_scheduler.policies.rationing import new_ration
 from aoi_scheduler.policies.users import Knowledge, PollMade
@@ -180,7 +181,7 @@ class Controller:
             self.catch_up(is_deciding=True)
         where, ages, aged = self._forecast() if truth is None else self._certainty(truth)
         return Knowledge(
-            learned_model(self._learner, self.model) if self._learner else self.model,
+            learned_model(self._learner, self._users_model) if self._learner else self._users_model,
             self.slot,
             where,
             ages * self._presence() if self.plan.stays else ages,
@@ -190,6 +191,10 @@ class Controller:
             in_flight=tuple(map(self._as_made, self._in_flight.values())),
             last_outcome=self._as_made(self._last_ended) if self._last_ended else None,
         )
+
+    @cached_property
+    def _users_model(self) -> Model:
+        return read_only_copy(self.model)
 
     def _presence(self) -> list[bool]:
         return [comes <= self.slot < gone for comes, gone in self.plan.stays]

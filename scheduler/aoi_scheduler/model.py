@@ -2,11 +2,13 @@
 
 import hashlib
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.chains import long_run
@@ -48,7 +50,7 @@ def count_actions(capacity: int | None, sources: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """K sources, N sensors, and the A actions that they allow. It is to be read only."""
+    """K sources, N sensors, and the A actions that they allow. The arrays that you get are read-only."""
 
     sources: tuple[Source, ...]
     """Each has a `name`, its `states`, a `weight`, and the matrix `motion`."""
@@ -171,3 +173,24 @@ class Model:
         for array in (self.kinds, self.weights, self.success, self.sensor_of, self.asks):
             digest.update(array.tobytes())
         return digest.hexdigest()
+
+
+def read_only_copy(model: Model) -> Model:
+    """Give a model for users, which shares no memory with the one that results are worked out from."""
+    copies: dict[int, NDArray[Any]] = {}
+
+    def copied(array: NDArray[Any]) -> NDArray[Any]:
+        """Sources that share an array also share its copy."""
+        if id(array) not in copies:
+            copies[id(array)] = array.copy(order="K")
+            copies[id(array)].flags.writeable = False
+        return copies[id(array)]
+
+    sources = [
+        replace(source, motion=copied(source.motion), sight=copied(source.sight)) for source in model.sources
+    ]
+    sensors = [replace(sensor) for sensor in model.sensors]
+    copy = replace(model, sources=tuple(sources), sensors=tuple(sensors))
+    for array in (copy.weights, copy.success, copy.sensor_of, copy.asks):
+        array.flags.writeable = False
+    return copy

@@ -2,19 +2,21 @@
 
 import time
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from aoi_nodes.draws import stream
 from aoi_scheduler.batch.loop import Outcomes
 from aoi_scheduler.batch.paths import Paths, States
 from aoi_scheduler.batch.simulation import Simulation, Streams
+from aoi_scheduler.service.calls import Unreturned
 from aoi_scheduler.service.changes import plan_of
 from aoi_scheduler.service.setup import Event
 from testbed.engines.batch_links import BatchLinks, horizon_of
 from testbed.engines.job import Job
 from testbed.engines.parts import source_keys
+from testbed.engines.stops import in_thread, result_of
 from testbed.results.ledger import Polls
 
 _CHUNK_AGES = 1 << 15
@@ -25,13 +27,13 @@ _Findings = list[tuple[int, dict[str, Any] | None]]
 """What had been learned by some slots."""
 
 
-def _ahead(items: Iterator[T]) -> Iterator[T]:
+def _ahead(items: Iterator[T], job: Job) -> Iterator[T]:
     """Another thread makes each item while the caller uses the one before."""
-    with ThreadPoolExecutor(1) as thread:
-        coming = thread.submit(next, items, None)
-        while (item := coming.result()) is not None:
-            coming = thread.submit(next, items, None)
-            yield item
+    make = partial(next, items, None)
+    coming = in_thread(make)
+    while (item := result_of(coming, job)) is not None:
+        coming = in_thread(make)
+        yield item
 
 
 class _Batch:
@@ -61,13 +63,21 @@ class _Batch:
         )
 
     def run(self) -> None:
+        try:
+            self._run()
+        except Unreturned as unreturned:
+            outcomes, states = self._simulation.before(unreturned.slot)
+            self._recorder.add(Polls(*outcomes), states)
+            raise
+
+    def _run(self) -> None:
         simulation, recorder = self._simulation, self._recorder
         self._job.preparing("compiling", 0.0)
         simulation.run(0)
         recorder.start()
         chunks = self._chunks()
         # Writing the trace takes half as long as the loop. A sweep has none, and no core to spare.
-        for outcomes, states, findings in _ahead(chunks) if recorder.is_traced else chunks:
+        for outcomes, states, findings in _ahead(chunks, self._job) if recorder.is_traced else chunks:
             recorder.add(Polls(*outcomes), states)
             if recorder.is_traced:  # The next chunk is under way, and these are for the one after.
                 self._paths.work_out(recorder.slots + 2 * len(states))

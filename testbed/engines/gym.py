@@ -102,7 +102,7 @@ class Environment(gymnasium.Env[Observation, np.int64]):
         slot = self._inline[0].service.controller.slot + 1
         self._choice.succeed([int(action)])
         observation, info = self._reach(slot)
-        reward = -float(self._scenario.model.weights @ info["ages"])
+        reward = -float(spec_of(self._scenario).model.weights @ info["ages"])
         return observation, reward, False, slot == spec_of(self._scenario).setup.slots, info
 
     def render(self) -> Any:

@@ -9,10 +9,12 @@ from aoi_nodes.protocol.messages import COORDINATOR, SCHEDULER, Block, Findings,
 from aoi_nodes.protocol.port import Port
 from aoi_nodes.sensors.emulated import Sensor
 from aoi_nodes.source import Source
+from aoi_scheduler.service.calls import Unreturned
 from aoi_scheduler.service.node import Service
 from testbed.engines.job import Job
 from testbed.engines.parts import sensor_part, source_part
 from testbed.engines.publisher import Publisher
+from testbed.engines.stops import in_thread, interrupting, result_of
 from testbed.results.sensors import keep_findings
 from testbed.scenario.sensors import sensor_kind
 from testbed.scenario.sensors.kind import Hosting
@@ -57,10 +59,34 @@ class Inline:
 
 
 def run_inline(job: Job) -> None:
-    with closing(Inline(job)) as inline:
-        job.recorder.start()
-        inline.service.start()
-        while not inline.service.finished:
-            inline.env.run(until=inline.env.now + 16)
-            if job.stop.is_set():
-                inline.service.stop()
+    if not job.watch:
+        with closing(Inline(job)) as inline:
+            _run(inline, job)
+        return
+    with interrupting(job.stop, is_stuck=lambda: True):
+        inline = Inline(job)
+    with closing(inline):
+        if any(calls.is_compiled for calls in job.watch.calls):
+            _run_in_thread(inline, job)
+        else:
+            with interrupting(job.stop, job.watch.is_in_call):
+                _run(inline, job)
+
+
+def _run(inline: Inline, job: Job) -> None:
+    job.recorder.start()
+    inline.service.start()
+    while not inline.service.finished:
+        inline.env.run(until=inline.env.now + 16)
+        if job.stop.is_set():
+            inline.service.stop()
+
+
+def _run_in_thread(inline: Inline, job: Job) -> None:
+    future = in_thread(partial(_run, inline, job))
+    try:
+        result_of(future, job)
+    except Unreturned:
+        if not future.done():
+            inline.service.finish()
+        raise

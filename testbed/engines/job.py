@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from aoi_scheduler.progress import Progress, quietly
+from aoi_scheduler.service.calls import Watch
 from testbed.results.recorder import Recorder
 
 
@@ -19,6 +20,7 @@ class Job:
     progress: Progress = quietly
     notice: Callable[[str], None] = lambda text: None
     allow_code: bool = False
+    watch: Watch | None = None  # if signals can stop the run, and it has a user's code
 
     def preparing(self, doing: str, done: float) -> None:
         """The `Progress` of work that comes before the first slot, and ends if the user stops the run."""

@@ -2,48 +2,34 @@
 
 import math
 import os
-import signal
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Callable
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any
 
 from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.protocol.keys import COORDINATOR_KEY
+from aoi_nodes.usercode.reads import Reads
 from aoi_scheduler.progress import Progress, quietly
+from aoi_scheduler.service.calls import Unreturned, Watch
 from aoi_scheduler.theory.limits import NotConverged
 from testbed.deploy.network import Network
 from testbed.engines.abilities import Engine, check_engine
 from testbed.engines.job import Job, Stopped
 from testbed.engines.processes.coordinator import Coordinator, open_switchboard
 from testbed.engines.processes.dashboard import Dashboard
+from testbed.engines.stops import signals_set
 from testbed.results.folder import TRACE
 from testbed.results.ledger import Rows
 from testbed.results.recorder import Recorder
+from testbed.results.repeats import gaps_in_copies, gaps_in_folder
 from testbed.results.trace import read_trace
-from testbed.scenario.scenario import Scenario, load, spec_of
+from testbed.scenario.objects import running_code
+from testbed.scenario.scenario import Scenario, as_it_stands, load, spec_of
 from testbed.scenario.spec import RunSpec
 from testbed.views.progress import shown
 from testbed.views.results import Result
-
-
-@contextmanager
-def signals_set(stop: threading.Event) -> Iterator[None]:
-    """Ctrl-C and SIGTERM ask for an orderly end. A second Ctrl-C insists."""
-
-    def handle(number: int, _: object) -> None:
-        if stop.is_set() and number == signal.SIGINT:
-            raise KeyboardInterrupt
-        stop.set()
-
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = [signal.signal(number, handle) for number in numbers]
-    try:
-        yield
-    finally:
-        for number, handler in zip(numbers, before, strict=True):
-            signal.signal(number, handler)
 
 
 def run_here(job: Job, engine: str) -> None:
@@ -70,13 +56,16 @@ def execute(
     allow_code: bool = False,
 ) -> tuple[Recorder, dict[str, Any], Exception | None]:
     """Run, and give the summary and any failure. `place` names the folder, once the input has passed."""
-    engine, failure = check_engine(spec, engine, allow_code), None
-    if engine != "processes" and (network.remote or network.page):
-        raise InputError(f"the {engine} engine has no remote nodes and no live page; use --engine processes")
-    spec.check_hostable(filter(network.is_local, spec.roles), allow_code)
-    if engine == "processes":
-        allow_code = spec.allow_elsewhere(allow_code)
+    failure = None
     with ExitStack() as stack:
+        reads = stack.enter_context(running_code()) if spec.users_code else Reads()
+        engine = check_engine(spec, engine, allow_code)
+        if engine != "processes" and (network.remote or network.page):
+            problem = f"the {engine} engine has no remote nodes and no live page"
+            raise InputError(f"{problem}; use --engine processes")
+        spec.check_hostable(filter(network.is_local, spec.roles), allow_code)
+        if engine == "processes":
+            allow_code = spec.allow_elsewhere(allow_code)
         stack.enter_context(signals_set(stop))
         if engine == "processes":
             keys = network.keys_for(COORDINATOR_KEY)
@@ -84,7 +73,8 @@ def execute(
         page = stack.enter_context(closing(Dashboard(network.page))) if network.page else None
         recorder = Recorder(spec, place())
         recorder.listeners += filter(None, [listener])
-        job = Job(recorder, stop, progress, notice, allow_code)
+        watch = stack.enter_context(Watch().gathering()) if spec.users_code else None
+        job = Job(recorder, stop, progress, notice, allow_code, watch)
         try:
             if engine == "processes":
                 if page:
@@ -94,10 +84,18 @@ def execute(
                 run_here(job, engine)
         except (Stopped, KeyboardInterrupt):
             stop.set()
+        except Unreturned as unreturned:
+            stop.set()
+            recorder.warnings.append(str(unreturned))
         except (InputError, RunError) as error:
             failure = error
         except NotConverged as error:
             failure = RunError(str(error))
+        if recorder.folder or engine == "processes":
+            recorder.warnings += gaps_in_copies(spec)
+        if recorder.folder:
+            files_read = [*reads.inputs, *recorder.figures.get("files_read", [])]
+            recorder.warnings += gaps_in_folder(spec, files_read)
         return recorder, recorder.finish(engine, stop.is_set(), str(failure) if failure else None), failure
 
 
@@ -118,7 +116,8 @@ def run(
     Raises `RunError` if the run fails. Ctrl-C ends a run of no set length normally, and is otherwise passed
     on.
     """
-    scenario, stop = load(scenario, {} if policy is None else {"scheduler.policy": policy}), threading.Event()
+    scenario = as_it_stands(load(scenario, {} if policy is None else {"scheduler.policy": policy}))
+    stop = threading.Event()
     spec, folder, kept = spec_of(scenario), None if out is None else Path(out), list[Rows]()
     with shown(progress) as tell:
 
@@ -134,6 +133,6 @@ def run(
     if failure:
         raise failure
     if summary["status"] == "interrupted":
-        raise KeyboardInterrupt
+        raise KeyboardInterrupt(*filter(Unreturned.is_told_by, summary["warnings"]))
     path = folder and folder.absolute()
     return Result(scenario, summary, folder, lambda: read_trace(path / TRACE, spec) if path else kept)

@@ -3,6 +3,7 @@
 from aoi_nodes.errors import InputError
 from testbed.formats.delimited import open_delimited
 from testbed.formats.files import marked_encoding
+from testbed.formats.forks import check_polars_works
 from testbed.formats.parquet import open_parquet
 from testbed.formats.streams import File, count_bytes
 from testbed.formats.table import MOST_CELLS, Table
@@ -33,6 +34,7 @@ def open_table(
     file: File, separator: str | None = None, sheet: str | None = None, most_cells: int | None = None
 ) -> Table:
     """The caller sees to the limit on the file's bytes."""
+    check_polars_works()
     kind = kind_of(file)
     if kind == "xml":
         raise InputError(f"{file.label}: this is XML, and a table is needed; save it as CSV")

@@ -28,6 +28,11 @@ class _Trace(NamedTuple):
     ages: Ints
     states: States
 
+    def read_only(self) -> "_Trace":
+        for array in self:
+            array.flags.writeable = False
+        return self
+
 
 class RunData:
     """A run's summary and trace. The arrays have a row for each slot, the warm-up included."""
@@ -88,7 +93,16 @@ class RunData:
         polls = np.zeros((0, spec_of(self.scenario).setup.settings.polls), dtype=np.int64)
         none = _Trace(polls, polls > 0, table, table.astype(np.int16))
         parts = (_Trace(rows.sensors, rows.deliveries, rows.ages, rows.states) for rows in self._rows())
-        return _Trace(*map(np.concatenate, zip(none, *parts, strict=True)))
+        trace = _Trace(*map(np.concatenate, zip(none, *parts, strict=True)))
+        return trace.read_only()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle holds the whole trace, since it may be opened far from the run folder."""
+        return vars(self) | {"_rows": None, "_trace": self._trace}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._trace.read_only()
 
     def __repr__(self) -> str:
         outcome = "{status}, {slots} slots".format_map(self.summary)
@@ -126,7 +140,7 @@ def open_stored(path: Path) -> StoredRun:
 
     @cache
     def counted() -> Statistics:
-        statistics = Statistics(scenario.model)
+        statistics = Statistics(spec_of(scenario).model)
         for part in rows():
             statistics.add(part)
         return statistics

@@ -11,6 +11,8 @@ from testbed.formats.files import csv_text
 from testbed.results.figures import FIGURES
 
 SWEEP, JOURNAL, RESULTS, RUNS, PLOT = "sweep.json", "journal.jsonl", "results.csv", "runs.csv", "plot.png"
+INPUTS = "inputs"
+"""In the journal's entry for a run of the user's code: the digest of each file that it read, by its path."""
 
 SWEPT = [figure for figure in FIGURES if figure.in_sweeps]
 _FIRST = ("mean_aoi", "ci95", "mean_usable_aoi", "weighted_aoi", "mean_peak_aoi", "p95_aoi", "p99_aoi")

@@ -1,20 +1,31 @@
-"""Policies that are given as Python objects. Each becomes one of the scenario's files, as a pickle."""
+"""The user's code that exists only in memory: policies that are given as objects, and imported modules.
+
+Each policy becomes one of the scenario's files, as a pickle. The modules that named code imports share one.
+"""
 
 import hashlib
-import inspect
-import sys
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
-from aoi_nodes.usercode import PICKLE, Code
+from aoi_nodes.errors import InputError
+from aoi_nodes.usercode import PICKLE, Code, unpickled, users_traceback
+from aoi_nodes.usercode.imports import fresh_imports, imported_by_source, loaded_among
+from aoi_nodes.usercode.ownership import own_modules
+from aoi_nodes.usercode.reads import Reads, noting_reads
 from testbed.scenario.fields import Context, read_code
 
+MODULES = "<modules>"
+"""Among a scenario's files, the name of the pickle with the modules that its named code imports."""
 
-class _Pickled(bytes):
+
+class Pickled(bytes):
     """In the caller's own process the pickle still has its object. It is empty if there is a `problem`."""
 
-    given: Any
+    given: Any = None
     problem: str = ""
+    held: Iterable[str] = ()  # the names of the user's modules in it
+    left_out: Mapping[str, str] = {}  # see `Copy`
 
     def __reduce__(self) -> tuple[Any, ...]:
         return bytes, (bytes(self),)
@@ -37,27 +48,47 @@ def name_of(policy: Any) -> str:
     return " ".join((f"{name}({', '.join(shown)})" if shown else name).replace(":", " ").split())[:80]
 
 
-def _pickled(policy: Any) -> _Pickled:
-    """By value, since another process may not be able to import the caller's module."""
-    import cloudpickle
+def _pickled(value: Any, label: str, imported: Iterable[str] = ()) -> Pickled:
+    from aoi_nodes.usercode.pickler import copy_of
 
-    module = inspect.getmodule(getattr(policy, "func", policy)) or sys.modules["__main__"]
-    is_callers = (
-        "site-packages" not in str(getattr(module, "__file__", "")) and module.__name__ in sys.modules
-    )
-    is_callers &= module.__name__ not in cloudpickle.list_registry_pickle_by_value()
     try:
-        if is_callers:
-            cloudpickle.register_pickle_by_value(module)
-        content = _Pickled(cloudpickle.dumps(policy))
-    except Exception as error:
-        content = _Pickled()
-        content.problem = f"{name_of(policy)} cannot be copied to another process ({error})"
-    finally:
-        if is_callers:
-            cloudpickle.unregister_pickle_by_value(module)
-    content.given = policy
+        copy = copy_of(value, imported)
+    except ValueError as error:
+        content = Pickled()
+        content.problem = f"{label} cannot be copied to another process ({error})"
+    else:
+        content = Pickled(copy.content)
+        content.held = copy.held
+        content.left_out = copy.left_out
+    content.given = value
     return content
+
+
+def modules_in_memory(codes: Iterable[Code]) -> Pickled | None:
+    """Pickle the modules that named code would import and that the caller has imported, if there are any."""
+    names = set[str]()
+    for code in codes:
+        home = code.name.rpartition(":")[0]
+        if not home.endswith(PICKLE):
+            source = code.source if home.endswith(".py") else f"import {home}".encode()
+            names.update(loaded_among(imported_by_source(source, ""), own_modules(), code.folder))
+    return _pickled(None, ", ".join(sorted(names)), names) if names else None
+
+
+@contextmanager
+def running_code(sent: Context | None = None) -> Iterator[Reads]:
+    """Hold a run of the user's code, and note the files that it reads.
+
+    A process that was `sent` the scenario uses the sender's modules. That runs code, so it needs the opt-in.
+    """
+    with fresh_imports(), noting_reads() as reads:
+        if sent and MODULES in sent.files:
+            try:
+                unpickled(sent.files[MODULES])
+            except Exception as error:
+                problem = "cannot load the copy of the modules that your code imports"
+                raise InputError(f"{problem}:\n{users_traceback(error)}") from error
+        yield reads
 
 
 def with_names(value: Any, files: dict[str, bytes]) -> Any:
@@ -68,7 +99,7 @@ def with_names(value: Any, files: dict[str, bytes]) -> Any:
         return [with_names(item, files) for item in value]
     if not is_policy(value):
         return value
-    content = _pickled(value)
+    content = _pickled(value, name_of(value))
     file = f"policy-{hashlib.sha256(content or str(id(value)).encode()).hexdigest()[:8]}{PICKLE}"
     files[file] = content
     return f"{file}:{name_of(value)}"

@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from aoi_nodes.errors import InputError
-from aoi_scheduler.model import Model
+from aoi_scheduler.model import Model, read_only_copy
 from testbed.formats.files import decode, read_bytes, readable
 from testbed.formats.words import Invalid, match, suggestion
 from testbed.scenario import limits
@@ -14,7 +16,7 @@ from testbed.scenario.bundled import bundled_names, bundled_path
 from testbed.scenario.context import read_context
 from testbed.scenario.document import Document, parse, plain
 from testbed.scenario.fields import Context
-from testbed.scenario.objects import with_names
+from testbed.scenario.objects import MODULES, modules_in_memory, with_names
 from testbed.scenario.overrides import override
 from testbed.scenario.spec import RunSpec, build_spec
 
@@ -37,7 +39,11 @@ class Scenario:
     @property
     def model(self) -> Model:
         """The sources and sensors as arrays."""
-        return self._spec.model
+        return self._users_model
+
+    @cached_property
+    def _users_model(self) -> Model:
+        return read_only_copy(self._spec.model)
 
     @property
     def sources(self) -> tuple[str, ...]:
@@ -65,13 +71,43 @@ class Scenario:
     def __repr__(self) -> str:
         return f"<Scenario {self.name}: {len(self.sources)} sources, {len(self.sensors)} sensors>"
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return from_portable, (self._spec.portable(),)
+    def __getstate__(self) -> dict[str, Any]:
+        return {"_portable": spec_of(as_it_stands(self)).portable()}
+
+    @cached_property
+    def _spec(self) -> RunSpec:
+        """Check a scenario from a pickle on first use. A pool would hang if it failed while being loaded."""
+        return spec_of(from_portable(vars(self)["_portable"]))
 
 
 def spec_of(scenario: Scenario) -> RunSpec:
     """The description behind a scenario. An attribute would make it part of the public interface."""
     return scenario._spec  # noqa: SLF001
+
+
+def as_it_stands(scenario: Scenario) -> Scenario:
+    """Give the scenario with new copies of the user's code in memory, which may have changed."""
+    spec = spec_of(scenario)
+    codes = [code for _, code in spec.users_code]
+    files = {name: content for name, content in spec.context.files.items() if name != MODULES}
+    modules = modules_in_memory(codes)
+    if modules is not None:
+        files[MODULES] = modules
+    elif not spec.pickles and MODULES not in spec.context.files:
+        return scenario
+    objects = {code.name: code.given for code in codes if code.given is not None}
+    files = {name: content for name, content in files.items() if getattr(content, "given", None) is None}
+    data = with_names(_with_objects(spec.document.data, objects), files)
+    return from_document(replace(spec.document, data=data), spec.context.folder, files)
+
+
+def _with_objects(value: Any, objects: Mapping[str, Any]) -> Any:
+    """Give the value with each policy in place of its name."""
+    if isinstance(value, Mapping):
+        return {key: _with_objects(item, objects) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_with_objects(item, objects) for item in value]
+    return objects.get(value, value) if isinstance(value, str) else value
 
 
 def _checked(document: Document, folder: Path, files: Mapping[str, bytes]) -> RunSpec:

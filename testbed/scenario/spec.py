@@ -17,6 +17,7 @@ from testbed.scenario.assuming import assumed_model
 from testbed.scenario.document import Document, dump, lookup, plain
 from testbed.scenario.fields import Context
 from testbed.scenario.gathering import gather_files
+from testbed.scenario.objects import MODULES, Pickled
 from testbed.scenario.overrides import override
 from testbed.scenario.schema import FOREVER, VERSION, EventSection, ScenarioFile
 from testbed.scenario.setup import build_event, build_setup
@@ -76,6 +77,13 @@ class RunSpec:
         sensors = [(name, sensor.needs.code) for name, sensor in self.world.real_sensors.items()]
         return [(node, code) for node, code in policies + sensors if code]
 
+    @property
+    def pickles(self) -> list[Pickled]:
+        """The copies that this process has made of the user's code in its memory."""
+        contents = [code.source for _, code in self.users_code]
+        contents.append(self.context.files.get(MODULES, b""))
+        return [content for content in contents if isinstance(content, Pickled)]
+
     def check_hostable(self, nodes: Iterable[str], allow_code: bool) -> None:
         """Refuse now what these nodes would find missing on this host."""
         here = set(nodes)
@@ -95,9 +103,10 @@ class RunSpec:
 
     def allow_elsewhere(self, allow_code: bool) -> bool:
         """Whether our other processes may run the user's code. An object that was given needs no opt-in."""
-        for _, code in self.users_code:
-            if problem := getattr(code.source, "problem", ""):
-                raise InputError(f"{problem}; run it on the inline engine, or keep such things out of it")
+        for pickled in self.pickles:
+            if pickled.problem:
+                remedy = "run it on the inline engine, or keep such things out of it"
+                raise InputError(f"{pickled.problem}; {remedy}")
         return allow_code or {code.given is not None for _, code in self.users_code} == {True}
 
     def read_change(self, change: Mapping[str, Any]) -> Event:

@@ -2,28 +2,35 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from filelock import FileLock, Timeout
 
 from aoi_nodes.errors import InputError
-from testbed.formats.files import to_json, write_whole, writing
+from aoi_nodes.usercode.reads import digest_of
+from testbed.formats.files import readable, to_json, write_whole, writing
 from testbed.release import version_number
 from testbed.results.folder import FORMAT, SCENARIO
 from testbed.results.result import read_json
-from testbed.results.sweep_folder import JOURNAL, PLOT, RESULTS, RUNS, SWEEP
+from testbed.results.sweep_folder import INPUTS, JOURNAL, PLOT, RESULTS, RUNS, SWEEP
 from testbed.scenario.document import plain
+from testbed.scenario.objects import MODULES
 from testbed.scenario.spec import RunSpec
 
 
-def fingerprint(spec: RunSpec) -> str:
-    """Changes with any value of the scenario, any file that it names, and the release."""
+def fingerprint(spec: RunSpec, with_modules: bool = True) -> str:
+    """Changes with any value of the scenario, any file that it names, and the release.
+
+    `with_modules` adds the modules in memory that its named code imports.
+    """
     digest = hashlib.sha256(json.dumps([version_number(), plain(spec.document.data)]).encode())
-    for content in spec.context.files.values():
-        digest.update(hashlib.sha256(content).digest())
+    for name, content in spec.context.files.items():
+        if with_modules or name != MODULES:
+            digest.update(hashlib.sha256(content).digest())
     for sensor in spec.world.real_sensors.values():
         for path in map(Path, sensor.needs.paths):
             with suppress(OSError):
@@ -33,10 +40,14 @@ def fingerprint(spec: RunSpec) -> str:
 
 
 class Journal:
-    """A line for each finished run. Without a folder it only remembers."""
+    """A line for each finished run. Without a folder it only remembers.
+
+    A run of the user's code counts only while the files that it read stay as they were.
+    """
 
     def __init__(self, folder: Path | None) -> None:
         self.done: dict[str, dict[str, Any]] = {}
+        self._inputs: dict[str, str] = {}  # as the runs of this sweep have read them
         self._path = folder and folder / JOURNAL
         if self._path and self._path.exists():
             for line in self._path.read_bytes().splitlines():
@@ -44,7 +55,24 @@ class Journal:
                     entry = json.loads(line)
                     self.done[entry["run"]] = entry["outcome"]
 
+    def drop_outdated(self, runs: Iterable[str]) -> list[str]:
+        """Forget those of these runs of the user's code whose files have changed. Gives the files."""
+        present_digest = cache(digest_of)
+        outdated = set[str]()
+        for run in self.done.keys() & set(runs):
+            inputs = self.done[run].get(INPUTS)
+            changed = {path for path, digest in (inputs or {}).items() if present_digest(path) != digest}
+            outdated |= changed
+            if changed or inputs is None:  # Earlier releases did not note them.
+                del self.done[run]
+            else:
+                self._inputs |= inputs
+        return sorted(map(readable, outdated))
+
     def add(self, run: str, outcome: dict[str, Any]) -> None:
+        for path, digest in outcome.get(INPUTS, {}).items():
+            if self._inputs.setdefault(path, digest) != digest:
+                outcome = {"error": f"{readable(path)} changed during the sweep; repeat the sweep"}
         self.done[run] = outcome
         if self._path and "error" not in outcome:
             with writing(self._path), self._path.open("a", encoding="utf-8") as file:
@@ -62,14 +90,17 @@ def claimed(folder: Path, spec: RunSpec, plan: dict[str, Any]) -> Iterator[None]
             raise InputError(
                 f"another sweep is writing to {folder}; wait for it, or choose another --out"
             ) from None
+    own = fingerprint(spec, with_modules=False)
     with lock:
         if (folder / SWEEP).exists():
-            if read_json(folder / SWEEP).get("fingerprint") != fingerprint(spec):
+            if read_json(folder / SWEEP).get("fingerprint") != own:
                 problem = f"{folder} holds a sweep of a different or changed scenario, or by another release"
+                if held := [name for pickled in spec.pickles for name in pickled.held]:
+                    problem += f" (your policy counts as part of it, with the modules {', '.join(held)})"
                 raise InputError(f"{problem}; choose another --out, or delete that one")
         elif taken := [name for name in (SCENARIO, RESULTS, RUNS, PLOT) if (folder / name).exists()]:
             raise InputError(f"{folder} holds a {taken[0]} that is not a sweep's; choose another --out")
-        identity = {"format": FORMAT, "scenario": spec.name, "fingerprint": fingerprint(spec)}
+        identity = {"format": FORMAT, "scenario": spec.name, "fingerprint": own}
         write_whole(folder / SWEEP, to_json(identity | plan))
         for name, content in spec.snapshot([], {}).items():
             write_whole(folder / name, content)

@@ -7,7 +7,7 @@ import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import fmean
@@ -18,13 +18,14 @@ from aoi_scheduler.progress import Progress, quietly
 from testbed.engines.abilities import batch_obstacle, check_engine
 from testbed.formats.files import to_csv, write_whole
 from testbed.results.closed_form import bound_of
+from testbed.results.repeats import gaps_in_copies
 from testbed.results.series import half_width
 from testbed.results.sweep_folder import PLOT, POINT_COLUMNS, RESULTS, RUN_COLUMNS, RUNS, SWEPT
 from testbed.scenario import limits
 from testbed.scenario.document import plain
-from testbed.scenario.objects import is_policy, name_of
+from testbed.scenario.objects import is_policy, name_of, running_code
 from testbed.scenario.overrides import path_of
-from testbed.scenario.scenario import Scenario, load, spec_of
+from testbed.scenario.scenario import Scenario, as_it_stands, load, spec_of
 from testbed.studies.cluster import on_cluster
 from testbed.studies.journal import Journal, claimed, fingerprint
 from testbed.studies.workers import Outcome, Task, on_cores
@@ -42,6 +43,8 @@ class _Point:
     bound: float | None = None
     obstacle: str | None = None  # to the batch engine
     policy: str = ""
+    runs_code: bool = False
+    warnings: list[str] = field(default_factory=list)
 
     def row(self, done: Mapping[str, Outcome]) -> Row:
         """Each figure is a mean over the runs, and the intervals come from their spread."""
@@ -59,7 +62,8 @@ class _Point:
                 if figure.interval:
                     key = figure.interval[0]
                     row[key] = half_width(values) if len(good) > 1 else good[0].get(key)
-            row |= {"engine": good[0]["engine"], "observed": good[0]["observe"], "warning": _warnings(good)}
+            row |= {"engine": good[0]["engine"], "observed": good[0]["observe"]}
+            row["warning"] = _warnings([*good, {"warnings": self.warnings}])
         return row
 
 
@@ -105,13 +109,14 @@ def _labels(values: list[Any]) -> list[Any]:
 
 def _point(base: Scenario, values: Row, labels: Row, runs: int, allow_code: bool) -> _Point:
     try:
-        scenario = base.set(values)
-        spec = spec_of(scenario)
+        spec = spec_of(as_it_stands(base.set(values)))
         if spec.setup.slots is None or spec.setup.real:
             raise InputError("a sweep needs runs of a set length on the virtual clock; give --slots")
         check_engine(spec, "inline")
         spec.check_hostable(spec.roles, allow_code)
-        is_allowed, obstacle = spec.allow_elsewhere(allow_code), batch_obstacle(spec, allow_code)
+        is_allowed = spec.allow_elsewhere(allow_code) and bool(spec.users_code)
+        with running_code() if spec.users_code else nullcontext():
+            obstacle = batch_obstacle(spec, allow_code)
     except InputError as error:
         return _Point(labels, error=str(error))
     key, seeds = fingerprint(spec), range(spec.setup.seed, spec.setup.seed + runs)
@@ -119,7 +124,13 @@ def _point(base: Scenario, values: Row, labels: Row, runs: int, allow_code: bool
     tasks = {f"{key}/{seed}": (portable, seed, engine, is_allowed) for seed in seeds}
     bound = bound_of(spec.true_setup)
     return _Point(
-        labels, tasks, None, bound if bound != math.inf else None, obstacle, spec.setup.settings.policy
+        labels,
+        tasks,
+        bound=bound if bound != math.inf else None,
+        obstacle=obstacle,
+        policy=spec.setup.settings.policy,
+        runs_code=bool(spec.users_code),
+        warnings=gaps_in_copies(spec),
     )
 
 
@@ -172,6 +183,7 @@ def conduct(
     if cluster:
         require("cluster", "distributed")
     base = scenario.set({"run.clock": "virtual"}) if spec_of(scenario).setup.real else scenario
+    base = as_it_stands(base)
     axes = _axes(base, vary)
     labels = {name: _labels(values) for name, values in axes.items()}
     pairs = zip(itertools.product(*axes.values()), itertools.product(*labels.values()), strict=True)
@@ -190,6 +202,9 @@ def conduct(
         if folder:
             stack.enter_context(claimed(folder, spec_of(base), {"vary": labels, "runs": runs}))
         journal = Journal(folder)
+        with_code = [run for point in points if point.runs_code for run in point.tasks]
+        if changed := journal.drop_outdated(with_code):
+            notice(f"the runs that read {', '.join(changed[:5])} are done again, since that has changed")
         if folder:
             stack.callback(_save, folder, base.name, points, journal.done)
         left = {run: task for run, task in tasks.items() if run not in journal.done}

@@ -43,7 +43,7 @@ def analyze(
         raise InputError(
             "a quantile lies strictly between 0 and 1, and a tail's age is 0 or more; change them"
         )
-    model = scenario.model
+    model = spec_of(scenario).model
     distribution = polling_distribution(model, spec_of(scenario).true_setup.settings.distribution)
     laws, delay, left_out = random_laws(spec_of(scenario).true_setup, distribution)
     figures = {
@@ -104,13 +104,14 @@ def solve(
     if not 0 < tolerance < math.inf or max_iterations < 1:
         raise InputError("the tolerance and the number of iterations must be above 0; change them")
     settings, links = spec_of(scenario).true_setup.settings, spec_of(scenario).true_setup.links
+    model = spec_of(scenario).model
     if not settings.is_one_a_slot:
         remedy = "remove polls and budget, or see the lower_bound of 'testbed analyze'"
         raise InputError(f"{scenario.name}: the solver knows only one poll in every slot; {remedy}")
 
     def solution_at(max_age: int) -> solver.Solution:
         with shown(progress) as tell:
-            return solver.solve(scenario.model, max_age, settings.discount, tolerance, max_iterations, tell)
+            return solver.solve(model, max_age, settings.discount, tolerance, max_iterations, tell)
 
     try:
         solution = solution_at(settings.max_age)
@@ -127,7 +128,7 @@ def solve(
         "gain": solution.gain,
         "bounds": list(solution.bounds),
         "iterations": solution.iterations,
-        "states": joint_states(scenario.model, settings.max_age),
+        "states": joint_states(model, settings.max_age),
         "max_age": settings.max_age,
         "truncation": hidden,
         "max_age_needed": enough,

@@ -8,7 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
@@ -16,12 +16,15 @@ from typing import Any
 import loky
 
 from aoi_nodes.errors import InputError, RunError
+from aoi_nodes.usercode.reads import Reads
+from aoi_scheduler.service.calls import Unreturned
 from aoi_scheduler.theory.limits import NotConverged
 from testbed.engines.job import Job
 from testbed.engines.processes.children import ONE_THREAD
 from testbed.engines.running import run_here
 from testbed.results.recorder import Recorder
-from testbed.results.sweep_folder import RUN_COLUMNS
+from testbed.results.sweep_folder import INPUTS, RUN_COLUMNS
+from testbed.scenario.objects import running_code
 from testbed.scenario.scenario import from_portable, spec_of
 from testbed.scenario.spec import RunSpec
 
@@ -29,6 +32,10 @@ Outcome = dict[str, Any]
 """A run's figures, or its `error`."""
 Task = tuple[dict[str, Any], int, str, bool]
 """The arguments of `measure`."""
+
+_IMPORTS_TURN = threading.RLock()
+"""The threads of a cluster's worker share their modules, so they take turns at the user's code."""
+_IMPORTING_PROCESS = os.getpid()
 
 
 @lru_cache(maxsize=1)
@@ -43,14 +50,24 @@ def _with_seed(portable: bytes, seed: int) -> RunSpec:
 
 
 def measure(portable: Mapping[str, Any], seed: int, engine: str, allow_code: bool) -> Outcome:
+    reads = Reads()
     try:
         spec = _with_seed(pickle.dumps(portable), seed)
         recorder = Recorder(spec, None, traced=False)
-        run_here(Job(recorder, allow_code=allow_code), engine)
+        with ExitStack() as stack:
+            if allow_code:
+                stack.enter_context(_IMPORTS_TURN)
+                reads = stack.enter_context(running_code(spec.context))
+            run_here(Job(recorder, allow_code=allow_code), engine)
         summary = recorder.finish(engine, stopped=False, error=None)
+    except Unreturned:
+        raise KeyboardInterrupt from None
     except (InputError, RunError, NotConverged, MemoryError) as error:
         return {"error": str(error) or "out of memory"}
-    return {name: summary[name] for name in (*RUN_COLUMNS, "engine", "observe", "warnings")}
+    outcome = {name: summary[name] for name in (*RUN_COLUMNS, "engine", "observe", "warnings")}
+    if allow_code:
+        outcome[INPUTS] = reads.inputs
+    return outcome
 
 
 @cache
@@ -84,24 +101,60 @@ def aside(function: Callable[..., None], *arguments: Any) -> Iterator[Future[Non
 
 
 def on_cores(tasks: Mapping[str, Task], workers: int | None) -> Generator[tuple[str, Outcome], None, None]:
+    """Run the tasks in worker processes. A daemonic process may start none, and so runs them itself."""
+    if multiprocessing.current_process().daemon:
+        return _in_this_process(tasks)
+    return _in_workers(tasks, workers or loky.cpu_count())
+
+
+def _in_this_process(tasks: Mapping[str, Task]) -> Generator[tuple[str, Outcome], None, None]:
+    for key, task in tasks.items():
+        try:
+            outcome = measure(*task)
+        except Exception as error:
+            outcome = {"error": repr(error)}
+        yield key, outcome
+
+
+@contextmanager
+def _pool(workers: int, runs_code: bool) -> Iterator[Any]:
+    """Give workers that serve the next sweep too, where that is safe.
+
+    A user's code gets new ones, since old ones have an earlier folder, environment and libraries. So does a
+    child process, since those that a fork inherits would never answer it.
+    """
+    is_child = os.getpid() != _IMPORTING_PROCESS or multiprocessing.parent_process() is not None
+    is_kept = not is_child and not runs_code
+    start = loky.get_reusable_executor if is_kept else loky.ProcessPoolExecutor
+    pool = start(workers, initializer=_serve_only, initargs=_lifeline()[:1], env=ONE_THREAD)
+    try:
+        yield pool
+    except BrokenExecutor:
+        raise
+    except BaseException:
+        pool.shutdown(kill_workers=True)
+        raise
+    if not is_kept:
+        pool.shutdown()
+
+
+def _in_workers(tasks: Mapping[str, Task], workers: int) -> Generator[tuple[str, Outcome], None, None]:
     """A dying worker takes all runs in flight with it. Each is tried again alone, to find the cause."""
-    workers = workers or loky.cpu_count()
+    runs_code = any(allow_code for *_, allow_code in tasks.values())
     waiting, suspects = deque(tasks), deque[str]()
     while waiting or suspects:
         queue, width = (suspects, 1) if suspects else (waiting, 2 * workers)
-        pool = loky.get_reusable_executor(
-            workers, initializer=_serve_only, initargs=_lifeline()[:1], env=ONE_THREAD
-        )
         flying: dict[Future[Outcome], str] = {}
         try:
-            while queue or flying:
-                while queue and len(flying) < width:
-                    future = pool.submit(measure, *tasks[queue[0]])
-                    flying[future] = queue.popleft()
-                for future in wait(flying, return_when=FIRST_COMPLETED).done:
-                    if isinstance(error := future.exception(), BrokenExecutor):
-                        raise error
-                    yield flying.pop(future), {"error": repr(error)} if error else future.result()
+            with _pool(workers, runs_code) as pool:
+                while queue or flying:
+                    while queue and len(flying) < width:
+                        future = pool.submit(measure, *tasks[queue[0]])
+                        flying[future] = queue.popleft()
+                    for future in wait(flying, return_when=FIRST_COMPLETED).done:
+                        if isinstance(error := future.exception(), BrokenExecutor):
+                            raise error
+                        yield flying.pop(future), {"error": repr(error)} if error else future.result()
         except BrokenExecutor:
             if queue is waiting:
                 suspects += flying.values()
@@ -110,6 +163,3 @@ def on_cores(tasks: Mapping[str, Task], workers: int | None) -> Generator[tuple[
                     (key, {"error": "its process died twice; it may need more memory"})
                     for key in flying.values()
                 )
-        except BaseException:
-            pool.shutdown(kill_workers=True)
-            raise

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from aoi_scheduler.progress import Progress, quietly
+from testbed.formats.forks import check_polars_works
 from testbed.tracks.copies import read_copy, stored_copy
 from testbed.tracks.track import Choices, Log, Wanted
 
@@ -13,4 +14,5 @@ def open_log(path: Path, choices: Choices, wanted: Wanted, progress: Progress = 
         return read_copy(content, str(path))
     from testbed.tracks.reading import read_log
 
+    check_polars_works()
     return read_log(path, choices, wanted, progress)

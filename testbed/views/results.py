@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from testbed.formats.files import as_text
+from testbed.formats.forks import check_polars_works
 from testbed.results.result import RunData, open_stored
+from testbed.scenario.scenario import spec_of
 from testbed.views import tables
 
 if TYPE_CHECKING:
@@ -21,11 +23,13 @@ class Result(RunData):
         """The trace as a Polars table, with the columns of `trace.csv`."""
         import polars
 
+        check_polars_works()
+
         def named(positions: Any, names: Iterable[str]) -> polars.Series:
             choices = list(names)
             return polars.Series([None, *choices], dtype=polars.Enum(choices)).gather(positions + 1)
 
-        sources, sensors = self.scenario.model.sources, self.scenario.sensors
+        sources, sensors = spec_of(self.scenario).model.sources, self.scenario.sensors
         columns: dict[str, Any] = {"slot": range(len(self.ages)), "sensor": named(self.sensor, sensors)}
         columns["delivered"] = self.delivered
         for source, ages in zip(sources, self.ages.T, strict=True):
@@ -58,6 +62,7 @@ class Sweep(list[dict[str, Any]]):
         """The rows as a Polars table. A varied setting whose values are not all numbers becomes text."""
         import polars
 
+        check_polars_works()
         columns = {name: [row[name] for row in self] for name in self[0]}
         for name in tables.varied(self[0]):
             if not all(isinstance(value, int | float | None) for value in columns[name]):

@@ -111,6 +111,7 @@ class Uplink:
         self.pipe.connect(inproc)
         self._sequence = Sequence(self._dealer.send)
         self._thread: threading.Thread | None = None
+        self.is_stopped = False  # known even while the node is too busy to take its messages
 
     def join(self, patience: float, leaving: threading.Event) -> Welcome | None:
         """Knock until the coordinator answers. None if the node is told to leave, or the run is over."""
@@ -220,6 +221,7 @@ class Uplink:
                 heard = now
                 if isinstance(message, Stop):
                     stopped_at = min(stopped_at, now)
+                    self.is_stopped = True
             is_leaving, is_stopped = now >= leaving_at, now >= stopped_at
             has_said_all = self._sequence.is_confirmed or (is_stopped and last_words <= 1)
             if is_leaving and (has_said_all or now > leaving_at + _PARTING):

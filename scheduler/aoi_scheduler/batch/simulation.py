@@ -113,10 +113,17 @@ class Simulation:
         """Go on for so many slots. Also gives the sources' states in them."""
         out = self._outcomes(slots)
         paths = self._paths.window(self.slot, self.slot + slots + self._horizon.look)
+        self._under_way = (out, paths)
         self._go(paths, out, self.slot + slots)
         self._plan.rule.check()
         self.slot += slots
         return out, paths[:slots]
+
+    def before(self, slot: int) -> tuple[Outcomes, States]:
+        """Give the part before a slot of what `run` would have given, had it got past that slot."""
+        out, paths = self._under_way
+        count = slot - self.slot
+        return Outcomes._make(column[:count] for column in out), paths[:count]
 
     def change_links(self, links: Links) -> None:
         """For the polls from this slot on."""

@@ -45,6 +45,16 @@ def _orders() -> "queue.SimpleQueue[bytes]":
     return orders
 
 
+def _start_afresh() -> None:
+    """A forked process has no thread that passes its orders on."""
+    _ASKED.clear()
+    _orders.cache_clear()
+
+
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_start_afresh)
+
+
 def compile_elsewhere(kernel: Any, argument_types: tuple[Any, ...]) -> threading.Event:
     """Gives the event that is set once that is done."""
     order = pickle.dumps((kernel, argument_types))

@@ -4,6 +4,7 @@ The user's function is compiled apart and called by its address, so no kernel of
 it.
 """
 
+import pickle
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -53,6 +54,20 @@ class Scoring:
 
     def __call__(self, *arguments: Any, **options: Any) -> float | None:
         return self.function(*arguments, **options)
+
+    @property
+    def __wrapped__(self) -> Callable[..., float | None]:
+        return self.function
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle would look the function up by its name, which now stands for this object."""
+        import cloudpickle
+
+        return _unpickled_scoring, (cloudpickle.dumps(self.function),)
+
+
+def _unpickled_scoring(function: bytes) -> Scoring:
+    return Scoring(pickle.loads(function))
 
 
 def compiled(function: Callable[..., float | None]) -> Scoring:
@@ -137,10 +152,11 @@ def _highest_score(work: Workspace, scorer: _Scorer, now: int) -> int:
                 count += 1
         integers[SLOT], integers[ACTION], integers[COUNT] = now, action, count
         numbers[0] = tables.success[action]
+        integers[HAS_FAILED] = 1  # Until it returns, so that another thread can tell where it is stuck.
         work.scores[action] = call_address(scorer.address, integers, numbers)
         if np.isnan(work.scores[action]):
-            integers[HAS_FAILED] = 1
             return IDLE
+        integers[HAS_FAILED] = 0
     return best_of_all(work, now)
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from functools import partial
 from numbers import Integral
 from typing import Any
@@ -14,23 +15,15 @@ from aoi_scheduler.model import Model
 from aoi_scheduler.policies.scoring import Scoring
 from aoi_scheduler.policies.settings import Settings
 from aoi_scheduler.policies.users import Knowledge
+from aoi_scheduler.service.calls import Calls, Unreturned, place_of
 from aoi_scheduler.service.scorers import Scorer
-
-_SCORERS: dict[object, Scorer] = {}
-"""The runs of a sweep need not compile the same function again."""
-_MOST_SCORERS = 64
 
 
 def scorer_of(code: Code, loaded: object, model: Model, settings: Settings) -> Scorer | None:
     """If what the code gave when it was `loaded` is a compiled policy."""
     if not isinstance(loaded, Scoring):
         return None
-    key = code.name, code.source or loaded, repr(settings.options), len(model.sources)
-    if key not in _SCORERS:
-        if len(_SCORERS) >= _MOST_SCORERS:
-            del _SCORERS[next(iter(_SCORERS))]
-        _SCORERS[key] = Scorer(code.label, loaded, settings.options, len(model.sources))
-    return _SCORERS[key]
+    return Scorer(code.label, loaded, settings, len(model.sources))
 
 
 def _fits(function: Callable[..., Any], *arguments: Any, **options: Any) -> bool:
@@ -71,13 +64,17 @@ class UsersPolicy:
     def __init__(self, name: str, loaded: object, model: Model, settings: Settings) -> None:
         self._name, self._model, self._most = name, model, settings.polls
         self._numbers = {action.name: a for a, action in enumerate(model.actions)}
-        self._choose = _chooser(name, loaded, settings.options)
+        self._choose = _chooser(name, loaded, deepcopy(settings.options))
+        self._slot: int | None = None
+        self._gate = Calls(name, lambda: self._slot, is_compiled=False).gate
 
     def choose(self, knowledge: Knowledge) -> list[int]:
         """The numbers of the actions that it chooses."""
         where = f"the policy {self._name}, in slot {knowledge.slot},"
         try:
-            choice = self._choose(knowledge)
+            choice = self._call(knowledge)
+        except KeyboardInterrupt as interrupt:
+            raise Unreturned(self._name, knowledge.slot, place_of(interrupt)) from None
         except (Exception, SystemExit) as error:
             raise RunError(f"{where} raised an error:\n{users_traceback(error)}") from error
         if isinstance(choice, np.ndarray):
@@ -91,6 +88,14 @@ class UsersPolicy:
         if len({self._model.actions[action].sensor for action in actions}) < len(actions):
             raise RunError(f"{where} chose a sensor twice in {repr(choice)[:80]}; choose distinct ones")
         return actions
+
+    def _call(self, knowledge: Knowledge) -> object:
+        try:
+            self._slot = knowledge.slot
+            return self._choose(knowledge)
+        finally:
+            with self._gate:
+                self._slot = None
 
     def _number(self, choice: object, where: str) -> int:
         if isinstance(choice, str) and choice in self._numbers:

@@ -2,6 +2,7 @@
 
 import gc
 import math
+import os
 import socket
 import sys
 import threading
@@ -19,12 +20,14 @@ from aoi_nodes.protocol.keys import is_loopback, new_keys
 from aoi_nodes.protocol.messages import (
     COORDINATOR,
     Answer,
+    Bye,
     Change,
     Changed,
     Message,
     NoMeasurement,
     Ready,
     Receipt,
+    Report,
     Request,
     Result,
     Route,
@@ -36,10 +39,14 @@ from aoi_nodes.protocol.messages import (
 from aoi_nodes.protocol.port import Port
 from aoi_nodes.protocol.transport import Uplink, guard, open_socket, pending, sender_of, unpack
 from aoi_nodes.protocol.wire import BadPacket, encode
+from aoi_nodes.usercode.reads import Reads
+from aoi_scheduler.service.calls import PATIENCE, Watch
 from aoi_scheduler.service.node import Service
 from aoi_scheduler.service.setup import Event
 from aoi_scheduler.theory.limits import NotConverged
 from testbed.engines.job import Stopped
+from testbed.formats.files import readable
+from testbed.scenario.objects import running_code
 from testbed.scenario.scenario import from_portable, spec_of
 
 _IN_FLIGHT = 1.0
@@ -85,8 +92,36 @@ class SchedulerHost:
         self._started = False
         self._told = 0.0
         self._finish_by = math.inf
+        self._watch = Watch()
+        self._reads = Reads()
 
     def run(self) -> None:
+        if not self._allow_code:
+            self._run()
+            return
+        over = threading.Event()
+        threading.Thread(target=self._leave_if_stuck, args=(over,), daemon=True).start()
+        try:
+            with running_code(self._spec.context) as self._reads, self._watch.gathering():
+                self._run()
+        finally:
+            over.set()
+
+    def _leave_if_stuck(self, over: threading.Event) -> None:
+        """If a user's policy still holds the node's thread well after a stop, end the run in its place."""
+        while not (self._uplink.is_stopped or self._leaving.is_set()):
+            if over.wait(0.1):
+                return
+        pause = PATIENCE
+        while not over.wait(pause):
+            pause = 0.1
+            if unreturned := self._watch.give_up():
+                self._service.changes.warnings.append(str(unreturned))
+                self._service.finish()
+                self._uplink.leave(Bye())
+                os._exit(1)
+
+    def _run(self) -> None:
         keys = self._uplink.keys and new_keys(self._uplink.keys.public)
         stand_down = guard(self._uplink.context, self._router, keys)
         try:
@@ -149,6 +184,8 @@ class SchedulerHost:
 
     def _transmit(self, to: str, message: Message) -> None:
         if to == COORDINATOR:
+            if isinstance(message, Report) and self._reads.digests:
+                message.figures["files_read"] = list(map(readable, self._reads.inputs))
             self._uplink.send(message)
             return
         self._ask(to, message)
@@ -197,7 +234,8 @@ class SchedulerHost:
     def _prepare_change(self, change: Change) -> Event:
         """Runs in another thread, because a new policy may need solving and compiling while slots go on."""
         event = self._spec.read_change(change.event)
-        self._service.changes.prepare(event)
+        with self._watch.gathering():
+            self._service.changes.prepare(event)
         return event
 
     def _is_out_of_time(self) -> bool:

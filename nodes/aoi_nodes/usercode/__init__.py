@@ -4,17 +4,20 @@ import atexit
 import gc
 import hashlib
 import importlib
+import io
 import linecache
 import os
 import pickle
 import sys
 import traceback
-from importlib.util import decode_source
+from importlib.util import decode_source, spec_from_file_location
 from types import ModuleType
 from typing import Any, NamedTuple
 
 from aoi_nodes.errors import InputError
 from aoi_nodes.system import file_name
+from aoi_nodes.usercode.imports import install, look_in
+from aoi_nodes.usercode.ownership import OUR_PACKAGES, package_of
 
 PICKLE = ".pickle"
 
@@ -61,10 +64,13 @@ class Code(NamedTuple):
         if self.given is not None:
             return self.given
         home, _, attribute = self.name.rpartition(":")
-        sys.path += [folder for folder in (self.folder, os.getcwd()) if folder not in sys.path]
+        if home.endswith(PICKLE) and not self.source:
+            problem = f"the policy {self.label} could not be pickled, so there is no copy of it"
+            raise InputError(f"{problem}; pass it again as the policy")
+        look_in(self.folder, is_first=not home.endswith(PICKLE))
         try:
             if home.endswith(PICKLE):
-                return pickle.loads(self.source)
+                return unpickled(self.source)
             module = self._execute(home) if home.endswith(".py") else importlib.import_module(home)
         except (Exception, SystemExit) as error:
             raise InputError(f"cannot load {self.name}:\n{users_traceback(error)}") from error
@@ -82,9 +88,23 @@ class Code(NamedTuple):
         return module
 
 
+def unpickled(content: bytes, installs: bool = True) -> Any:
+    """Give the object in a pickle by `copy_of`. If this `installs` the modules in it, imports give those."""
+    file = io.BytesIO(content)
+    unpickler = pickle.Unpickler(file)
+    value = unpickler.load()
+    while installs and file.tell() < len(content):
+        modules = unpickler.load()
+        for name, module in modules.items():
+            if path := vars(module).get("__file__"):
+                module.__spec__ = spec_from_file_location(name, path)
+        install(modules)
+    return value
+
+
 def users_traceback(error: BaseException) -> str:
-    """The traceback from below the frame that caught it."""
+    """Give the traceback from the first frame that is not ours."""
     below = error.__traceback__ and error.__traceback__.tb_next
-    while below and below.tb_frame.f_code.co_filename == __file__:
+    while below and package_of(str(below.tb_frame.f_globals.get("__name__"))) in OUR_PACKAGES:
         below = below.tb_next
     return "".join(traceback.format_exception(type(error), error, below)).rstrip()
