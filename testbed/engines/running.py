@@ -91,10 +91,10 @@ def execute(
             failure = error
         except NotConverged as error:
             failure = RunError(str(error))
+        files_read = [*reads.inputs, *recorder.figures.get("files_read", [])]
         if recorder.folder or engine == "processes":
-            recorder.warnings += gaps_in_copies(spec)
+            recorder.warnings += gaps_in_copies(spec.pickles, files_read)
         if recorder.folder:
-            files_read = [*reads.inputs, *recorder.figures.get("files_read", [])]
             recorder.warnings += gaps_in_folder(spec, files_read)
         return recorder, recorder.finish(engine, stop.is_set(), str(failure) if failure else None), failure
 

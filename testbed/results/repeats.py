@@ -1,17 +1,23 @@
 """Warnings that a copy of the user's code, in a run folder or another process, may not repeat a run."""
 
-from collections.abc import Iterable
+import sys
+from collections.abc import Collection, Iterable
 
 from testbed.formats.files import readable
-from testbed.scenario.objects import MODULES
+from testbed.scenario.objects import MODULES, Pickled
 from testbed.scenario.spec import RunSpec
 
 _MOST_NAMED = 5
 
 
-def gaps_in_copies(spec: RunSpec) -> list[str]:
-    """Warn of each package that other processes and later runs must import for themselves."""
-    causes = {package: cause for pickled in spec.pickles for package, cause in pickled.left_out.items()}
+def gaps_in_copies(pickles: Iterable[Pickled], files_read: Collection[str]) -> list[str]:
+    """Warn of each module that other processes must import for themselves, given the files that they read."""
+    causes: dict[str, str] = {}
+    for pickled in pickles:
+        for name in pickled.held:
+            if getattr(sys.modules.get(name), "__file__", None) in files_read:
+                causes[name] = "an object in it is pickled by its name"
+        causes |= pickled.left_out
     return [
         f"the module {package} cannot be copied ({cause}), so other processes and run folders import it from "
         "its file, without any changes that it has in memory"

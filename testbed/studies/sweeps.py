@@ -20,10 +20,10 @@ from testbed.formats.files import to_csv, write_whole
 from testbed.results.closed_form import bound_of
 from testbed.results.repeats import gaps_in_copies
 from testbed.results.series import half_width
-from testbed.results.sweep_folder import PLOT, POINT_COLUMNS, RESULTS, RUN_COLUMNS, RUNS, SWEPT
+from testbed.results.sweep_folder import INPUTS, PLOT, POINT_COLUMNS, RESULTS, RUN_COLUMNS, RUNS, SWEPT
 from testbed.scenario import limits
 from testbed.scenario.document import plain
-from testbed.scenario.objects import is_policy, name_of, running_code
+from testbed.scenario.objects import Pickled, is_policy, name_of, running_code
 from testbed.scenario.overrides import path_of
 from testbed.scenario.scenario import Scenario, as_it_stands, load, spec_of
 from testbed.studies.cluster import on_cluster
@@ -44,7 +44,7 @@ class _Point:
     obstacle: str | None = None  # to the batch engine
     policy: str = ""
     runs_code: bool = False
-    warnings: list[str] = field(default_factory=list)
+    pickles: list[Pickled] = field(default_factory=list)
 
     def row(self, done: Mapping[str, Outcome]) -> Row:
         """Each figure is a mean over the runs, and the intervals come from their spread."""
@@ -63,7 +63,8 @@ class _Point:
                     key = figure.interval[0]
                     row[key] = half_width(values) if len(good) > 1 else good[0].get(key)
             row |= {"engine": good[0]["engine"], "observed": good[0]["observe"]}
-            row["warning"] = _warnings([*good, {"warnings": self.warnings}])
+            gaps = gaps_in_copies(self.pickles, good[0].get(INPUTS, ()))
+            row["warning"] = _warnings([*good, {"warnings": gaps}])
         return row
 
 
@@ -130,7 +131,7 @@ def _point(base: Scenario, values: Row, labels: Row, runs: int, allow_code: bool
         obstacle=obstacle,
         policy=spec.setup.settings.policy,
         runs_code=bool(spec.users_code),
-        warnings=gaps_in_copies(spec),
+        pickles=spec.pickles,
     )
 
 

@@ -228,7 +228,11 @@ def test_a_run_folder_names_the_helpers_and_data_that_it_lacks(write, engine):
 
 def test_a_helper_that_cannot_be_copied_is_imported_and_named(write):
     write("guarded.py", "import threading\nLOCK = threading.Lock()\nSENSOR = 2")
+    write("single.py", "class One:\n def __reduce__(self): return 'ONE'\nONE = One()\nSENSOR = 2")
     guarded = importlib.import_module("guarded")
-    (row,) = testbed.sweep(LINKS, {"tau": [0]}, policy=lambda knowledge: guarded.SENSOR, runs=2, workers=1)
-    assert row["weighted_aoi"] == always(2)
-    assert "the module guarded cannot be copied" in row["warning"]
+    single = importlib.import_module("single")
+    vary = {"policy": [lambda knowledge: guarded.SENSOR, lambda knowledge: single.SENSOR]}
+    rows = testbed.sweep(LINKS, vary, runs=2, workers=1)
+    for name, row in zip(("guarded", "single"), rows, strict=True):
+        assert row["weighted_aoi"] == always(2)
+        assert f"the module {name} cannot be copied" in row["warning"]
