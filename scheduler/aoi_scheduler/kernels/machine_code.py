@@ -12,8 +12,8 @@ from typing import Any
 
 import numba
 from llvmlite import binding, ir
-from numba.core import cgutils
 from numba.core.caching import NullCache
+from numba.core.cgutils import get_or_insert_function, if_unlikely, unpack_tuple
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
@@ -25,6 +25,10 @@ from numba.extending import intrinsic
 from aoi_scheduler.kernels import quad_code  # noqa: F401
 from aoi_scheduler.kernels.cache import fetch_code, store_code, turn_to_compile
 from aoi_scheduler.kernels.fingerprints import fingerprint
+
+# These are looked up now, so that even a run that ends before its first compilation finds them missing.
+_rebuild = CompileResult._rebuild
+_reduce = CompileResult._reduce
 
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _BY_USE = {
@@ -142,12 +146,12 @@ class Compiled(NullCache):  # type: ignore[misc]
             def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
                 convention = context.call_conv
                 kind = convention.get_function_type(returned, argument_types)
-                callee = cgutils.get_or_insert_function(builder.module, kind, symbol)
-                arguments = cgutils.unpack_tuple(builder, values[0])
+                callee = get_or_insert_function(builder.module, kind, symbol)
+                arguments = unpack_tuple(builder, values[0])
                 status, result = convention.call_function(
                     builder, callee, returned, argument_types, arguments
                 )
-                with cgutils.if_unlikely(builder, status.is_error):
+                with if_unlikely(builder, status.is_error):
                     convention.return_status_propagate(builder, status)
                 return result
 
@@ -167,11 +171,11 @@ class Compiled(NullCache):  # type: ignore[misc]
         callees, reduced = pickle.loads(code)
         for name, argument_types in callees:
             self._find(name)._link(argument_types)
-        return CompileResult._rebuild(context, *reduced)
+        return _rebuild(context, *reduced)
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         if compiled.library.has_dynamic_globals:  # Those are addresses in this process.
             return
         names = (function.name for function in compiled.library._final_module.functions)
         callees = [_CALLEES[name] for name in names if name in _CALLEES]
-        store_code(self._label, self._key(signature, compiled.codegen), dumps((callees, compiled._reduce())))
+        store_code(self._label, self._key(signature, compiled.codegen), dumps((callees, _reduce(compiled))))
