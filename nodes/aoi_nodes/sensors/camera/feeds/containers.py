@@ -7,6 +7,8 @@ from av.container import InputContainer
 
 _HAS_STRICT_METADATA = int(av.__version__.partition(".")[0]) < 19
 """Before release 19, a title that is not UTF-8 is an error by default. Later ones lack the option."""
+_HEVC_THREADS_DEADLOCK = av.library_versions["libavcodec"] < (61, 19, 101)
+"""The threads that decode H.265 can wait for each other for ever in FFmpeg 7.1.0, which PyAV 14 has."""
 
 
 def open_container(source: Any, form: str | None = None, **settings: Any) -> InputContainer:
@@ -17,10 +19,12 @@ def open_container(source: Any, form: str | None = None, **settings: Any) -> Inp
     return container
 
 
-def refuse_damaged_jpegs(decoder: av.CodecContext) -> None:
-    """FFmpeg's JPEG decoder otherwise paints over what is missing, and does not mark the frame as corrupt."""
-    if decoder.name == "mjpeg":
+def prepare_decoder(decoder: av.CodecContext) -> None:
+    """Works around the faults of FFmpeg's decoders. It must come before the first packet."""
+    if decoder.name == "mjpeg":  # It would paint over what is missing, and not mark the frame as corrupt.
         decoder.options = {"err_detect": "explode"}
+    if decoder.name == "hevc" and _HEVC_THREADS_DEADLOCK:
+        decoder.thread_count = 1
 
 
 def packet_of(data: bytes) -> "av.Packet[Any]":

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import av
 from av.container import InputContainer
 
-from aoi_nodes.sensors.camera.feeds.containers import refuse_damaged_jpegs
+from aoi_nodes.sensors.camera.feeds.containers import prepare_decoder
 from aoi_nodes.sensors.camera.feeds.dating import SETTLING, CameraClock, Dated, Pictures
 from aoi_nodes.sensors.camera.feeds.feed import Feed, FeedError
 from aoi_nodes.sensors.camera.feeds.h264 import FrameNumbers
@@ -37,7 +37,7 @@ def dated_frames(
     codec = stream.codec_context
     if codec is None:
         raise FeedError("our FFmpeg has no decoder for its video; set the camera to H.264, H.265 or MJPEG")
-    refuse_damaged_jpegs(codec)
+    prepare_decoder(codec)
     clock = CameraClock(feed.max_frame_age)
     numbers = FrameNumbers(codec.extradata or b"") if codec.name == "h264" else None
     is_held_back = codec.name in _HELD_BACK and container.format.name in ("rtsp", "mpegts")

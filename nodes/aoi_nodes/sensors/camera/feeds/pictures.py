@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
-from aoi_nodes.sensors.camera.feeds.containers import packet_of, refuse_damaged_jpegs
+from aoi_nodes.sensors.camera.feeds.containers import packet_of, prepare_decoder
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.frames import Damaged, Pixels
 
@@ -98,7 +98,7 @@ def _decode_jpeg(data: bytes) -> Picture:
         raise Damaged
     decoder = av.CodecContext.create("mjpeg", "r")
     decoder.thread_count = 1
-    refuse_damaged_jpegs(decoder)
+    prepare_decoder(decoder)
     try:
         frames = decoder.decode(packet_of(data[:length]))
     except av.error.PatchWelcomeError as error:

@@ -9,7 +9,7 @@ import av
 import numpy as np
 
 from aoi_nodes.errors import InputError
-from aoi_nodes.sensors.camera.feeds.containers import open_container, refuse_damaged_jpegs
+from aoi_nodes.sensors.camera.feeds.containers import open_container, prepare_decoder
 from aoi_nodes.sensors.camera.feeds.h264 import FrameNumbers
 from aoi_nodes.sensors.camera.feeds.pictures import video_pixels
 from aoi_nodes.sensors.camera.frames import Damaged, Pixels
@@ -76,7 +76,7 @@ class VideoFile:
         if not streams or streams[0].codec_context is None:
             raise self._unreadable()
         self._stream = streams[0]
-        refuse_damaged_jpegs(self._stream.codec_context)
+        prepare_decoder(self._stream.codec_context)
         self._has_own_times = self._container.format.name != "avi"  # AVI times packets, and not pictures.
 
     def _packets(self) -> Iterator["av.Packet[av.VideoStream]"]:
