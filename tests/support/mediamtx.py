@@ -86,11 +86,14 @@ class MediaMtx:
         self.process.wait()
 
     @contextmanager
-    def publishing(self, path, film, codec="h264", fps=20, key_every=5, drop=lambda number: False):
+    def publishing(
+        self, path, film, codec="h264", fps=20, key_every=5, drop=lambda number: False, **encoding
+    ):
         """`film(moment)` gives the grey picture of a moment on the monotonic clock. Gives the address."""
         address, over = f"rtsp://127.0.0.1:{self.port}/{path}", threading.Event()
         encoder, key, parameters = _ENCODERS[codec]
         options = {"preset": "ultrafast", "tune": "zerolatency", "g": str(key_every), key: parameters}
+        options |= encoding
 
         def publish():
             with av.open(address, "w", format="rtsp", options={"rtsp_transport": "tcp"}) as container:

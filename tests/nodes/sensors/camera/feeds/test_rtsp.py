@@ -138,9 +138,10 @@ def test_a_lost_datagram_spoils_h265_up_to_the_next_key_frame(server):
 
 
 def test_a_still_scene_is_held_and_a_frozen_one_is_not(server):
+    """At a fixed quality, every build of the encoder leaves out the noise between key frames."""
     one_picture = still_scene()
     with (
-        server.publishing("open-still", lambda _: still_scene(noise=0.3), key_every=30) as still,
+        server.publishing("open-still", lambda _: still_scene(noise=0.3), key_every=30, qp="28") as still,
         server.publishing("open-frozen", lambda _: one_picture, key_every=5) as frozen,
         closing(Stream(Feed(still, max_frame_age=1))) as live,
         closing(Stream(Feed(frozen, max_frame_age=1))) as stuck,
