@@ -88,3 +88,11 @@ def test_the_stored_sweep_goes_on_and_all_folders_can_be_reported(cli, release, 
     assert len(after) == 1.5 * len(before)
     assert list(after[0])[: len(before[0])] == list(before[0])
     assert_kept(dict(enumerate(before)), after)
+
+
+def test_a_stored_sweep_repeats_the_points_that_were_wrong_and_keeps_the_others(cli):
+    old = cli.folder / shutil.copytree(SECOND / "delayed-sweep", cli.folder / "old")
+    assert [round(row["mean_aoi"], 2) for row in read_results(old)] == [2, 5.33]
+    again = cli("sweep", SECOND / "links.yaml", "--vary=link.request.delay=0,5", "--runs=1", "--out", old)
+    assert "1 of 2 runs are done already" in again.err
+    assert [row["mean_aoi"] for row in read_results(old)] == [2, 2]

@@ -27,6 +27,7 @@ from testbed.scenario.objects import Pickled, is_policy, name_of, running_code
 from testbed.scenario.overrides import path_of
 from testbed.scenario.scenario import Scenario, as_it_stands, load, spec_of
 from testbed.studies.cluster import on_cluster
+from testbed.studies.corrections import is_corrected
 from testbed.studies.journal import Journal, claimed, fingerprint
 from testbed.studies.workers import Outcome, Task, on_cores
 from testbed.views.progress import shown
@@ -121,6 +122,8 @@ def _point(base: Scenario, values: Row, labels: Row, runs: int, allow_code: bool
     except InputError as error:
         return _Point(labels, error=str(error))
     key, seeds = fingerprint(spec), range(spec.setup.seed, spec.setup.seed + runs)
+    if is_corrected(spec.setup):
+        key += "-corrected"
     engine, portable = "inline" if obstacle else "batch", spec.portable()
     tasks = {f"{key}/{seed}": (portable, seed, engine, is_allowed) for seed in seeds}
     bound = bound_of(spec.true_setup)
