@@ -13,19 +13,27 @@ from benchmarks.measuring import Figure, interleaved, rate
 
 def numpy_loop(tau: int, slots: int) -> float:
     """Slots a second. All sources move in one matrix product, and nothing is recorded."""
-    model, rng = testbed.load("large-factory").model, np.random.default_rng(1)
-    motion, sight, count = model.sources[0].motion, model.sources[0].sight, len(model.sources)
-    steps, belief = motion.cumsum(axis=1), np.full((count, len(motion)), 1 / len(motion))
-    states, ages, known_ages = rng.integers(len(motion), size=count), np.ones(count), np.ones(count)
+    model = testbed.load("large-factory").model
+    rng = np.random.default_rng(1)
+    motion = model.sources[0].motion
+    sight = model.sources[0].sight
+    count = len(model.sources)
+    steps = motion.cumsum(axis=1)
+    belief = np.full((count, len(motion)), 1 / len(motion))
+    states = rng.integers(len(motion), size=count)
+    ages = np.ones(count)
+    known_ages = np.ones(count)
     waiting: deque[tuple[int, np.ndarray[tuple[int, ...], np.dtype[np.bool]]]] = deque()
-    total, began = 0.0, time.perf_counter()
+    total = 0.0
+    began = time.perf_counter()
     for _ in range(slots):
         if len(waiting) > tau:
             sensor, seen = waiting.popleft()
             belief = belief * np.where(seen[:, None], sight[sensor], 1 - sight[sensor])
             belief = belief / belief.sum(axis=1, keepdims=True) @ motion
             known_ages = np.where(seen, 1, known_ages + 1)
-        ahead, moment = belief, belief * known_ages[:, None]
+        ahead = belief
+        moment = belief * known_ages[:, None]
         for sensor, _ in waiting:
             ahead, moment = ahead @ motion, (ahead + moment * (1 - sight[sensor])) @ motion
         scores = sight @ moment.sum(axis=0)
@@ -33,7 +41,8 @@ def numpy_loop(tau: int, slots: int) -> float:
         sensor = int(best[rng.integers(len(best))])
         seen = rng.random(count) < sight[sensor, states]
         waiting.append((sensor, seen))
-        total, ages = total + ages.mean(), np.where(seen, 1, ages + 1)
+        total = total + ages.mean()
+        ages = np.where(seen, 1, ages + 1)
         states = (rng.random((count, 1)) < steps[states]).argmax(axis=1)
     if not 40 < total / slots < 65:
         raise RuntimeError(f"the NumPy loop is not doing the same job: its AoI is {total / slots}")

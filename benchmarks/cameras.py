@@ -17,7 +17,8 @@ from aoi_nodes.sensors.camera.feeds.opening import open_feed
 from benchmarks.measuring import Figure, run
 from testbed.studies.latency import film_clock, summarise
 
-_FPS, _SOAK = 10, "600s"
+_FPS = 10
+_SOAK = "600s"
 _Film = Callable[[float], Any]
 
 
@@ -44,7 +45,8 @@ def _latencies(server: Any, injected: int) -> Iterator[Figure]:
             for _ in range(2):
                 with closing(open_feed(Feed(address))) as frames:
                     found.append(film_clock(frames, 4, 30, lambda _: None))
-            measured, name = summarise(found[0]), f"{kind} with {injected} ms injected"
+            measured = summarise(found[0])
+            name = f"{kind} with {injected} ms injected"
             basis = f"median {measured['median_ms']} ms, safe value {measured['latency_ms']} ms"
             error = max(abs(measured[key] - injected) for key in ("median_ms", "latency_ms"))
             yield Figure(f"{name}: error of the latency, ms", error, basis, most=1000 / _FPS + 30)

@@ -21,7 +21,9 @@ from benchmarks.measuring import Figure, run
 
 def _overhead(name: str, detector: NeuralDetector, pixels: Pixels) -> Figure:
     """Both times come from the same calls, so other load hits them alike."""
-    session, inside, shares = vars(detector.graph)["_session"], list[float](), []
+    session = vars(detector.graph)["_session"]
+    inside = list[float]()
+    shares = []
     running = session.run
 
     def timed(*arguments: Any) -> Any:
@@ -42,7 +44,8 @@ def _overhead(name: str, detector: NeuralDetector, pixels: Pixels) -> Figure:
 
 def _cameras(people: Any, samples: Path, model: Path) -> Iterator[Figure]:
     with tempfile.TemporaryDirectory() as name:
-        four, one = Path(name, "four.json"), Path(name, "one.json")
+        four = Path(name, "four.json")
+        one = Path(name, "one.json")
         data = people.four_cameras(samples, Path(name), 200, model, size=512)
         four.write_text(json.dumps(data))
         one.write_text(json.dumps(data | {"sensors": data["sensors"][:1]}))
@@ -63,7 +66,8 @@ def figures() -> Iterator[Figure]:
         print("| Neural detectors | not measured | | TESTBED_SAMPLES or TESTBED_MODELS is not set |")
         return
     people = importlib.import_module("tests.support.people")
-    samples, models = Path(os.environ["TESTBED_SAMPLES"]), Path(os.environ["TESTBED_MODELS"])
+    samples = Path(os.environ["TESTBED_SAMPLES"])
+    models = Path(os.environ["TESTBED_MODELS"])
     ((_, pixels),) = people.frames(samples, [0])
     yield _overhead("RT-DETR R18", NeuralDetector(ModelChoice(str(models / "rt-detr"))), pixels)
     yield from _cameras(people, samples, models / "detr")

@@ -13,7 +13,8 @@ import polars as pl
 
 from benchmarks.measuring import Figure, interleaved, python
 
-_VEHICLES, _STEPS = 100, 100_000
+_VEHICLES = 100
+_STEPS = 100_000
 _READ = "import json, sys, polars; print(json.dumps({'rows': len(polars.read_csv(sys.argv[1]))}))"
 
 
@@ -44,7 +45,8 @@ def _refusal_seconds(path: Path, start: bytes, megabytes: int) -> float:
 def figures() -> Iterator[Figure]:
     """Both are whole commands, from start to end."""
     with tempfile.TemporaryDirectory() as folder:
-        log, out = Path(folder, "log.csv"), Path(folder, "floor.yaml")
+        log = Path(folder, "log.csv")
+        out = Path(folder, "floor.yaml")
         write_log(log)
 
         def fit(watch: bool = False) -> float:

@@ -11,7 +11,8 @@ from benchmarks.measuring import Figure, run
 from testbed import Scenario
 from testbed.studies.fitting import fit
 
-_RUNS, _SEED = 10, 1000
+_RUNS = 10
+_SEED = 1000
 _STATES = [f"b{s}" for s in range(12)]
 _FORWARD = {state: {state: 0.7, _STATES[(s + 1) % 12]: 0.3} for s, state in enumerate(_STATES)}
 BELT = {

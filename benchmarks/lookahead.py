@@ -78,7 +78,8 @@ def _compare(scenario: testbed.Scenario) -> tuple[dict[str, Any], dict[str, Any]
             spec_of(scenario).setup.settings.observe in ("count", "none")
             or spec_of(scenario).setup.settings.tau
         )
-        scenario, rivals = scenario.set({"scheduler.samples": 100 * bool(vague)}), [*rivals, "qmdp", "ml"]
+        scenario = scenario.set({"scheduler.samples": 100 * bool(vague)})
+        rivals = [*rivals, "qmdp", "ml"]
     rows = testbed.sweep(
         scenario.set(slots=100_000, seed=5001), {"policy": ["lookahead", "max-weight", *rivals]}, runs=10
     )

@@ -51,7 +51,8 @@ def times_in_turns(commands: list[tuple[list[str], dict[str, str], float]]) -> l
 
     Each has the interpreter's arguments, further variables, and the seconds of one turn.
     """
-    seconds, processes = [0.0] * len(commands), dict[int, subprocess.Popen[bytes]]()
+    seconds = [0.0] * len(commands)
+    processes = dict[int, subprocess.Popen[bytes]]()
     try:
         while not processes or any(process.returncode is None for process in processes.values()):
             for n, (arguments, variables, turn) in enumerate(commands):
@@ -87,11 +88,9 @@ def _to_its_family(process: subprocess.Popen[bytes], act: Callable[[psutil.Proce
 def python(*arguments: str, watch: bool = False) -> dict[str, Any]:
     """The JSON that a new interpreter prints. To `watch` adds the peak `megabytes` of it and its children."""
     with tempfile.TemporaryFile() as out, tempfile.TemporaryFile() as err:
-        process, peak, shared_once = (
-            subprocess.Popen([sys.executable, *arguments], stdout=out, stderr=err),
-            0,
-            0,
-        )
+        process = subprocess.Popen([sys.executable, *arguments], stdout=out, stderr=err)
+        peak = 0
+        shared_once = 0
         while watch and process.poll() is None:
             with suppress(psutil.Error):
                 parent = psutil.Process(process.pid)

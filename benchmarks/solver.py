@@ -22,12 +22,14 @@ def with_matrices(model: Model, max_age: int) -> float:
     fresh = sparse.csr_array(
         (np.ones(max_age), (np.arange(max_age), np.zeros(max_age, dtype=int))), shape=older.shape
     )
-    matrices, costs = [], []
+    matrices = []
+    costs = []
     for n in range(len(model.sensors)):
         parts: list[Any] = []
         for source in model.sources:
             p = source.sight[n][:, None]
-            hit, miss = sparse.csr_array(p * source.motion), sparse.csr_array((1 - p) * source.motion)
+            hit = sparse.csr_array(p * source.motion)
+            miss = sparse.csr_array((1 - p) * source.motion)
             parts.append(sparse.kron(hit, fresh, format="csr") + sparse.kron(miss, older, format="csr"))
         matrices.append(reduce(lambda a, b: sparse.kron(a, b, format="csr"), parts))
         own = [
@@ -39,7 +41,8 @@ def with_matrices(model: Model, max_age: int) -> float:
         better = reduce(
             np.minimum, (cost + matrix @ values for cost, matrix in zip(costs, matrices, strict=True))
         )
-        change, values = better - values, better - better[0]
+        change = better - values
+        values = better - better[0]
         if np.ptp(change) < 1e-6:
             return float(change.mean())
 
@@ -72,7 +75,8 @@ def figures() -> Iterator[Figure]:
 
 
 if __name__ == "__main__":
-    _method, _model = globals()[sys.argv[1]], testbed.load("small-factory", K=sys.argv[2]).model
+    _method = globals()[sys.argv[1]]
+    _model = testbed.load("small-factory", K=sys.argv[2]).model
     _method(_model, 2)  # Compilation is left out.
     _began = time.perf_counter()
     print(json.dumps({"gain": _method(_model, int(sys.argv[3])), "seconds": time.perf_counter() - _began}))

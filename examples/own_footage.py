@@ -60,7 +60,8 @@ def main() -> None:
     given = parser.parse_args()
     if given.out.exists():
         sys.exit(f"{given.out} exists already; choose another --out")
-    tracks, path = given.out / "occupancy.csv", given.out / "occupancy.yaml"
+    tracks = given.out / "occupancy.csv"
+    path = given.out / "occupancy.yaml"
 
     # 1. Detect, once a slot.
     sizing = ["--set", f"detector.size={given.size}"] if given.size else []
@@ -72,10 +73,12 @@ def main() -> None:
     fit = command("fit", tracks, "--separate", "--slot", given.slot, "--out", given.out / "fitted.yaml")
 
     # 3. Give each zone its camera and the measured τ, and replay what was really there.
-    data, tau = testbed.load(given.out / "fitted.yaml").to_dict(), f"{detected['detector_ms']:.0f}ms"
+    data = testbed.load(given.out / "fitted.yaml").to_dict()
+    tau = f"{detected['detector_ms']:.0f}ms"
     zones = [source["name"] for source in data["sources"]]
     data["sensors"] = [{"name": f"camera-{zone}", "sees": {zone: {"occupied": 1}}} for zone in zones]
-    data["scheduler"]["tau"], data["replay"] = tau, {"tracks": tracks.name}
+    data["scheduler"]["tau"] = tau
+    data["replay"] = {"tracks": tracks.name}
     YAML().dump(data, path)
 
     # 4. Compare the policies.

@@ -105,7 +105,8 @@ def an_edit_keeps_the_layer_of_dependencies(folder):
 def an_installed_package_writes_a_file_that_builds(folder):
     from tests.support.rehearsal import install
 
-    program, elsewhere = install(folder, folder.parent / "venv") / "testbed", folder.parent / "elsewhere"
+    program = install(folder, folder.parent / "venv") / "testbed"
+    elsewhere = folder.parent / "elsewhere"
     elsewhere.mkdir()
     output(program, "compose", "small-factory", "--out", "docker-compose.yml", folder=elsewhere)
     output("docker", "rmi", "aoi-testbed:local", folder=folder)

@@ -50,7 +50,8 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_makereport():
     report = yield
     if report.skipped and os.environ.get("TESTBED_NO_SKIPS"):
-        report.outcome, report.longrepr = "failed", f"no test may skip here: {report.longrepr}"
+        report.outcome = "failed"
+        report.longrepr = f"no test may skip here: {report.longrepr}"
     return report
 
 

@@ -92,10 +92,8 @@ def test_every_command_has_an_example_and_every_flag_is_listed():
 
 
 def test_every_scenario_key_is_listed():
-    schema, reference = (
-        json.loads(json_schema()),
-        MANUAL,
-    )
+    schema = json.loads(json_schema())
+    reference = MANUAL
     keys = {key for section in (schema, *schema["$defs"].values()) for key in section["properties"]} - {
         "$schema"
     }

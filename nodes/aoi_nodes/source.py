@@ -26,7 +26,8 @@ class SourcePart(NamedTuple):
 
 class Source:
     def __init__(self, port: Port, part: SourcePart) -> None:
-        self._port, self._part = port, part
+        self._port = port
+        self._part = part
         self._track = unpack_states(part.track)
         port.env.process(port.serve(self._handle))
 
@@ -41,7 +42,8 @@ class Source:
             return [0] * want.length
         ahead = list(reversed(changes))
         state = want.state if want.known >= 0 else len(targets) - 1
-        slot, end = want.known + 1, want.first + want.length
+        slot = want.known + 1
+        end = want.first + want.length
         states: list[int] = []
         while slot < end:
             while ahead and ahead[-1][0] < slot:

@@ -22,7 +22,8 @@ def recurrent_classes(motion: Any) -> Ints:
 
 def absorption(motion: Any, classes: Ints, initial: Floats) -> Floats:
     """The chance of ending in each recurrent class."""
-    transient, arrivals = classes < 0, initial
+    transient = classes < 0
+    arrivals = initial
     if initial[transient].any():
         leaving = sparse.csr_array(motion)[transient]
         stay = sparse.eye_array(int(transient.sum())) - leaving[:, transient]
@@ -64,7 +65,8 @@ def is_ergodic(motion: Floats) -> bool:
 
 def cumulative_rows(motion: Floats, initial: Floats) -> tuple[list[list[int]], list[list[float]]]:
     """For each state, then for the start: the possible next states and their cumulative probabilities."""
-    targets, thresholds = [], []
+    targets = []
+    thresholds = []
     for row in (*motion, initial):
         possible = np.flatnonzero(row)
         targets.append(possible.tolist())

@@ -58,14 +58,17 @@ class Controller:
         """If it `may_wait`, a small model's kernels are interpreted until they have been compiled."""
         size = int(plan.tables.size.sum()) * (plan.settings.tau + 1)
         self._may_wait = may_wait and size <= _MOST_TO_INTERPRET and not plan.needs.values
-        self.model, self.slot, self.reach = plan.model, 0, reach
+        self.model = plan.model
+        self.slot = 0
+        self.reach = reach
         self._key = key
         self._polls: dict[int, _OpenPoll] = {}
         self._next_number = 0
         self._checkpoints: deque[Belief] = deque()
         self._oldest_logged = self._last_checkpoint = 0
         self._avoided: Collection[int] = ()
-        self._learner, self._ration = plan.learner(), new_ration(plan.settings.budget)
+        self._learner = plan.learner()
+        self._ration = new_ration(plan.settings.budget)
         self._lags = new_lags(len(self.model.sensors), len(self.model.sources))
         self._in_flight: dict[int, _OpenPoll] = {}
         self._last_ended: _OpenPoll | None = None
@@ -85,7 +88,8 @@ class Controller:
 
     def avoid(self, sensors: Collection[int]) -> None:
         """Keep our policies that score the sensors away from these."""
-        self._avoided, barred = sensors, self._work.barred
+        self._avoided = sensors
+        barred = self._work.barred
         are_avoided = np.isin(self.model.sensor_of, list(sensors))
         barred[:] = barred & ~AVOIDED | AVOIDED * np.append(are_avoided, are_avoided.any())
 
@@ -96,7 +100,8 @@ class Controller:
 
     def choose(self, truth: Truth | None = None) -> list[int]:
         """The policy's actions for this slot. It needs the `truth` only under `observe: full`."""
-        work, rule = self._work, self.plan.rule
+        work = self._work
+        rule = self.plan.rule
         if truth is not None:
             work.states[:], work.ages[:] = truth
         if self._learner:
@@ -113,7 +118,8 @@ class Controller:
 
     @property
     def _allowance(self) -> int:
-        budget, polls = self.plan.settings.budget, self.plan.settings.polls
+        budget = self.plan.settings.budget
+        polls = self.plan.settings.polls
         return polls if budget is None else min(int(self._ration[CREDIT] + budget + 1e-9), polls)
 
     def poll(self, action: int, look: int | None = None) -> int:
@@ -165,7 +171,8 @@ class Controller:
     def reveal(self, number: int, seen: Sequence[int], states: Sequence[int] | None = None) -> None:
         """A delivered measurement held these sources, and perhaps showed their states (-1: unknown)."""
         if (entry := self._close(number, evidence.NAMED, seen)) is not None:
-            cells, content = self._cells, entry + CONTENT
+            cells = self._cells
+            content = entry + CONTENT
             cells[content : content + len(self._all_unseen)] = self._all_unseen
             for i, k in enumerate(seen):
                 cells[content + k] = states[i] if states and states[i] >= 0 else evidence.SEEN
@@ -217,12 +224,11 @@ class Controller:
         return where, ages, list(map(np.multiply, where, ages))
 
     def _forecast(self) -> tuple[list[Floats], Floats, list[Floats]]:
-        forecast, settled = self._foreseen, self._work.settled
-        forecast.moments[:], forecast.age[:], forecast.counters[:] = (
-            settled.moments,
-            settled.age,
-            settled.counters,
-        )
+        forecast = self._foreseen
+        settled = self._work.settled
+        forecast.moments[:] = settled.moments
+        forecast.age[:] = settled.age
+        forecast.counters[:] = settled.counters
         self._foresee.call(self.slot, FORECAST)
         aged = state_ages(forecast)
         ages = np.where(forecast.age == UNKNOWN, aged.sum(axis=1), forecast.age)
@@ -244,11 +250,14 @@ class Controller:
         self._checkpoint()
 
     def _adopt(self, plan: Plan, log: Ints, settled: Belief | None) -> None:
-        self.plan, self._log, self._mask = plan, log, len(log) - 1
+        self.plan = plan
+        self._log = log
+        self._mask = len(log) - 1
         work: Workspace = plan.workspace(self._key, log, self._ration, self._lags, settled, self._learner)
         self._work = work
         # Python reaches single numbers several times as fast through these views as through NumPy.
-        self._chosen, self._cells = work.chosen.data, log.reshape(-1).data
+        self._chosen = work.chosen.data
+        self._cells = log.reshape(-1).data
         self._width: int = log.shape[1]
         self._entry_size: int = log.shape[2]
         self._all_unseen = np.full(self._entry_size - CONTENT, evidence.UNSEEN, log.dtype).data
@@ -318,7 +327,8 @@ class Controller:
     def _checkpoint(self) -> None:
         """Save the belief, and forget the slots that no news can concern any more."""
         self.catch_up()
-        checkpoints, out_of_reach = self._checkpoints, self.slot - self.reach
+        checkpoints = self._checkpoints
+        out_of_reach = self.slot - self.reach
         self._last_checkpoint = self.slot
         checkpoints.append(saved(self._work.settled))
         while len(checkpoints) > 1 and checkpoints[1].counters[SLOT] <= out_of_reach:

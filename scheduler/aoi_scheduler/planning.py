@@ -20,7 +20,8 @@ def prepare(
     """Do all of a policy's slow work, such as solving or tuning. A user's compiled policy has its `own`
     definition.
     """
-    policy, mode = own or definition(settings.policy), observed(settings)
+    policy = own or definition(settings.policy)
+    mode = observed(settings)
     needs = policy.needs
     basis = "truth" if mode == "full" and needs.basis != "nothing" else needs.basis
 
@@ -39,11 +40,15 @@ def prepare(
 
 def _weighted_age_sum(plan: Plan, keys: Sequence[int], slots: int) -> float:
     """In the world of the plan's own model, with independent loss."""
-    model, sources, tau = plan.model, len(plan.model.sources), plan.settings.tau
-    sight, loss = keys[1 + sources : 1 + 2 * sources], keys[: 2 * sources : -1]
+    model = plan.model
+    sources = len(plan.model.sources)
+    tau = plan.settings.tau
+    sight = keys[1 + sources : 1 + 2 * sources]
+    loss = keys[: 2 * sources : -1]
     streams = Streams(keys[0], sight, sight, loss if plan.settings.polls > 1 else [0] * len(loss))
     links = lossy_links([sensor.success for sensor in model.sensors], loss, tau)
-    paths, ages = Paths(model, keys[1 : 1 + sources]), [source.age for source in model.sources]
+    paths = Paths(model, keys[1 : 1 + sources])
+    ages = [source.age for source in model.sources]
     simulation = Simulation(model, plan, paths, links, streams, Horizon(tau + 1, tau + 1), ages)
     simulation.run(slots)
     return float(simulation.age_sums @ model.weights)

@@ -23,7 +23,8 @@ def _print_model(found: dict[str, Any]) -> None:
 
 def print_findings(found: dict[str, Any], with_places: bool) -> None:
     """Of one frame."""
-    markers, objects = found["markers"], found["objects"]
+    markers = found["markers"]
+    objects = found["objects"]
     counts = [counted(len(objects), "object")] * bool(objects or found["model"])
     counts += [counted(len(markers), "marker")] * bool(markers or not counts)
     print(f"{' and '.join(counts)} in a frame of {found['width']} x {found['height']}")

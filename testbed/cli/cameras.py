@@ -62,7 +62,8 @@ def detect(
 
     if every and save:
         raise InputError("--save draws one frame, and --every looks at many; give one of them")
-    seconds, sight = read_seconds(at, "--at"), Sight(part, make_detector(part, allow_code))
+    seconds = read_seconds(at, "--at")
+    sight = Sight(part, make_detector(part, allow_code))
     try:
         if every:
             _detect_throughout(sight, seconds, read_seconds(every, "--every", 1e-3), as_json)
@@ -102,7 +103,8 @@ def _detect_throughout(sight: "Sight", first: float, every: float, as_json: bool
     from testbed.cli.terminal import print_json, progress_bar
     from testbed.studies.detection import look_throughout
 
-    frames, times = list[dict[str, Any]](), []
+    frames = list[dict[str, Any]]()
+    times = []
     with progress_bar() as bar:
         for seconds, seen in look_throughout(sight, first, every, bar):
             frames.append({"time": seconds, **findings_of(seen, sight.part)})
@@ -149,7 +151,8 @@ def zones(
     from testbed.cli.terminal import notice
     from testbed.studies.zone_drawing import ZoneDrawing
 
-    feeds, logins = feeds or [], logins or [""]
+    feeds = feeds or []
+    logins = logins or [""]
     if "://" in str(scenario) or ":/" in scenario.as_posix()[2:]:
         raise InputError(
             "the scenario's file comes before the feeds; write: testbed zones floor.yaml FEED..."

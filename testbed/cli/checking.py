@@ -44,14 +44,18 @@ def check(
     """
     from testbed.cli.terminal import notice, print_json
 
-    flags, held, slot = CameraFlags(family, login, model), dict[str, Any](warnings=[]), None
+    flags = CameraFlags(family, login, model)
+    held = dict[str, Any](warnings=[])
+    slot = None
     if is_feed(scenario):
         parts = {scenario: bare_camera(scenario, sets, flags)[1]}
     elif any(flags):
         raise InputError("--markers, --model and --login are for a feed; for a scenario's camera, use --set")
     else:
         spec = read_spec(scenario, sets)
-        held, parts, slot = _describe(spec, seconds), _cameras(spec), spec.setup.slot
+        held = _describe(spec, seconds)
+        parts = _cameras(spec)
+        slot = spec.setup.slot
         if not as_json:
             _print_scenario(spec, held)
     for warning in held["warnings"] * (not as_json):
@@ -146,9 +150,11 @@ def _inspect(
             pool.submit(inspect_camera, p, seconds, allow_code, slot, is_family_chosen)
             for p in parts.values()
         ]
-    cameras, taken = {}, set[str]()
+    cameras = {}
+    taken = set[str]()
     for (name, part), job in zip(parts.items(), jobs, strict=True):
-        report, picture = job.result(), None
+        report = job.result()
+        picture = None
         report.warnings += section_warnings(part)
         stem = re.sub(r"[^\w-]+", "-", name)[:50] if slot else "feed"
         stem += f"-{len(taken) + 1}" * (stem.casefold() in taken)

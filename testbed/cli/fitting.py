@@ -73,7 +73,8 @@ def fit(
     from testbed.formats.files import check_new, write_new
     from testbed.studies import fitting
 
-    shape, choices = _read_grid(grid), read_choices(columns, read)
+    shape = _read_grid(grid)
+    choices = read_choices(columns, read)
     edges = _read_numbers(bounds, "--bounds", "four numbers, such as 0,10,0,6.5", 4)
     corner = _read_numbers(origin, "--origin", "a latitude and a longitude, such as 48.14,11.58", 2)
     length = read_seconds(slot, "--slot", 1e-3)

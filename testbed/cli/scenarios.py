@@ -55,7 +55,8 @@ def copy(
 
     if not (found := match(name, bundled_names())):
         raise InputError(f"there is no bundled scenario '{name}'; {suggestion(name, bundled_names())}")
-    path, companion = out or Path(f"{found}.yaml"), "aoi-testbed.schema.json"
+    path = out or Path(f"{found}.yaml")
+    companion = "aoi-testbed.schema.json"
     write_new(path, f"# yaml-language-server: $schema={companion}\n{bundled_path(found).read_text('utf-8')}")
     write_whole(path.with_name(companion), json_schema())
     print(f"Wrote {path}. Edit it, then: {shlex.join(['testbed', 'run', str(path)])}")

@@ -17,7 +17,9 @@ from testbed.scenario.document import dump
 from testbed.scenario.sensors.kind import HostNeeds
 from testbed.scenario.spec import RunSpec
 
-_IMAGE, _HOME, _PORT = "aoi-testbed:local", "/home/testbed", 5570
+_IMAGE = "aoi-testbed:local"
+_HOME = "/home/testbed"
+_PORT = 5570
 _PAGE = "${TESTBED_PORT:-5006}"
 _VARIABLES = ("policy", "tau", "learn", "clock", "slots")
 _HUB_VARIABLES = ("HF_TOKEN", "HF_ENDPOINT")
@@ -40,7 +42,8 @@ def service_names(spec: RunSpec) -> dict[str, str]:
     """The service of each node: a host name, whatever its own name holds. A process group shares one."""
     names: dict[str, str] = {}
     for group in process_groups(spec, spec.roles):
-        node, role = "-".join(group), spec.roles[group[0]]
+        node = "-".join(group)
+        role = spec.roles[group[0]]
         letters = unicodedata.normalize("NFKD", node).encode("ascii", "ignore").decode().lower()
         name = stem = "-".join(
             dict.fromkeys([role, *re.findall(r"[a-z0-9].*", re.sub(r"[^a-z0-9]+", "-", letters))])
@@ -81,7 +84,8 @@ def _sensor_needs(needs: list[HostNeeds], inside: Path, home: Path, folder: Path
 
 def compose_file(spec: RunSpec, sets: list[str], folder: Path, allow_code: bool = False) -> str:
     """`folder` is where the file will lie, and `sets` are the settings that the scenario was loaded with."""
-    path, home = Path(spec.document.label), spec.context.folder
+    path = Path(spec.document.label)
+    home = spec.context.folder
     inside, own = (Path("scenario"), [path.name]) if path.is_file() else (Path(), [])
     named = (inside / path.name).as_posix()
     mounts = [

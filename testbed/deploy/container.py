@@ -47,7 +47,8 @@ def send_nodes_home(network: Network, joined: int) -> None:
         stand_down = guard(context, door, network.keys_for(COORDINATOR_KEY))
         try:
             door.bind("tcp://{}:{}".format(*network.endpoint))
-            told, deadline = set[str](), time.monotonic() + _QUIET
+            told = set[str]()
+            deadline = time.monotonic() + _QUIET
             while len(told) < expected and time.monotonic() < deadline:
                 door.poll(100)
                 for identity, *frames in pending(door):

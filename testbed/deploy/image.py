@@ -20,7 +20,8 @@ def build_folder(beside: Path) -> Path:
     """The checkout; or without one, the installed release laid out like it, in a new folder in `beside`."""
     if root := _checkout():
         return root
-    root, package = beside / f"aoi-testbed-{release().replace('+', '-')}", PACKAGES["testbed"]
+    root = beside / f"aoi-testbed-{release().replace('+', '-')}"
+    package = PACKAGES["testbed"]
     if root.exists():
         return root
     with writing(root):

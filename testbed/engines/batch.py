@@ -40,16 +40,20 @@ class _Batch:
     """Runs the loop in chunks, and makes the events' changes between them."""
 
     def __init__(self, job: Job) -> None:
-        self._job, self._recorder, spec = job, job.recorder, job.recorder.spec
+        self._job = job
+        self._recorder = job.recorder
+        spec = job.recorder.spec
         setup = self._setup = spec.setup
         self._plans = {
             policy: plan_of(setup, policy, code, job.allow_code, job.preparing, job.recorder.warnings)[0]
             for policy, code in setup.policies.items()
         }
-        self._settings, self._links = setup.settings, BatchLinks(setup)
+        self._settings = setup.settings
+        self._links = BatchLinks(setup)
         self._events = list(reversed(setup.events))
         motions = [(e.slot, e.sources, e.motion) for e in setup.events if e.motion is not None]
-        sight, dimming = source_keys(spec, "sight"), source_keys(spec, "dimming")
+        sight = source_keys(spec, "sight")
+        dimming = source_keys(spec, "dimming")
         self._paths = Paths(spec.model, source_keys(spec, "motion"), motions, spec.world.replayed)
         self._simulation = Simulation(
             spec.model,
@@ -71,7 +75,8 @@ class _Batch:
             raise
 
     def _run(self) -> None:
-        simulation, recorder = self._simulation, self._recorder
+        simulation = self._simulation
+        recorder = self._recorder
         self._job.preparing("compiling", 0.0)
         simulation.run(0)
         recorder.start()
@@ -88,8 +93,10 @@ class _Batch:
         recorder.figures |= simulation.counts
 
     def _chunks(self) -> Iterator[tuple[Outcomes, States, _Findings]]:
-        simulation, length = self._simulation, self._setup.slots
-        chunk, largest = 256, max(_CHUNK_AGES // len(self._recorder.spec.sources), 256)
+        simulation = self._simulation
+        length = self._setup.slots
+        chunk = 256
+        largest = max(_CHUNK_AGES // len(self._recorder.spec.sources), 256)
         while simulation.slot != length and not self._job.stop.is_set():
             findings: _Findings = []
             while self._events and self._events[-1].slot <= simulation.slot:
@@ -111,7 +118,8 @@ class _Batch:
         if settings == self._settings:
             return []
         self._simulation.take_news()
-        self._settings, found = settings, self._simulation.findings(in_full=True)
+        self._settings = settings
+        found = self._simulation.findings(in_full=True)
         self._simulation.switch(replace(self._plans[settings.policy], settings=settings))
         return [(event.slot, found)]
 

@@ -22,9 +22,11 @@ def _extremes(leg: Leg) -> tuple[float, float]:
 
 def horizon_of(setup: Setup) -> Horizon:
     """With a slot to spare, against rounding."""
-    bounds, may_move = [], False
+    bounds = []
+    may_move = False
     for link in setup.every_link:
-        (soonest, request), (_, reply) = _extremes(link.request), _extremes(link.reply)
+        (soonest, request) = _extremes(link.request)
+        (_, reply) = _extremes(link.reply)
         last = int(request + reply + link.tau.quantile(1 - 2.0**-53)) + 1
         look, check, give_up = setup.plans(link)
         bounds.append((min(last, give_up) + 1, last + 1, look, math.ceil(request)))
@@ -44,7 +46,8 @@ class BatchLinks:
     """`arrays` is what the loop reads."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self.specs = setup, list(setup.links)
+        self._setup = setup
+        self.specs = list(setup.links)
         self.arrays = fates.flawless_links(len(setup.links), 0)
         self._recordings: dict[int, int] = {}  # where each begins, by its identity
         first_alike: dict[int, int] = {}
@@ -59,15 +62,19 @@ class BatchLinks:
 
     def apply(self, event: Event) -> None:
         for n in event.sensors:
-            before, self.specs[n] = self.specs[n], self.specs[n].patched(event.patch)
+            before = self.specs[n]
+            self.specs[n] = self.specs[n].patched(event.patch)
             self._write(n, before, event.slot)
 
     def _write(self, n: int, before: LinkSpec, slot: int) -> None:
-        spec, seed, name = self.specs[n], self._setup.seed, self._setup.model.sensors[n].name
+        spec = self.specs[n]
+        seed = self._setup.seed
+        name = self._setup.model.sensors[n].name
         self.arrays.keys[n, fates.TAU] = stream(seed, "tau", name)
         for which, (leg, earlier) in enumerate(zip(spec.legs, before.legs, strict=True)):
             self.arrays.keys[n, which] = [leg_stream(seed, name, LEGS[which], use) for use in fates.PURPOSES]
-            recorded, burst = self._place_of(leg.recording), leg.burst
+            recorded = self._place_of(leg.recording)
+            burst = leg.burst
             chain = (burst.enter, burst.leave, burst.bad_loss, burst.good_loss) if burst else (-1, 0, 0, 0)
             self.arrays.legs[n, which] = [leg.loss, *chain, leg.duplicate, *_delay(leg.delay), *recorded]
             if burst and burst != earlier.burst:

@@ -40,7 +40,8 @@ class Environment(gymnasium.Env[Observation, np.int64]):
     ) -> None:
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise InputError(f"there is no render_mode '{render_mode}'; choose ansi, rgb_array or None")
-        self.render_mode, self._flat = render_mode, flat
+        self.render_mode = render_mode
+        self._flat = flat
         given = load(scenario)
         events = [
             {key: value for key, value in event.items() if fold(key) != "policy"}
@@ -61,8 +62,10 @@ class Environment(gymnasium.Env[Observation, np.int64]):
             raise InputError("an agent's action is one poll; set scheduler.polls to 1")
         check_engine(spec, "inline")
         spec.check_hostable(spec.roles, allow_code)
-        self._allow_code, self._inline = allow_code, list[Inline]()
-        sources, setup = own.model.sources, spec_of(own).setup
+        self._allow_code = allow_code
+        self._inline = list[Inline]()
+        sources = own.model.sources
+        setup = spec_of(own).setup
         self._shape = len(sources), max(len(source.states) for source in sources)
         oldest = 2.0 * ((setup.slots or limits.SLOTS) + max(source.age for source in sources))
         self.action_space = spaces.Discrete(len(own.model.actions))
@@ -126,7 +129,8 @@ class Environment(gymnasium.Env[Observation, np.int64]):
         picture = shades.astype(np.uint8).repeat(side, axis=0).repeat(side, axis=1)
         for k, state in enumerate(states):
             if state >= 0:
-                top, left = k * side + side // 4, state * side + side // 4
+                top = k * side + side // 4
+                left = state * side + side // 4
                 picture[top : top + side // 2, left : left + side // 2] = (230, 159, 0)
         return picture
 
@@ -139,10 +143,12 @@ class Environment(gymnasium.Env[Observation, np.int64]):
         return self._choice
 
     def _reach(self, slot: int) -> tuple[Observation, dict[str, Any]]:
-        env, service = self._inline[0].env, self._inline[0].service
+        env = self._inline[0].env
+        service = self._inline[0].service
         while env.peek() <= slot:
             env.step()
-        known, beliefs = service.knowledge(), np.zeros(self._shape, dtype=np.float32)
+        known = service.knowledge()
+        beliefs = np.zeros(self._shape, dtype=np.float32)
         for row, belief in zip(beliefs, known.beliefs, strict=True):
             row[: len(belief)] = np.clip(belief, 0, 1)
         states, ages = service.truth()

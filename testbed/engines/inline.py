@@ -24,8 +24,10 @@ class Inline:
     """The nodes of one run, ready for the service to be started."""
 
     def __init__(self, job: Job) -> None:
-        spec, self._figures = job.recorder.spec, job.recorder.figures
-        self.env, self._real_sensors = simpy.Environment(), ExitStack()
+        spec = job.recorder.spec
+        self._figures = job.recorder.figures
+        self.env = simpy.Environment()
+        self._real_sensors = ExitStack()
         self.publisher = Publisher(
             job.recorder, partial(self.transmit, COORDINATOR), job.notice, all_are_ours=True
         )

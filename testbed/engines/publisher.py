@@ -27,8 +27,12 @@ class Publisher:
     def __init__(
         self, recorder: Recorder, send: Transmit, notice: Callable[[str], None], all_are_ours: bool
     ) -> None:
-        spec, setup = recorder.spec, recorder.spec.setup
-        self._recorder, self._send, self._notice, self._real = recorder, send, notice, setup.real
+        spec = recorder.spec
+        setup = recorder.spec.setup
+        self._recorder = recorder
+        self._send = send
+        self._notice = notice
+        self._real = setup.real
         wanted = max(math.ceil(2 / setup.slot), 4) if setup.real else min(max(setup.slots or 4096, 256), 4096)
         may_be_large = all_are_ours and not setup.real
         self._length = wanted if may_be_large else min(wanted, _SCENE_STATES // len(spec.sources))
@@ -112,7 +116,8 @@ class Publisher:
         return np.concatenate(blocks, axis=1)[:, offset : offset + count].T
 
     def _publish(self) -> None:
-        gathered, unknown = self._gathered or {}, pack_states([NO_STATE]) * self._length
+        gathered = self._gathered or {}
+        unknown = pack_states([NO_STATE]) * self._length
         for name in sorted(self._known.keys() - gathered.keys() - self._absent):
             self._absent.add(name)
             self._recorder.warnings.append(
@@ -120,7 +125,8 @@ class Publisher:
             )
             self._notice(self._recorder.warnings[-1])
         scene = Scene(self._end, self._recorder.slots, [gathered.get(name, unknown) for name in self._sizes])
-        self._scenes[self._end], self._gathered = scene, None
+        self._scenes[self._end] = scene
+        self._gathered = None
         self._end += self._length
         for name in self._audience:
             self._show(name, scene)

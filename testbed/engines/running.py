@@ -118,7 +118,9 @@ def run(
     """
     scenario = as_it_stands(load(scenario, {} if policy is None else {"scheduler.policy": policy}))
     stop = threading.Event()
-    spec, folder, kept = spec_of(scenario), None if out is None else Path(out), list[Rows]()
+    spec = spec_of(scenario)
+    folder = None if out is None else Path(out)
+    kept = list[Rows]()
     with shown(progress) as tell:
 
         def listen(rows: Rows) -> None:

@@ -31,8 +31,11 @@ class NumberReader:
         missing: Sequence[str] = MISSING,
     ) -> None:
         """`remedy` tells how to settle a doubt about the mark. A column's unit may follow its numbers."""
-        self._table, self._decimal, self._remedy = table, decimal, remedy
-        self._units, self._missing = units, list(missing)
+        self._table = table
+        self._decimal = decimal
+        self._remedy = remedy
+        self._units = units
+        self._missing = list(missing)
         self._marks: dict[str, str] = {}
         self.plain: set[str] = set()  # the columns that have had only numbers as Python writes them
         self.warnings: list[str] = []
@@ -85,7 +88,8 @@ class NumberReader:
         if not doubtful.any():
             return ""
         first = doubtful.arg_true()[0]
-        line, cell = batch["line"][first], text[first]
+        line = batch["line"][first]
+        cell = text[first]
         mark, word = (",", "comma") if "," in cell else (".", "point")
         elsewhere = set(self._marks.values()).union(*shown.values()) - {_BOTH}
         has_hundreds = text.str.contains(r"^[-+]?\d{3}$").any()

@@ -57,10 +57,12 @@ def _first_lines(file: File) -> Iterator[tuple[int, str]]:
     """Those that are filled, within about a megabyte."""
     size = 0
     for line, block in line_blocks(file, 1 << 18):
-        text, place = block.decode(), 0
+        text = block.decode()
+        place = 0
         for found in _FILLED_LINE.finditer(text):
             line += text.count("\n", place, found.start())
-            place, size = found.start(), size + len(found[0])
+            place = found.start()
+            size = size + len(found[0])
             yield line, found[0]
             if size > 1 << 20:
                 return

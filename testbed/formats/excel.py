@@ -65,9 +65,12 @@ def _check_size(content: bytes, label: str) -> None:
 
 def _extent(stream: IO[bytes]) -> tuple[int, int]:
     """The last row and column of a sheet's XML, where those are large."""
-    rows, columns, tail = 1, 26, b""
+    rows = 1
+    columns = 26
+    tail = b""
     while piece := stream.read(1 << 22):
-        text, tail = tail + piece, piece[-32:]
+        text = tail + piece
+        tail = piece[-32:]
         rows = max([rows, *map(int, set(_HIGH_ROW.findall(text)))])
         for letters in set(_WIDE_CELL.findall(text)):
             digits = (letter - ord("A") + 1 for letter in reversed(letters.upper()))

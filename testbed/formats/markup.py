@@ -30,7 +30,9 @@ def _declared_encoding(file: File) -> str | None:
 
 def walk(file: File, start: Start, end: End | None = None) -> Iterator[None]:
     """Calls `start` and `end` for each element, and pauses after each piece. Names lose their prefixes."""
-    parser, path, text = expat.ParserCreate("utf-8"), list[str](), [""]
+    parser = expat.ParserCreate("utf-8")
+    path = list[str]()
+    text = [""]
     skipped_lines = fed = 0
 
     def refuse(problem: str) -> InputError:
@@ -56,7 +58,8 @@ def walk(file: File, start: Start, end: End | None = None) -> Iterator[None]:
     def declared(*_: object) -> None:
         raise refuse("entities and attribute defaults are not read; remove the DOCTYPE")
 
-    parser.StartElementHandler, parser.EndElementHandler = opened, closed
+    parser.StartElementHandler = opened
+    parser.EndElementHandler = closed
     parser.EntityDeclHandler = parser.AttlistDeclHandler = declared
     parser.buffer_text = True
     if end:

@@ -92,7 +92,8 @@ def _parse(cells: pl.Series, spelling: Spelling, pattern: str) -> Floats:
     if "%.f" in pattern and cells.str.contains(",", literal=True).any():
         cells = cells.str.replace(r"(\d\d),(\d)", "${1}.${2}")
     if not spelling.has_date:
-        cells, pattern = "1970-01-01 " + cells, "%Y-%m-%d " + pattern
+        cells = "1970-01-01 " + cells
+        pattern = "%Y-%m-%d " + pattern
     try:
         moments = cells.str.to_datetime(pattern, time_unit="us", strict=False)
     except pl.exceptions.PolarsError:
@@ -111,7 +112,8 @@ def read_stamps(cells: pl.Series, given: Spelling | None = None) -> Stamps:
     """Reads all cells that are spelt like the first, then all like the first of the rest, and so on."""
     seconds, swapped = np.full((2, len(cells)), np.nan)
     kinds: dict[str, pl.Series] = {}
-    left, is_open = np.arange(len(cells)), False
+    left = np.arange(len(cells))
+    is_open = False
     for _ in range(_MOST_SPELLINGS):
         spelling = (given or spelling_of(cells[int(left[0])] or "")) if len(left) else None
         if not spelling:
@@ -121,7 +123,8 @@ def read_stamps(cells: pl.Series, given: Spelling | None = None) -> Stamps:
         if not given and re.match("%d.%m", spelling.pattern):
             second = _parse(chosen, spelling, f"%m{spelling.pattern[2]}%d{spelling.pattern[5:]}")
             is_open = True
-        seconds[left], swapped[left] = first, second
+        seconds[left] = first
+        swapped[left] = second
         is_read = ~(np.isnan(first) & np.isnan(second))
         if not is_read[0]:
             break

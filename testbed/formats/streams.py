@@ -75,7 +75,8 @@ class _Decoder:
     """Turns pieces into UTF-8. Without a mark, the first piece that is not ASCII decides the encoding."""
 
     def __init__(self, label: str, encoding: str | None) -> None:
-        self._label, self._is_open = label, encoding is None
+        self._label = label
+        self._is_open = encoding is None
         self._encoding = encoding or "utf-8"
         self._decoder = codecs.getincrementaldecoder(self._encoding)()
 
@@ -89,7 +90,8 @@ class _Decoder:
         except UnicodeError as error:
             if not self._is_open:
                 raise self._unclear(piece, getattr(error, "start", 0), line) from None
-            self._encoding, self._is_open = "cp1252", False
+            self._encoding = "cp1252"
+            self._is_open = False
             self._decoder = codecs.getincrementaldecoder("cp1252")()
             return self(begun + piece, line)
         if self._encoding == "cp1252" and (odd := NOT_WESTERN.search(piece)):
@@ -108,7 +110,8 @@ def pieces(file: File, encoding: str | None = None, size: int = PIECE) -> Iterat
     with file.opened() as stream:
         raw = stream.read(size)
         decode = _Decoder(file.label, marked_encoding(raw) or encoding)
-        line, held = 1, b""
+        line = 1
+        held = b""
         while True:
             piece = held + decode(raw, line)
             if b"\0" in piece:
@@ -134,7 +137,8 @@ def _plain_line_ends(piece: bytes) -> bytes:
 
 def line_blocks(file: File, size: int = PIECE) -> Iterator[tuple[int, bytes]]:
     """Whole lines, and the number of the first. A quoted cell that holds line ends stays in one block."""
-    rest, first = b"", 1
+    rest = b""
+    first = 1
     for line, piece in pieces(file, size=size):
         first = line - rest.count(b"\n")
         text = rest + piece

@@ -36,7 +36,9 @@ class TimeReader:
     """Call `read` on each batch, and then `finish` on all that it gave."""
 
     def __init__(self, table: Table, column: TimeColumn, numbers: NumberReader) -> None:
-        self._table, self._column, self._numbers = table, column, numbers
+        self._table = table
+        self._column = column
+        self._numbers = numbers
         self._unit = column.form if column.form in (*SECONDS, "frames", "hhmmss") else column.unit
         self._spelling: Spelling | None = None
         self._has_dates = False
@@ -63,7 +65,8 @@ class TimeReader:
 
     def _begin(self, batch: pl.DataFrame) -> None:
         """The first batch decides what kind of times they are."""
-        cells, form = batch["time"], self._column.form
+        cells = batch["time"]
+        form = self._column.form
         first = str(cells[0])
         if isinstance(cells.dtype, pl.Datetime):
             self.kind = "zoned" if cells.dtype.time_zone else "local"
@@ -155,7 +158,8 @@ class TimeReader:
             return rows
         if self.kind == "number" and not _restarts_daily(rows):
             return rows.drop("day", "swapped", strict=False)
-        self.kind, self.description = "local", f"dates, and {self.description}"
+        self.kind = "local"
+        self.description = f"dates, and {self.description}"
         if "swapped" in rows.columns:
             rows = rows.with_columns(swapped=pl.col("swapped").fill_null(pl.col("day")) + pl.col("time"))
         return rows.with_columns(time=pl.col("day") + pl.col("time")).drop("day")
@@ -170,11 +174,13 @@ class TimeReader:
             if not self._column.fps:
                 remedy = "give the frame rate with --fps (or replay.fps), or else --read time=s"
                 raise self._table.error(rows["line"][0], f"times are frame numbers; {remedy}")
-            factor, self.description = 1 / self._column.fps, f"frames at {self._column.fps:g} a second"
+            factor = 1 / self._column.fps
+            self.description = f"frames at {self._column.fps:g} a second"
         elif self._column.fps and not self._column.form:
             self._guess(f"times are read as {self.description}, so the frame rate is unused", "frames")
         if unit == "hhmmss":
-            self.kind, self.description = "time of day", "times of day as hhmmss"
+            self.kind = "time of day"
+            self.description = "times of day as hhmmss"
             values = rows["time"].to_numpy()
             return rows.with_columns(time=values // 1e4 * 3600 + values // 100 % 100 * 60 + values % 100)
         if unit == _COMPACT:
@@ -185,7 +191,9 @@ class TimeReader:
         return rows if factor == 1 else rows.with_columns(pl.col("time") * factor)
 
     def _from_compact(self, rows: pl.DataFrame) -> pl.DataFrame:
-        self.kind, self.description, self._has_dates = "local", f"dates and times as {_COMPACT}", False
+        self.kind = "local"
+        self.description = f"dates and times as {_COMPACT}"
+        self._has_dates = False
         digits = rows["time"].cast(pl.Int64, strict=False)
         seconds = read_stamps(digits.cast(pl.String), Spelling("%Y%m%d%H%M%S")).seconds
         self._check(rows, "time", {"time": seconds})
@@ -235,7 +243,8 @@ def _looks_like_clock(distinct: Floats, step: float) -> bool:
 
 def _restarts_daily(rows: pl.DataFrame) -> bool:
     """Whether numeric times count from each date's midnight, and do not run on."""
-    time, day = pl.col("time"), pl.col("day").fill_nan(pl.col("swapped") if "swapped" in rows.columns else 0)
+    time = pl.col("time")
+    day = pl.col("day").fill_nan(pl.col("swapped") if "swapped" in rows.columns else 0)
     days = rows.group_by(day).agg(first=time.min(), last=time.max()).sort("day")
     is_within_day = (days["last"] <= DAY).all()
     return len(days) > 1 and is_within_day and bool((days["first"] < days["last"].shift()).any())

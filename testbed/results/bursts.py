@@ -30,11 +30,14 @@ def with_bursts(model: Model, k: int, bursts: Sequence[tuple[int, Burst]]) -> tu
     Gives its motion, its stationary distribution, and for each state of the bursts (B, N) the factor on each
     sensor's long-run delivery rate. The source's state varies fastest.
     """
-    source, factors = model.sources[k], np.ones((1, len(model.sensors)))
-    motion, stationary = sparse.csr_array(source.motion), model.stationary[k]
+    source = model.sources[k]
+    factors = np.ones((1, len(model.sensors)))
+    motion = sparse.csr_array(source.motion)
+    stationary = model.stationary[k]
     for n, burst in bursts:
         if source.sight[n].any():
-            good, bad = factors.copy(), factors.copy()
+            good = factors.copy()
+            bad = factors.copy()
             good[:, n] *= (1 - burst.good_loss) / (1 - burst.loss)
             bad[:, n] *= (1 - burst.bad_loss) / (1 - burst.loss)
             factors = np.concatenate([good, bad])

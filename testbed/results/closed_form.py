@@ -30,7 +30,8 @@ def _with_several_polls(setup: Setup) -> list[AgeLaw]:
 
     e_m is the elementary symmetric polynomial. Under a budget, m is one of the two whole numbers around it.
     """
-    model, polls = setup.model, polls_a_slot(setup)
+    model = setup.model
+    polls = polls_a_slot(setup)
     sizes = np.arange(int(polls) + 2)[1:, None]
     known: dict[tuple[int, int | None], AgeLaw] = {}
     for k, source in enumerate(model.sources):
@@ -107,8 +108,10 @@ def left_out_of(setup: Setup, bursts: bool, delays: bool) -> list[str]:
 
 def random_laws(setup: Setup, distribution: Floats) -> tuple[list[AgeLaw], int, list[str]]:
     """Each source's age law, the slots that link delay adds to it, and what both leave out."""
-    model, links = setup.model, setup.links
-    bursts, delay = bursts_of(links), _common_delay(links)
+    model = setup.model
+    links = setup.links
+    bursts = bursts_of(links)
+    delay = _common_delay(links)
     if setup.settings.polls > 1:
         is_uniform = np.ptp(distribution) == 0 and len(model.actions) == len(model.sensors)
         left_out = left_out_of(setup, bool(bursts), delay is None)
@@ -118,7 +121,8 @@ def random_laws(setup: Setup, distribution: Floats) -> tuple[list[AgeLaw], int, 
         return laws, delay or 0, [*left_out, "that the polls of a slot go to distinct sensors"]
     distribution = distribution * polls_a_slot(setup)
     sizes = (len(s.states) << sum(bool(s.sight[n].any()) for n, _ in bursts) for s in model.sources)
-    laws, exact = age_laws(model, distribution), bool(bursts) and max(sizes) <= MOST_JOINT_STATES
+    laws = age_laws(model, distribution)
+    exact = bool(bursts) and max(sizes) <= MOST_JOINT_STATES
     if exact:
         joint = {law: _with_bursts(setup, distribution, laws.index(law)) for law in set(laws)}
         laws = [joint[law] for law in laws]

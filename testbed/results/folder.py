@@ -11,8 +11,12 @@ from aoi_nodes.errors import InputError
 from testbed.formats.files import writing
 
 FORMAT = 1
-SCENARIO, TRACE, SUMMARY = "scenario.yaml", "trace.csv", "summary.json"
-NODES, OVERVIEW, CONTROL = "nodes.json", "overview.json", "control.json"
+SCENARIO = "scenario.yaml"
+TRACE = "trace.csv"
+SUMMARY = "summary.json"
+NODES = "nodes.json"
+OVERVIEW = "overview.json"
+CONTROL = "control.json"
 
 
 def fresh_folder(parent: Path, name: str) -> Path:
@@ -31,7 +35,8 @@ class TraceFile:
     """Creating it claims the folder for one run. It holds whole rows only, even on a full disk."""
 
     def __init__(self, folder: Path) -> None:
-        self._path, self._size = folder / TRACE, 0
+        self._path = folder / TRACE
+        self._size = 0
         with writing(folder, InputError):
             folder.mkdir(parents=True, exist_ok=True)
             try:

@@ -24,7 +24,8 @@ class Incorrectness:
 
     def ages(self, states: NDArray[np.int16], usable_ages: Ints) -> Ints:
         """(n, K), and -1 where the true state is unknown."""
-        past, rows = np.concatenate([self._past, states]), np.arange(len(states))[:, None]
+        past = np.concatenate([self._past, states])
+        rows = np.arange(len(states))[:, None]
         earlier = np.vstack([self._usable_ages, usable_ages[:-1]])
         taken = (len(self._past) + rows - usable_ages).clip(0)
         news = np.where(usable_ages <= earlier, np.take_along_axis(past, taken, axis=0), -1)
@@ -36,6 +37,8 @@ class Incorrectness:
 
         is_right = (estimates == states) | (states < 0)
         ages = rows - np.maximum.accumulate(np.where(is_right, rows, -1 - self._ages), axis=0)
-        self._estimates, self._usable_ages, self._ages = estimates[-1], usable_ages[-1], ages[-1]
+        self._estimates = estimates[-1]
+        self._usable_ages = usable_ages[-1]
+        self._ages = ages[-1]
         self._past = past[-min(int(usable_ages[-1].max()) + 1, _LONGEST_WAY) :]
         return np.where(states >= 0, ages, -1)

@@ -72,7 +72,8 @@ def _sees(model: Model, n: int, level: float) -> dict[str, Any]:
 def _sensors(spec: RunSpec, entries: list[dict[str, Any]], found: dict[str, Any]) -> Iterator[Any]:
     by_name = {str(lookup(entry, "name")): entry for entry in entries}
     for n, name in enumerate(spec.sensors):
-        entry, level = _without(by_name[spec.world.sensor_groups[n]], *KINDS), found["sight"][n]
+        entry = _without(by_name[spec.world.sensor_groups[n]], *KINDS)
+        level = found["sight"][n]
         if name not in by_name or abs(level - 1) > _AS_STATED:
             sees = _sees(spec.setup.model, n, level if abs(level - 1) > _AS_STATED else 1.0)
             entry = {"name": name, "sees": sees} | _without(entry, "name", "sees", "tile", "p", "count")
@@ -85,7 +86,8 @@ def _sensors(spec: RunSpec, entries: list[dict[str, Any]], found: dict[str, Any]
 
 def learned_files(spec: RunSpec, found: dict[str, Any]) -> dict[str, bytes]:
     """The scenario, and the files that it names. `found` is the scheduler's findings in full."""
-    model, settings = spec.setup.model, spec.setup.settings
+    model = spec.setup.model
+    settings = spec.setup.settings
     told = assumed_data(spec.document, spec.model)
     data = _without(told, "sources", "sensors", "link", "scheduler", "run", "events", "replay", "fitted")
     data["sources"] = lookup(told, "sources")

@@ -89,12 +89,14 @@ class Ledger:
     """Takes polls in order, any number at a time."""
 
     def __init__(self, setup: Setup) -> None:
-        self.slots, self._may_be_absent = 0, bool(setup.stays)
+        self.slots = 0
+        self._may_be_absent = bool(setup.stays)
         self._delivered = self._usable = _Freshness(setup.first_ages)  # One, until a result comes later.
         self._incorrect = Incorrectness(len(setup.first_ages)) if setup.settings.observe == "state" else None
 
     def enter(self, polls: Polls, states: States) -> Rows:
-        first, length = self.slots, len(polls.sensor)
+        first = self.slots
+        length = len(polls.sensor)
         self.slots += length
         poll, source = np.divmod(np.flatnonzero(polls.seen), polls.seen.shape[2])
         taken = polls.taken.ravel()[poll]

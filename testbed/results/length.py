@@ -29,7 +29,8 @@ _BIAS = 0.2
 
 def slots_needed(spec: RunSpec, statistics: Statistics) -> float:
     """After the warm-up, for both the mean and the weighted AoI."""
-    setup, count = spec.setup, len(spec.sources)
+    setup = spec.setup
+    count = len(spec.sources)
     each = np.maximum(_of_the_model(spec), _of_the_run(statistics[Histogram].deviations))
     together = bool(bursts_of(setup.links))
     return max(
@@ -58,7 +59,8 @@ def _of_the_run(deviations: Floats) -> Floats:
 def _of_the_model(spec: RunSpec) -> Floats:
     """(K, 3). The model of a source that a real camera sees is only a guess, and is left out."""
     setup = spec.true_setup
-    model, is_random = setup.model, setup.policies.keys() == {"random"}
+    model = setup.model
+    is_random = setup.policies.keys() == {"random"}
     distribution = polling_distribution(model, setup.settings.distribution) if is_random else None
     known: dict[object, Fluctuation] = {}
     each = np.zeros((len(model.sources), 3))
@@ -84,7 +86,8 @@ def _law(setup: Setup, k: int, rates: Floats | None) -> AgeLaw:
     """Under random polling at these `rates`. Without them, as if the best sensor were polled in every slot,
     which leaves just the gaps that no policy can avoid.
     """
-    model, sight = setup.model, setup.model.sources[k].sight
+    model = setup.model
+    sight = setup.model.sources[k].sight
     bursts = [(n, burst) for n, burst in bursts_of(setup.links) if sight[n].any()]
     room = max((MOST_JOINT_STATES // 4 // sight.shape[1]).bit_length() - 1, 1)
     slowest = sorted(bursts, key=lambda pair: pair[1].leave)[:room]

@@ -18,7 +18,9 @@ class Lessons:
         self._history: list[tuple[int, Any]] = []
 
     def add(self, slot: int, findings: dict[str, Any] | None) -> None:
-        self.now, self.last, history = findings, findings or self.last, self._history
+        self.now = findings
+        self.last = findings or self.last
+        history = self._history
         if not self.last:
             return
         # The newest point moves along until it is far enough from the one before.

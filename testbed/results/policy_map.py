@@ -22,7 +22,8 @@ class PolicyMap:
 
     def choice(self, i: int, j: int) -> tuple[int, int]:
         """An optimal and a myopic action; the same one wherever ties allow."""
-        optimal, myopic = self.optimal[i, j], self.myopic[i, j]
+        optimal = self.optimal[i, j]
+        myopic = self.myopic[i, j]
         if (both := optimal & myopic).any():
             optimal = myopic = both
         return int(optimal.argmax()), int(myopic.argmax())

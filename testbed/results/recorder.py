@@ -40,7 +40,8 @@ class Recorder:
 
     def __init__(self, spec: RunSpec, folder: Path | None, traced: bool = True) -> None:
         model = spec.model
-        self.spec, self.folder = spec, folder
+        self.spec = spec
+        self.folder = folder
         self.figures: dict[str, Any] = {}
         self.warnings: list[str] = []
         self.changes: list[dict[str, Any]] = []
@@ -49,7 +50,8 @@ class Recorder:
         self._straying = Straying(spec)
         self._ledger = Ledger(spec.setup)
         self._series = Series(len(model.sources))
-        self._warming, self._settled = (Statistics(model), Statistics(model))
+        self._warming = Statistics(model)
+        self._settled = Statistics(model)
         self._format = TraceFormat(model, spec.setup.settings.polls) if traced else None
         self._digest = hashlib.sha256()
         self._began = self._ended = time.perf_counter()
@@ -108,7 +110,8 @@ class Recorder:
         self._save_scenario()
 
     def finish(self, engine: str, stopped: bool, error: str | None) -> dict[str, Any]:
-        length, warmup = self.spec.setup.slots, self.spec.warmup
+        length = self.spec.setup.slots
+        warmup = self.spec.warmup
         cut_short = stopped and self.slots < (length or 1)
         if 0 < self.slots <= warmup:
             self.warnings.append(

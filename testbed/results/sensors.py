@@ -24,7 +24,8 @@ def setup_warnings(spec: RunSpec) -> list[str]:
 def _warnings(spec: RunSpec, findings: dict[str, Findings]) -> Iterator[str]:
     is_all_blind = not any(found.figures.get("with_sources") for found in findings.values())
     for name, found in findings.items():
-        who, pictures = f"{spec.roles[name]} {name}", found.figures.get("pictures", 0)
+        who = f"{spec.roles[name]} {name}"
+        pictures = found.figures.get("pictures", 0)
         yield from (f"{who}: {text}" for text in found.warnings)
         if (guess := found.figures.get("why_unseen")) and (is_all_blind or pictures >= _ENOUGH_PICTURES):
             remedy = "'testbed check' shows what it sees"

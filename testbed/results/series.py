@@ -22,7 +22,8 @@ def half_width(means: Sequence[float] | Floats) -> float | None:
 def _batch_means(values: Floats) -> Floats:
     """The first batches are one longer than the rest, if they cannot all be equal."""
     length, longer = divmod(len(values), BATCHES)
-    first, rest = values[: longer * (length + 1)], values[longer * (length + 1) :]
+    first = values[: longer * (length + 1)]
+    rest = values[longer * (length + 1) :]
     return np.concatenate([first.reshape(-1, length + 1).mean(axis=1), rest.reshape(-1, length).mean(axis=1)])
 
 
@@ -30,7 +31,8 @@ class Series:
     """Each source's sums in at most 1024 bins of equal width, which doubles as slots come in."""
 
     def __init__(self, sources: int) -> None:
-        self.slots, self.width = 0, 1
+        self.slots = 0
+        self.width = 1
         self._sums = np.zeros((2, _BINS, sources))  # of the values, and of the slots that do not count
         self._has_gaps = False
 

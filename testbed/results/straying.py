@@ -28,7 +28,9 @@ class Straying:
     """Compares sightings and moves with the model, where the true states are known and they could differ."""
 
     def __init__(self, spec: RunSpec) -> None:
-        self._spec, self._model, setup = spec, spec.setup.model, spec.setup
+        self._spec = spec
+        self._model = spec.setup.model
+        setup = spec.setup
         is_wrong = self._model is not spec.model
         self._watches_sight = (
             is_wrong or setup.real or any("sight" in e.patch.get("", {}) for e in setup.events)
@@ -45,7 +47,8 @@ class Straying:
             states = rows.states[:, k]
             if self._watches_sight:
                 slots, turns = np.nonzero(rows.deliveries & (states >= 0)[:, None])
-                sensors, count = rows.sensors[slots, turns], len(self._model.sensors)
+                sensors = rows.sensors[slots, turns]
+                count = len(self._model.sensors)
                 self._sightings[0] += np.bincount(sensors, rows.sightings[slots, turns, k], count)
                 self._sightings[1] += np.bincount(sensors, source.sight[sensors, states[slots]], count)
             if source.group in self._moves:
@@ -111,7 +114,8 @@ class Straying:
     def _of_motion(self) -> Iterator[str]:
         chains = {source.group: source.motion for source in self._model.sources}
         for group, counts in self._moves.items():
-            expected, happened = counts.sum(axis=1, keepdims=True) * chains[group], counts > 0
+            expected = counts.sum(axis=1, keepdims=True) * chains[group]
+            happened = counts > 0
             surprise = counts[happened] @ np.log(counts[happened] / np.maximum(expected[happened], 1e-3))
             by_chance = np.minimum(expected, 1).sum() + 25
             if surprise - by_chance > _FAR_MOTION * counts.sum():

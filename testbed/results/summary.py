@@ -45,7 +45,8 @@ def describe_settings(spec: RunSpec) -> dict[str, Any]:
 
 
 def describe_scenario(spec: RunSpec) -> dict[str, Any]:
-    model, setup = spec.model, spec.setup
+    model = spec.model
+    setup = spec.setup
     in_sight = model.in_sight.sum(axis=1).tolist()
     sensors = {
         sensor.name: {
@@ -75,7 +76,8 @@ def summarise(
     spec: RunSpec, statistics: Statistics, outcome: dict[str, Any], figures: dict[str, Any]
 ) -> dict[str, Any]:
     """`outcome` says how the run went, and `figures` is what the scheduler counted."""
-    model, setup = spec.model, spec.setup
+    model = spec.model
+    setup = spec.setup
     settings = describe_settings(spec)
 
     slot_ms = settings["slot_ms"] if setup.real else None

@@ -10,7 +10,11 @@ from aoi_nodes.errors import InputError
 from testbed.formats.files import csv_text
 from testbed.results.figures import FIGURES
 
-SWEEP, JOURNAL, RESULTS, RUNS, PLOT = "sweep.json", "journal.jsonl", "results.csv", "runs.csv", "plot.png"
+SWEEP = "sweep.json"
+JOURNAL = "journal.jsonl"
+RESULTS = "results.csv"
+RUNS = "runs.csv"
+PLOT = "plot.png"
 INPUTS = "inputs"
 """In the journal's entry for a run of the user's code: the digest of each file that it read, by its path."""
 

@@ -66,10 +66,12 @@ class TraceFormat:
         else:
             numerals = _numerals(rows.ages)
             pairs: NDArray[Any] = np.empty(numerals.shape, dtype=[("comma", "S1"), ("age", numerals.dtype)])
-            pairs["comma"], pairs["age"] = b",", numerals
+            pairs["comma"] = b","
+            pairs["age"] = numerals
             ages = pairs
         states = self._states.take(rows.states + self._first_states)
-        sensors, delivered = self._sensors.take(rows.sensors), np.where(rows.deliveries, b",1", b",0")
+        sensors = self._sensors.take(rows.sensors)
+        delivered = np.where(rows.deliveries, b",1", b",0")
         cells = [slots, sensors[:, 0], delivered[:, 0], ages, states]
         for turn in range(1, sensors.shape[1]):
             cells += sensors[:, turn], delivered[:, turn]
@@ -96,7 +98,8 @@ class _Names:
 
 def read_trace(path: Path, spec: RunSpec, chunk_bytes: int = 1 << 21) -> Iterator[Rows]:
     """A trace's rows. It does not record sightings or usable ages, so those are left blank."""
-    sensors, turns = _Names(spec.sensors), range(spec.setup.settings.polls)
+    sensors = _Names(spec.sensors)
+    turns = range(spec.setup.settings.polls)
     states = [_Names(source.states) for source in spec.model.sources]
     polls = [[(f"sensor {turn}", sensors.dtype), (f"delivered {turn}", "i1")] for turn in turns]
     columns: list[Any] = [
@@ -105,7 +108,8 @@ def read_trace(path: Path, spec: RunSpec, chunk_bytes: int = 1 << 21) -> Iterato
         ("ages", "S19" if spec.setup.stays else "i8", (len(states),)),
     ]
     columns += ((str(k), names.dtype) for k, names in enumerate(states))
-    layout, first = np.dtype([*columns, *chain.from_iterable(polls[1:])]), 0
+    layout = np.dtype([*columns, *chain.from_iterable(polls[1:])])
+    first = 0
     try:
         with path.open("rb") as file:
             file.readline()
@@ -118,10 +122,8 @@ def read_trace(path: Path, spec: RunSpec, chunk_bytes: int = 1 << 21) -> Iterato
                 where = np.stack([names.positions(table[str(k)]) for k, names in enumerate(states)], axis=1)
                 polled = np.stack([sensors.positions(table[f"sensor {turn}"]) for turn in turns], axis=1)
                 delivered = np.stack([table[f"delivered {turn}"] == 1 for turn in turns], axis=1)
-                unseen, no_ages = (
-                    np.broadcast_to(False, (*polled.shape, len(states))),
-                    np.broadcast_to(0, ages.shape),
-                )
+                unseen = np.broadcast_to(False, (*polled.shape, len(states)))
+                no_ages = np.broadcast_to(0, ages.shape)
                 yield Rows(
                     first, polled, delivered, unseen, ages, no_ages, where.astype(np.int16), ages[:, :0]
                 )

@@ -106,7 +106,8 @@ class _Reader:
         while not isinstance(event := next(self._events), events.MappingEndEvent):
             if not isinstance(event, events.ScalarEvent):
                 raise self._error(event, "a key must be a word; check the brackets and indentation")
-            key, item = _text(event.value), next(self._events)
+            key = _text(event.value)
+            item = next(self._events)
             bare = isinstance(item, events.ScalarEvent) and not item.value
             if (
                 bare
@@ -121,7 +122,8 @@ class _Reader:
                 first = self.places[(*where, key)].rpartition(", ")[2]
                 raise self._error(event, f"duplicate key '{key}', first given on {first}; remove one of them")
             self.places[(*where, key)] = f"{self._label}, line {event.start_mark.line + 1}"
-            own[key], last = self._value(item, (*where, key)), item
+            own[key] = self._value(item, (*where, key))
+            last = item
         merged = own.pop("<<", [])
         for base in merged if isinstance(merged, list) else [merged]:
             if not isinstance(base, dict):
@@ -161,14 +163,16 @@ def _read(text: str, label: str) -> tuple[Any, dict[Where, str]]:
     try:
         return reader.read(), reader.places
     except MarkedYAMLError as error:
-        lines, mark = text.split("\n"), error.problem_mark or error.context_mark
+        lines = text.split("\n")
+        mark = error.problem_mark or error.context_mark
         line = min(mark.line, len(lines) - 1)
         opened = error.context_mark and error.context_mark.line != line
         context = f" ({error.context} from line {error.context_mark.line + 1})" if opened else ""
         problem = f"{error.problem}{context}"
         remedy = "check the indentation, brackets and quotes"
         if "\t" in lines[line]:
-            problem, remedy = "a tab, which YAML does not allow here", "use spaces"
+            problem = "a tab, which YAML does not allow here"
+            remedy = "use spaces"
         raise InputError(f"{label}, line {line + 1}: {problem}; {remedy}") from None
     except (YAMLError, AssertionError, ValueError, OverflowError) as error:
         if isinstance(error, InputError):
@@ -232,7 +236,8 @@ def dump(data: dict[str, Any], quoted: bool = False) -> str:
             node.fa.set_flow_style()
         return node
 
-    yaml, out = YAML(), io.StringIO()
+    yaml = YAML()
+    out = io.StringIO()
     yaml.width = 1 << 20
     yaml.indent(mapping=2, sequence=4, offset=2)
     yaml.dump(styled(data, 0), out)

@@ -81,7 +81,8 @@ def _spliced(text: str, where: Where, value: Any) -> str:
     node = YAML(typ="safe", pure=True).compose(text.replace("\t", " ").replace("\xa0", " "))
     for step in where[:-1]:
         node = node.value[step] if isinstance(step, int) else {k.value: v for k, v in node.value}[step]
-    key, is_json = str(where[-1]), text.lstrip().startswith("{")
+    key = str(where[-1])
+    is_json = text.lstrip().startswith("{")
     for own, old in node.value:
         if own.value == key:
             span = own.start_mark.index, _pair_end(own, old)

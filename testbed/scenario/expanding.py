@@ -71,7 +71,8 @@ def expand_sources(file: ScenarioFile, context: Context) -> list[SourceGroup]:
 
 def expand_sensors(file: ScenarioFile, groups: list[SourceGroup]) -> list[SensorEntry]:
     sensors: list[SensorEntry] = []
-    sources, actions = sum(len(group.names) for group in groups), 0
+    sources = sum(len(group.names) for group in groups)
+    actions = 0
     for n, section in enumerate(file.sensors):
         with under("sensors", n):
             made = list(_expand(section, groups))
@@ -106,7 +107,8 @@ def _expand(section: SensorSection, groups: list[SourceGroup]) -> Iterator[tuple
         raise Invalid(
             "tiles need sources on one grid; give them all the same motion: {grid: [8, 8], ...}", "tile"
         )
-    (rows, columns), side = grids.pop(), section.tile
+    (rows, columns) = grids.pop()
+    side = section.tile
     for top in range(0, rows, side):
         for left in range(0, columns, side):
             block = np.ndindex(min(side, rows - top), min(side, columns - left))
@@ -151,7 +153,8 @@ def check_names(groups: list[SourceGroup], sensors: list[SensorEntry]) -> None:
 
 def starts(group: SourceGroup) -> list[int | None]:
     """Each source's state in slot 0, or None if it is drawn."""
-    given, count = group.section.start, len(group.names)
+    given = group.section.start
+    count = len(group.names)
     if given is None:
         if recurrent_classes(group.motion).max() > 0:
             problem = (

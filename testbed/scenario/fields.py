@@ -141,7 +141,8 @@ class Section(BaseModel):
             return cls.model_validate(data, context=context)
         except ValidationError as failure:
             error = failure.errors()[0]
-        cause, where = error.get("ctx", {}).get("error"), error["loc"]
+        cause = error.get("ctx", {}).get("error")
+        where = error["loc"]
         if isinstance(cause, ValueError):
             raise Invalid(str(cause), *where, *getattr(cause, "where", ()))
         if error["type"] == "missing":

@@ -70,7 +70,8 @@ def written_matrix(table: Table, states: list[str] | None) -> WrittenMatrix:
     header: list[str] = []
     while len(rows) > 1 and not _has_entries(rows[0][1]):
         is_units = is_unit_row(rows[0][1]) and len(set(rows[0][1][1:])) == 1
-        header, rows = header if header and is_units else rows[0][1], rows[1:]
+        header = header if header and is_units else rows[0][1]
+        rows = rows[1:]
     header, rows = _without_totals(header, rows, states or [])
     header, rows = _names_first(header, rows)
     is_one_more = len(rows) == len(states) + 1 if states else table.form == "Parquet" and not header

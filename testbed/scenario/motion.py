@@ -20,7 +20,8 @@ def cell_name(row: int, column: int) -> str:
 
 
 def read_motion(source: SourceSection, context: Context) -> tuple[tuple[str, ...], Floats]:
-    states, motion = source.states, source.motion
+    states = source.states
+    motion = source.motion
     if states is not None:
         _check_count(len(states), "states")
         if len(set(states)) < len(states):
@@ -81,13 +82,16 @@ def _check_count(count: int, *where: str) -> None:
 
 
 def _walk(motion: MotionSection, size: int) -> Floats:
-    matrix, cells = np.zeros((size, size)), np.arange(size)
+    matrix = np.zeros((size, size))
+    cells = np.arange(size)
     if motion.ring is not None:
-        key, chance = "ring", motion.ring
+        key = "ring"
+        chance = motion.ring
         pairs = [(cells, np.roll(cells, 1))] if size > 1 else []
     else:
         floor = cells.reshape(motion.grid or ())
-        key, chance = "move", motion.move or 0.0
+        key = "move"
+        chance = motion.move or 0.0
         pairs = [(floor[1:], floor[:-1]), (floor[:, 1:], floor[:, :-1])]
     for here, there in pairs:
         matrix[here, there] += 1
@@ -151,7 +155,9 @@ def _matrix_file(file: str, states: list[str] | None, context: Context) -> tuple
     table = context.table(file)
     context.warn(*table.warnings)
     written = written_matrix(table, states)
-    rows, labels, columns = written.rows, written.row_names, written.column_names
+    rows = written.rows
+    labels = written.row_names
+    columns = written.column_names
     _check_count(len(rows))
     names = states or labels or columns or [f"s{i + 1}" for i in range(len(rows))]
     if len(rows) != len(names) or len(set(names)) != len(names):

@@ -51,7 +51,8 @@ def path_of(name: str, data: dict[str, Any]) -> list[str]:
 
 
 def override(document: Document, changes: Mapping[str, Any]) -> Document:
-    data, places = plain(document.data), dict(document.places)
+    data = plain(document.data)
+    places = dict(document.places)
     for name, value in changes.items():
         origin = masked(f"{name}={value}")
         where = assign(data, path_of(name, data), plain(value), origin)

@@ -15,7 +15,8 @@ def _listed(names: Sequence[str]) -> str:
 
 def pair_tracks(log: Log, sources: Sequence[Source]) -> list[Track]:
     """By name; or in order, if there are as many of each and no name speaks against it."""
-    tracks, folded = log.tracks, {fold(name): name for name in reversed(log.tracks)}
+    tracks = log.tracks
+    folded = {fold(name): name for name in reversed(log.tracks)}
     named = [source.name if source.name in tracks else folded.get(fold(source.name)) for source in sources]
     unpaired = [source.name for source, name in zip(sources, named, strict=True) if name is None]
     taken = set(named)

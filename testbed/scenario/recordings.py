@@ -36,7 +36,8 @@ def read_recording(table: Table, context: Context) -> Recording:
     line, header, columns = _header(table, context)
     below = next((row for row in table.head if row[0] > line), (line, []))
     units = below[1] if is_unit_row(below[1]) else []
-    outcome, delay = columns.get("outcome"), columns.get("delay")
+    outcome = columns.get("outcome")
+    delay = columns.get("delay")
     rows = _rows(table, below[0] if units else line, header, columns, context)
     if rows.is_empty():
         raise table.error(line, f"expected a header with {_COLUMNS}, then a row for each slot")

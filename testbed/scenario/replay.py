@@ -175,7 +175,8 @@ def _where(track: Track, source: Source, floor: Floor | None) -> Floor | Sequenc
 
 def _check_on_floor(log: Log, tracks: Sequence[Track], floor: Floor, section: FloorSection) -> None:
     """Tracks in other coordinates or units would all fall into one cell."""
-    edges, outside = extent(tracks), floor.share_outside(tracks)
+    edges = extent(tracks)
+    outside = floor.share_outside(tracks)
     both = f"the floor has {section.spelt()}, and the tracks have {spelt_bounds(edges)}"
     if outside > _OFF_THE_FLOOR:
         raise InputError(
@@ -204,7 +205,8 @@ def build_replay(
 
     The result is kept among the scenario's files as a track file, for run folders and other hosts.
     """
-    name, slot = section.tracks or "", context.slot
+    name = section.tracks or ""
+    slot = context.slot
     basis = repr((section, floor, slot, grids, [(source.name, source.states) for source in sources]))
     digest = hashlib.sha256(basis.encode(errors="replace")).hexdigest()[:16]
     kept = context.files.get(name, b"")

@@ -60,7 +60,8 @@ class Scenario:
         changes = {**(changes or {}), **named}
         if not changes:
             return self
-        context, files = self._spec.context, dict(self._spec.context.files)
+        context = self._spec.context
+        files = dict(self._spec.context.files)
         return from_document(override(self._spec.document, with_names(changes, files)), context.folder, files)
 
     def to_dict(self) -> dict[str, Any]:
@@ -138,10 +139,14 @@ def load(
     changes = {**(changes or {}), **named}
     if isinstance(scenario, Scenario):
         return scenario.set(changes)
-    path, label, folder = Path(scenario), str(scenario), None
+    path = Path(scenario)
+    label = str(scenario)
+    folder = None
     exists = os.path.isfile(path) or os.path.isfile(path / "scenario.yaml")
     if not exists and (name := match(label, bundled_names())):
-        path, label, folder = bundled_path(name), name, Path.cwd()
+        path = bundled_path(name)
+        label = name
+        folder = Path.cwd()
     elif os.path.isdir(path):
         path = path / "scenario.yaml"
         label = str(path)

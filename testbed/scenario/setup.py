@@ -29,7 +29,8 @@ DEFAULT_SLOTS = 20_000
 
 def build_setup(file: ScenarioFile, world: World, model: Model, context: Context) -> Setup:
     """`model` is the one that the scheduler is told."""
-    run, timeout = file.run, file.scheduler.timeout
+    run = file.run
+    timeout = file.scheduler.timeout
     length = run.slots or (FOREVER if run.clock == "real" else DEFAULT_SLOTS)
     slots = length if isinstance(length, int) else None
     if world.replayed:
@@ -173,7 +174,8 @@ def _settings(section: SchedulerSection, world: World, context: Context) -> Sett
 
 def _actions(name: str, world: World) -> list[int]:
     """The virtual sensor with this name, or all those of a sensor or a group of tiles."""
-    actions, sensors = world.model.actions, world.model.sensors
+    actions = world.model.actions
+    sensors = world.model.sensors
     found = [
         a
         for a, action in enumerate(actions)

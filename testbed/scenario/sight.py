@@ -69,7 +69,8 @@ def check_seen(model: Model, groups: list[SourceGroup]) -> None:
         if (key := (id(source.sight), source.start)) in checked:
             continue
         checked.add(key)
-        classes, lasting = recurrent_classes(source.motion), model.stationary[k] > 0
+        classes = recurrent_classes(source.motion)
+        lasting = model.stationary[k] > 0
         if hidden := set(classes[lasting]) - set(classes[source.sight.any(axis=0)]):
             state = source.states[int(np.flatnonzero(classes == min(hidden))[0])]
             once = f" once it reaches '{state}'" if source.sight.any() else ""

@@ -46,7 +46,8 @@ class RunSpec:
         """The setup with the world's model, for closed forms. The `best` distribution stays the assumed
         one's.
         """
-        setup, settings = self.setup, self.setup.settings
+        setup = self.setup
+        settings = self.setup.settings
         if setup.model is not self.model and settings.distribution == "best":
             from aoi_scheduler.theory.closed_forms import best_distribution
 

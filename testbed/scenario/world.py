@@ -106,7 +106,8 @@ def _sources(groups: list[SourceGroup], entries: list[SensorEntry], context: Con
     for g, group in enumerate(groups):
         with under("sources", g):
             first_states = starts(group)
-        age, weight = group.section.age, group.section.weight
+        age = group.section.age
+        weight = group.section.weight
         for name, start in zip(group.names, first_states, strict=True):
             yield Source(
                 name, group.states, group.motion, sights[name], start, age, weight, group.section.name

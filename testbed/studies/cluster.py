@@ -49,7 +49,8 @@ def on_cluster(
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address} ({error}); check the address") from None
     with client:
-        function, finished = _guarded_measure(release()), queue.SimpleQueue[Any]()
+        function = _guarded_measure(release())
+        finished = queue.SimpleQueue[Any]()
         flying = {
             client.submit(function, pickle.dumps((measure, task)), pure=False): key
             for key, task in tasks.items()
@@ -57,7 +58,8 @@ def on_cluster(
         for future in flying:
             future.add_done_callback(finished.put)
         for _ in flying:
-            future, was_idle = None, False
+            future = None
+            was_idle = False
             while future is None:
                 with suppress(queue.Empty):
                     future = finished.get(timeout=_GLANCE)

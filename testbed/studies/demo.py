@@ -18,7 +18,8 @@ def write_demo(folder: Path, seconds: int) -> Path:
     """Gives the scenario's path. `truth.csv` beside it holds where the vehicles really were."""
     path = folder / "camera-demo.yaml"
     factory = load("small-factory", p=1, slot=f"{1000 // _FPS}ms", slots=seconds * _FPS, clock="real")
-    data, zones = factory.to_dict(), factory.model.sources[0].states
+    data = factory.to_dict()
+    zones = factory.model.sources[0].states
     files = [folder / name for name in ("truth.csv", *(f"{name}.mp4" for name in factory.sensors))]
     if (
         not path.read_text("utf-8").startswith(_HEADER)

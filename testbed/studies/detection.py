@@ -45,7 +45,8 @@ def look_throughout(
     if feed.is_live:
         raise InputError("--every is for recordings; record the camera first, or leave it out")
     feed.check_here()
-    recording, count = open_recording(feed), 0
+    recording = open_recording(feed)
+    count = 0
     while (seconds := round(first + count * every, 6)) < recording.end - 1e-6:
         count += 1
         progress(f"detecting at {seconds:,.0f} of {recording.end:,.0f} s", seconds / recording.end)

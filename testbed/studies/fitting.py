@@ -117,7 +117,8 @@ def _paths(log: Log, slot: float, max_gap: float | None, where: Floor | Sequence
 def _figures(
     log: Log, paths: Sequence[Ints], counts: Floats, states: Sequence[str], floor: Floor | None
 ) -> dict[str, Any]:
-    notes, slots = log.notes, counts.sum(axis=1)
+    notes = log.notes
+    slots = counts.sum(axis=1)
     in_gaps = sum(int(np.count_nonzero(path < 0)) for path in paths)
     if (share := in_gaps / sum(map(len, paths))) > _MANY_GAPS:
         remedy = "check the times, or if rows come only with changes give a long --max-gap"
@@ -175,7 +176,8 @@ def _scenario(
     floor: dict[str, Any] | None,
     replay: dict[str, Any],
 ) -> dict[str, Any]:
-    length, bounds = {"slot": f"{slot:.9g}s"}, {"floor": floor} if floor else {}
+    length = {"slot": f"{slot:.9g}s"}
+    bounds = {"floor": floor} if floor else {}
     return {
         "version": 1,
         "params": {"p": 1},

@@ -69,16 +69,23 @@ def _polls(frames: Frames, seconds: float) -> Iterator[Frame | None]:
 
 class _Inspector:
     def __init__(self, sight: Sight, frames: Frames, report: Inspection) -> None:
-        self._sight, self._part, self._feed = sight, sight.part, Feed(*sight.part.feed)
-        self._frames, self._report, self._tally = frames, report, Tally(sight.part, frames.health)
+        self._sight = sight
+        self._part = sight.part
+        self._feed = Feed(*sight.part.feed)
+        self._frames = frames
+        self._report = report
+        self._tally = Tally(sight.part, frames.health)
         self._markers: dict[tuple[Any, Any], dict[str, Any]] = {}
         self._samples: list[Look] = []
         self._polls = 0
 
     def watch(self, seconds: float) -> None:
-        health, tally, number = self._frames.health, self._tally, None
+        health = self._frames.health
+        tally = self._tally
+        number = None
         is_silent = not first_frame(self._frames, self._feed) and self._feed.is_live
-        began, before = time.monotonic(), health.pictures
+        began = time.monotonic()
+        before = health.pictures
         for frame in _polls(self._frames, 0 if is_silent else seconds):
             self._polls += 1
             if objection := tally.objection(frame):
@@ -98,10 +105,12 @@ class _Inspector:
             self._tally.lose(DAMAGED)
             return
         self._tally.add(look)
-        found, report = findings_of(look, self._part), self._report
+        found = findings_of(look, self._part)
+        report = self._report
         self._markers |= {(marker["id"], marker["zone"]): marker for marker in found["markers"]}
         if not report.fullest or len(look.matches) >= len(report.fullest.matches):
-            report.fullest, report.objects = look, found["objects"]
+            report.fullest = look
+            report.objects = found["objects"]
         if self._tally.looks in (1, 2, 8, 16):
             self._samples.append(look)
 
@@ -113,7 +122,9 @@ class _Inspector:
             self._advise(slot)
 
     def _state_facts(self) -> None:
-        health, report, feed = self._frames.health, self._report, self._feed
+        health = self._frames.health
+        report = self._report
+        feed = self._feed
         report.markers = list(self._markers.values())
         report.facts |= {
             "transport": health.transport or None if feed.is_live else "recording",
@@ -138,7 +149,9 @@ class _Inspector:
         return "unknown" if health.own_error else "not accepted"
 
     def _judge_feed(self) -> None:
-        tally, report, health = self._tally, self._report, self._frames.health
+        tally = self._tally
+        report = self._report
+        health = self._frames.health
         is_mostly_lost = tally.lost.total() > self._polls / 2
         for objection, count in tally.lost.most_common(3):
             if is_mostly_lost or objection == FROZEN:
@@ -162,7 +175,9 @@ class _Inspector:
         return [Sighting(family, sorted(ids), *how) for (family, *how), ids in found.items()]
 
     def _judge_sight(self, is_family_chosen: bool) -> None:
-        part, tally, report = self._part, self._tally, self._report
+        part = self._part
+        tally = self._tally
+        report = self._report
         wanted = {number for k in part.in_sight for number in part.marker_ids[k]}
         is_blind = not tally.hits if part.names else not report.markers
         for sighting in self._sightings():
@@ -183,7 +198,8 @@ class _Inspector:
                 report.advice.append("none of its sources was in view; bring one there, and check again")
 
     def _advise(self, slot: float | None) -> None:
-        report, taking = self._report, self._report.facts["detector_ms"] / 1000
+        report = self._report
+        taking = self._report.facts["detector_ms"] / 1000
         if self._feed.is_live and not self._part.latency and not report.problems:
             report.advice.append(
                 "its `latency` is 0, and no camera is that quick; measure it with 'testbed latency'"

@@ -26,8 +26,10 @@ from testbed.views.setup.server import serving
 
 FAMILY = "5X5_1000"
 RING = ((0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 1), (2, 0), (1, 0))
-TICK, TICKS = 0.02, 896
-LAP, LAPS = 6.0, 100
+TICK = 0.02
+TICKS = 896
+LAP = 6.0
+LAPS = 100
 _LEAST_MARKERS = 4
 _LEAST_READINGS = 5
 _STEP = 0.01
@@ -45,7 +47,8 @@ def read_clock(pixels: Pixels, now: float) -> float | None:
     detector = MarkerDetector(FAMILY)
     for shown in (pixels, np.ascontiguousarray(pixels[:, ::-1])):
         ids = [marker.who for marker in detector(shown) if isinstance(marker.who, int)]
-        ticks, laps = {n for n in ids if n < TICKS}, [n - TICKS for n in ids if TICKS <= n < TICKS + LAPS]
+        ticks = {n for n in ids if n < TICKS}
+        laps = [n - TICKS for n in ids if TICKS <= n < TICKS + LAPS]
         # The tick that has most others just before it. A misread one has none.
         support = {tick: sum((tick - other) % TICKS < len(RING) for other in ticks) for tick in ticks}
         newest = max(support, key=support.__getitem__, default=None)
@@ -76,7 +79,9 @@ def summarise(readings: list[Reading]) -> dict[str, Any]:
 def film_clock(frames: Frames, seconds: float, patience: float, tell: Callable[[str], None]) -> list[Reading]:
     """For so many seconds from the first reading, which may take `patience` seconds to come."""
     readings: list[Reading] = []
-    give_up, end, number = time.monotonic() + patience, math.inf, None
+    give_up = time.monotonic() + patience
+    end = math.inf
+    number = None
     while (now := time.monotonic()) < give_up and (now < end or len(readings) < _LEAST_READINGS):
         frame = frames.newest(0)
         taken = time.monotonic() - frame.age if frame else 0.0
@@ -86,7 +91,8 @@ def film_clock(frames: Frames, seconds: float, patience: float, tell: Callable[[
         number = frame.number
         if (shown := read_clock(frame.pixels(), time.monotonic())) is not None:
             if not readings:
-                end, give_up = now + seconds, now + seconds + patience
+                end = now + seconds
+                give_up = now + seconds + patience
             readings.append(Reading(taken - shown, frame.fetching))
             tell(f"Measuring. Keep still for {max(end - now, 0):.0f} s more.")
     return readings
@@ -103,7 +109,8 @@ def measure_latency(
     part: CameraPart, seconds: float, patience: float, port: int, notice: Callable[[str], None]
 ) -> dict[str, Any]:
     """Serve the clock, and watch it through the camera."""
-    feed, dial = Feed(*part.feed), _dial()
+    feed = Feed(*part.feed)
+    dial = _dial()
     if not feed.is_live:
         raise InputError(f"{feed.address} is no live camera, so it cannot film the clock; give one that is")
     page = {"text": "Point the camera at this clock, so that all nine markers are sharp."}
@@ -117,7 +124,8 @@ def measure_latency(
     if len(readings) < _LEAST_READINGS:
         remedy = frames.health.problem or "bring the screen closer, avoid glare, and keep the page in front"
         raise RunError(f"the camera could read the clock in only {len(readings)} frames; {remedy}")
-    result, warnings = summarise(readings), list(tally.doubts())
+    result = summarise(readings)
+    warnings = list(tally.doubts())
     thirds = readings[: len(readings) // 3], readings[-(len(readings) // 3) :]
     early, late = (median(reading.behind for reading in third) for third in thirds)
     if late - early > max(0.25, early / 2):

@@ -31,7 +31,8 @@ def _table() -> list[Row]:
         scenario = load(
             "motivating-example", {"scheduler.order": order.split()}, policy="round-robin", slots=6
         )
-        result, zones = run(scenario, progress=quietly), scenario.model.sources[0].states
+        result = run(scenario, progress=quietly)
+        zones = scenario.model.sources[0].states
         for slot, ages in enumerate(result.ages.tolist()):
             row = {"schedule": name, "slot": slot, "sensor": scenario.sensors[result.sensor[slot]]}
             for source, state, age in zip(scenario.sources, result.states[slot], ages, strict=True):
@@ -43,14 +44,17 @@ def _table() -> list[Row]:
 def _belief() -> list[Row]:
     """One vehicle's belief at the start, and around a sighting away from the walls that a miss follows."""
     scenario = load("large-factory", K=1, slots=2000)
-    result, model = run(scenario, engine="batch", progress=quietly), scenario.model
-    seen, states = result.ages[1:, 0] == 1, result.states[:, 0]
+    result = run(scenario, engine="batch", progress=quietly)
+    model = scenario.model
+    seen = result.ages[1:, 0] == 1
+    states = result.states[:, 0]
     found = next(
         t
         for t in np.flatnonzero(seen[:-1] & ~seen[1:]).tolist()
         if all(1 < i < 6 for i in divmod(states[t], 8))
     )
-    controller, rows = Controller(prepare(model, spec_of(scenario).setup.settings), 0, 1), []
+    controller = Controller(prepare(model, spec_of(scenario).setup.settings), 0, 1)
+    rows = []
     for slot in range(found + 3):
         sensor = int(result.sensor[slot])
         for s, chance in enumerate(

@@ -30,7 +30,8 @@ def policy_map(
     max_iterations: int = solver.MAX_ITERATIONS,
 ) -> PolicyMap:
     """Sources that `states` leaves out are in their first state, and those outside `pair` have age 1."""
-    model, settings = spec_of(scenario).model, spec_of(scenario).setup.settings
+    model = spec_of(scenario).model
+    settings = spec_of(scenario).setup.settings
     chosen = [_position(name, scenario.sources, "source") for name in pair or scenario.sources[:2]]
     if len(chosen) != 2 or chosen[0] == chosen[1]:
         raise InputError("a policy map needs two different sources; give --source twice")

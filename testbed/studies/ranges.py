@@ -31,7 +31,8 @@ def read_values(text: str, label: str) -> list[Any]:
 
 def _split(text: str) -> list[str]:
     """At the commas outside brackets."""
-    items, depth = [""], 0
+    items = [""]
+    depth = 0
     for letter in text:
         depth += (letter in "[{(") - (letter in "]})")
         if letter == "," and depth == 0:

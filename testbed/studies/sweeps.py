@@ -79,7 +79,8 @@ def _warnings(outcomes: list[Outcome]) -> str | None:
 
 
 def _axes(scenario: Scenario, vary: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
-    axes, paths = {}, []
+    axes = {}
+    paths = []
     for name, given in vary.items():
         path = path_of(name, scenario.to_dict())
         is_list = isinstance(given, Iterable) and not isinstance(given, str | dict)
@@ -102,7 +103,8 @@ def _labels(values: list[Any]) -> list[Any]:
     """What the rows say. Policies that are given as objects go by their names, which must differ."""
     labels: list[Any] = []
     for value in values:
-        label, number = name_of(value) if is_policy(value) else value, 1
+        label = name_of(value) if is_policy(value) else value
+        number = 1
         while is_policy(value) and label in labels:
             label = f"{name_of(value)} {(number := number + 1)}"
         labels.append(label)
@@ -121,10 +123,12 @@ def _point(base: Scenario, values: Row, labels: Row, runs: int, allow_code: bool
             obstacle = batch_obstacle(spec, allow_code)
     except InputError as error:
         return _Point(labels, error=str(error))
-    key, seeds = fingerprint(spec), range(spec.setup.seed, spec.setup.seed + runs)
+    key = fingerprint(spec)
+    seeds = range(spec.setup.seed, spec.setup.seed + runs)
     if is_corrected(spec.setup):
         key += "-corrected"
-    engine, portable = "inline" if obstacle else "batch", spec.portable()
+    engine = "inline" if obstacle else "batch"
+    portable = spec.portable()
     tasks = {f"{key}/{seed}": (portable, seed, engine, is_allowed) for seed in seeds}
     bound = bound_of(spec.true_setup)
     return _Point(

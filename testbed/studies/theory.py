@@ -105,7 +105,8 @@ def solve(
     scenario = load(scenario)
     if not 0 < tolerance < math.inf or max_iterations < 1:
         raise InputError("the tolerance and the number of iterations must be above 0; change them")
-    settings, links = spec_of(scenario).true_setup.settings, spec_of(scenario).true_setup.links
+    settings = spec_of(scenario).true_setup.settings
+    links = spec_of(scenario).true_setup.links
     model = spec_of(scenario).model
     if not settings.is_one_a_slot:
         remedy = "remove polls and budget, or see the lower_bound of 'testbed analyze'"

@@ -136,7 +136,8 @@ def _pool(workers: int, runs_code: bool) -> Iterator[Any]:
 def _in_workers(tasks: Mapping[str, Task], workers: int) -> Generator[tuple[str, Outcome], None, None]:
     """A dying worker takes all runs in flight with it. Each is tried again alone, to find the cause."""
     runs_code = any(allow_code for *_, allow_code in tasks.values())
-    waiting, suspects = deque(tasks), deque[str]()
+    waiting = deque(tasks)
+    suspects = deque[str]()
     while waiting or suspects:
         queue, width = (suspects, 1) if suspects else (waiting, 2 * workers)
         flying: dict[Future[Outcome], str] = {}

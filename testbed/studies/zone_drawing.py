@@ -25,7 +25,8 @@ from testbed.studies.zone_files import Zones, new_scenario, read_cameras, read_t
 from testbed.views.overlay import ZONE_COLOURS, as_svg
 from testbed.views.setup.server import serving
 
-_PICTURE_SIDE, _DRAWN_WIDTH = 1280, 600
+_PICTURE_SIDE = 1280
+_DRAWN_WIDTH = 600
 
 
 class _View:
@@ -33,8 +34,11 @@ class _View:
 
     def __init__(self, part: CameraPart, frames: Frames) -> None:
         detector = MarkerDetector(part.family) if part.detector else make_detector(part, allow_code=False)
-        self._sight, self._frames, self._tally = Sight(part, detector), frames, Tally(part, frames.health)
-        self._opened, self._lock = time.monotonic(), threading.Lock()
+        self._sight = Sight(part, detector)
+        self._frames = frames
+        self._tally = Tally(part, frames.health)
+        self._opened = time.monotonic()
+        self._lock = threading.Lock()
         self.seen: Counter[Any] = Counter()
         """The most of each marker or class that one picture has held."""
 
@@ -61,13 +65,15 @@ class ZoneDrawing:
     """`new` has the section and the part of each camera of a new scenario, and is otherwise empty."""
 
     def __init__(self, path: Path, new: dict[str, tuple[dict[str, Any], CameraPart]]) -> None:
-        self._path, self._sections = path, {name: section for name, (section, _) in new.items()}
+        self._path = path
+        self._sections = {name: section for name, (section, _) in new.items()}
         self._parts = {name: part for name, (_, part) in new.items()}
         self._zones: dict[str, Zones] = {name: {} for name in new}
         self._states: list[str] = []
         self._views: list[_View] = []
         self._written: str | None = None
-        self._saving, self._finished = threading.Lock(), threading.Event()
+        self._saving = threading.Lock()
+        self._finished = threading.Event()
         self.is_saved = False
         if not new:
             spec, cameras = read_cameras(read_text(path), path)
@@ -109,7 +115,8 @@ class ZoneDrawing:
         }
 
     def _look(self, number: int) -> dict[str, str]:
-        answer, seen = self._views[number].look(), Counter[Any]()
+        answer = self._views[number].look()
+        seen = Counter[Any]()
         for view in self._views:
             seen |= view.seen
         return answer | {
@@ -128,11 +135,13 @@ class ZoneDrawing:
         with self._saving:
             is_ours = self._sections and (not self._path.exists() or read_text(self._path) == self._written)
             if is_ours:
-                notes, self._written = [], new_scenario(self._path, self._sections, drawn, content["sources"])
+                notes = []
+                self._written = new_scenario(self._path, self._sections, drawn, content["sources"])
                 write_whole(self._path, self._written)
             else:
                 notes = save_zones(self._path, drawn)
-            self._zones, self.is_saved = drawn, True
+            self._zones = drawn
+            self.is_saved = True
         if content["finish"]:
             self._finished.set()
         return {"text": " ".join([f"Saved {self._path}.", *notes])}

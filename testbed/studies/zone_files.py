@@ -38,7 +38,8 @@ def read_cameras(text: str, path: Path) -> tuple[RunSpec, dict[str, tuple[int, Z
     And for each camera the place of its entry, and those of its zones that are sound.
     """
     document = parse(text, str(path))
-    data, written = plain(document.data), {}
+    data = plain(document.data)
+    written = {}
     entries = lookup(data, "sensors")
     for position, entry in enumerate(entries if isinstance(entries, list) else ()):
         if isinstance(camera := lookup(entry, "camera"), dict):
@@ -46,7 +47,8 @@ def read_cameras(text: str, path: Path) -> tuple[RunSpec, dict[str, tuple[int, Z
     spec = _spec(Document(document.label, data, document.places), path)
     cameras = {}
     for name in written.keys() & spec.world.real_sensors.keys():
-        (position, zones), sound = written[name], {}
+        (position, zones) = written[name]
+        sound = {}
         for zone, corners in zones.items() if isinstance(zones, dict) else ():
             try:
                 sound[zone] = read_polygon(corners, spec.context)
@@ -60,7 +62,9 @@ class _Editor:
     """One scenario's text, as it is changed step by step."""
 
     def __init__(self, text: str, path: Path) -> None:
-        self.text, self._path, self.notes = text, path, list[str]()
+        self.text = text
+        self._path = path
+        self.notes = list[str]()
 
     def get(self, *where: str | int) -> Any:
         value: Any = parse(self.text, str(self._path)).data
@@ -73,7 +77,8 @@ class _Editor:
 
     def set_zones(self, position: int, before: Zones, after: Zones) -> None:
         where = ("sensors", position, "camera", "zones")
-        written, sees = self.get(*where), self.get("sensors", position, "sees")
+        written = self.get(*where)
+        sees = self.get("sensors", position, "sees")
         if not after or not isinstance(written, dict) or not written:
             self.put(where, after or None)
             return

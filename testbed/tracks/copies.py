@@ -27,7 +27,8 @@ def write_copy(
     """A source has a row for its first slot, for its last, and for each in which its state changes."""
     lines = [MARK + digest, *(_WARNING + json.dumps(warning) for warning in warnings), _HEADER]
     for source, path in zip(sources, paths, strict=True):
-        name, zones = csv_cell(source.name), [*map(csv_cell, source.states), ""]
+        name = csv_cell(source.name)
+        zones = [*map(csv_cell, source.states), ""]
         is_written = np.diff(path, prepend=ABSENT) != 0
         is_written[np.flatnonzero(path != ABSENT)[-1]] = True
         slots = np.flatnonzero(is_written & (path != ABSENT))
@@ -45,7 +46,8 @@ def stored_copy(path: Path) -> bytes | None:
 
 def read_copy(content: bytes, label: str) -> Log:
     """Letter for letter. Each zone holds until its source's next row."""
-    notes, zones = Notes(), {"": UNKNOWN}
+    notes = Notes()
+    zones = {"": UNKNOWN}
     rows: dict[str, list[tuple[float, int]]] = {}
     lines = decode(content, label).split("\n")
     try:
@@ -60,12 +62,14 @@ def read_copy(content: bytes, label: str) -> Log:
     if not tracks:
         problem = "this copy of a run's tracks has been changed"
         raise InputError(f"{label}: {problem}; restore it, or use the log that it was made from")
-    notes.rows, notes.start = sum(map(len, rows.values())), "0 s"
+    notes.rows = sum(map(len, rows.values()))
+    notes.start = "0 s"
     return Log(tracks, notes, is_held=True)
 
 
 def _track(rows: list[tuple[float, int]], zone_names: list[str]) -> Track:
-    times, zones = np.array([time for time, _ in rows]), np.array([zone for _, zone in rows])
+    times = np.array([time for time, _ in rows])
+    zones = np.array([zone for _, zone in rows])
     if not np.isfinite(times).all() or (np.diff(times) <= 0).any():
         raise ValueError
     return Track(np.round(times, 5), None, zones, zone_names)

@@ -44,7 +44,9 @@ def track_files(path: Path, notes: Notes) -> list[Path]:
 
 def count_rows(files: list[Path]) -> list[int]:
     """About how many each file has. What is past a limit is refused now, before any of it is parsed."""
-    counts, size, xml_size = [], 0, 0
+    counts = []
+    size = 0
+    xml_size = 0
     for path in files:
         file = File(path, str(path))
         kind = kind_of(file)
@@ -52,7 +54,8 @@ def count_rows(files: list[Path]) -> list[int]:
         own_size, lines = file.measure(
             markup.MOST_BYTES - xml_size if is_xml else MOST_BYTES - size, MOST_ROWS
         )
-        size, xml_size = size + own_size, xml_size + own_size * is_xml
+        size = size + own_size
+        xml_size = xml_size + own_size * is_xml
         if size > MOST_BYTES or xml_size > markup.MOST_BYTES:
             limit = f"{markup.MOST_BYTES / 1e6:g} MB of XML" if is_xml else f"{MOST_BYTES / 1e9:g} GB"
             raise InputError(f"{path}: the log is larger than the limit of {limit}, unpacked; shorten it")

@@ -105,7 +105,8 @@ def _guess(table: Table, rows: list[Row], choices: Choices) -> Layout:
 
 def _has_several_tracks(pairs: list[tuple[str, str]]) -> bool:
     """Whether the second column acts as an id: it tells rows of one time apart, or it seldom changes."""
-    times, names = [time for time, _ in pairs], [name for _, name in pairs]
+    times = [time for time, _ in pairs]
+    names = [name for _, name in pairs]
     changes = sum(before != after for before, after in pairwise(names))
     is_grouped = 0 < changes == len(set(names)) - 1 and len(set(names)) * 3 <= len(names)
     repeats = len(set(pairs)) > len(set(times)) and len(set(pairs)) > len(set(names))

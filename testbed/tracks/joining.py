@@ -87,7 +87,8 @@ class Joiner:
             return
         passes = np.cumsum(is_break)
         for is_known, limit, only in self._ways(track):
-            written, ordered = np.flatnonzero(is_known), order[is_known[order]]
+            written = np.flatnonzero(is_known)
+            ordered = order[is_known[order]]
             crossings = np.flatnonzero(np.diff(passes[ordered]))
             if len(crossings) < _FEW_CROSSINGS + passes[-1]:
                 continue
@@ -106,7 +107,8 @@ class Joiner:
 
     def _refusal(self, rows: pl.DataFrame, track: Track, first: int, second: int, problem: str) -> InputError:
         """Names the likely cause."""
-        origin, place = self.origins[file_of(rows, second)], place_of(rows, second, self.origins)
+        origin = self.origins[file_of(rows, second)]
+        place = place_of(rows, second, self.origins)
         steps_back = np.flatnonzero(np.diff(track.times) < 0) + 1
         between = steps_back[(steps_back > first) & (steps_back <= second)]
         if file_of(rows, first) != file_of(rows, second):

@@ -24,7 +24,8 @@ class Names:
         self._role = role
         self._numbers: dict[str, int] = {}
         # A batch mostly has the words of the one before, and then they need not be searched for.
-        self._last_words, self._last_numbers = pl.Enum([]), pl.Series(dtype=pl.Int32)
+        self._last_words = pl.Enum([])
+        self._last_numbers = pl.Series(dtype=pl.Int32)
 
     @property
     def words(self) -> list[str]:
@@ -50,7 +51,8 @@ class Names:
             [self.number(csv_text(word)) for word in distinct.cast(pl.String)], dtype=pl.Int32
         )
         if cells.dtype == pl.String:
-            self._last_words, self._last_numbers = pl.Enum(distinct), numbers
+            self._last_words = pl.Enum(distinct)
+            self._last_numbers = numbers
             return numbers.gather(cells.cast(self._last_words).to_physical())
         return cells.replace_strict(distinct, numbers, default=self.number(""))
 

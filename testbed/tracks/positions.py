@@ -21,7 +21,8 @@ _FAR = 5
 
 def box_of(rows: pl.DataFrame) -> Box | None:
     """None without positions."""
-    x, y = pl.col("x"), pl.col("y")
+    x = pl.col("x")
+    y = pl.col("y")
     edges = rows.select(x0=x.min(), x1=x.max(), y0=y.min(), y1=y.max()).row(0)
     return None if None in edges else edges
 

@@ -18,8 +18,10 @@ def replay_span(log: Log, tracks: Sequence[Track], slot: float, given: str | Non
     Unless it is `given`, they are taken to be there throughout if only their sampling is ragged. So are
     vehicles with a recorder each, if those all ran for most of the time.
     """
-    firsts, lasts = [track.times[0] for track in tracks], [track.times[-1] for track in tracks]
-    whole, shared = (min(firsts), max(lasts)), (max(firsts), min(lasts))
+    firsts = [track.times[0] for track in tracks]
+    lasts = [track.times[-1] for track in tracks]
+    whole = (min(firsts), max(lasts))
+    shared = (max(firsts), min(lasts))
     if given == "all" or log.is_held:
         return whole
     if shared[0] >= shared[1]:

@@ -30,7 +30,8 @@ _NOTICEABLE = ("of totals", "of text", "without a time", "without an id", "witho
 def read_log(path: Path, choices: Choices, wanted: Wanted, progress: Progress = quietly) -> Log:
     """Every guess that could change a result is in its notes' warnings."""
     reading = Reading(choices, wanted, Notes(), Names("id"), Names("zone"))
-    notes, label = reading.notes, str(path)
+    notes = reading.notes
+    label = str(path)
     rows, origins = _all_rows(path, reading, progress)
     progress("sorting the rows into tracks", 0.9)
     rows = on_one_clock(rows, origins, choices, notes)
@@ -42,7 +43,8 @@ def read_log(path: Path, choices: Choices, wanted: Wanted, progress: Progress = 
         raise InputError(f"{label}: no row says who is where; check the file and its columns")
     apart = _NEAR * extent if choices.apart is None else choices.apart
     joiner = Joiner(origins, start, apart, zone_names, notes)
-    notes.rows, notes.start = len(rows), spelt_start(start, origins[0].time_kind, choices.timezone)
+    notes.rows = len(rows)
+    notes.start = spelt_start(start, origins[0].time_kind, choices.timezone)
     parts = rows.partition_by("id", as_dict=True, include_key=False)
     tracks = {ids[key[0]]: joiner.track(ids[key[0]], parts.pop(key)) for key in sorted(parts)}
     if joiner.averaged:
@@ -63,7 +65,10 @@ def _all_rows(path: Path, reading: Reading, progress: Progress) -> tuple[pl.Data
     files = track_files(path, reading.notes)
     progress(f"reading {path.name}", 0.0)
     counts = count_rows(files)
-    parts, origins, done, total = [], [], 0, sum(counts)
+    parts = []
+    origins = []
+    done = 0
+    total = sum(counts)
     for number, (file, count) in enumerate(zip(files, counts, strict=True)):
 
         def advance(line: int, before: int = done, count: int = count) -> None:
@@ -82,7 +87,8 @@ def _all_rows(path: Path, reading: Reading, progress: Progress) -> tuple[pl.Data
 
 
 def _with_own_ids(rows: pl.DataFrame, prefix: str, reading: Reading) -> pl.DataFrame:
-    words, own = reading.ids.words, {}
+    words = reading.ids.words
+    own = {}
     for number in rows["id"].unique().sort():
         is_no_id = _is_missing(words[number], reading) or re.match(TOTAL, words[number])
         own[number] = number if is_no_id else reading.ids.number(f"{prefix}-{words[number]}")
@@ -168,7 +174,8 @@ def _with_positions(
     rows: pl.DataFrame, origins: Sequence[Origin], reading: Reading, label: str
 ) -> tuple[pl.DataFrame, Sequence[float] | None, float]:
     """Also the origin of any degrees, and the length of the floor's diagonal."""
-    are_degrees, origin = "lat" in rows.columns, None
+    are_degrees = "lat" in rows.columns
+    origin = None
     if are_degrees:
         rows = rows.rename({"lon": "x", "lat": "y"})
     if "x" not in rows.columns:

@@ -74,7 +74,8 @@ def claim_of(cell: str, column: int) -> Claim | None:
 
 
 def _resembles(heading: Heading) -> str:
-    words, last = set(heading.words), heading.words[-1]
+    words = set(heading.words)
+    last = heading.words[-1]
     if heading.name in ("nsec", "nsecs", "nanosec") or (heading.name == "sec" and not heading.unit):
         return "time" if heading.name == "sec" else "nanoseconds"
     if last == "stamp" and heading.unit in ("nsec", "nsecs", "nanosec"):

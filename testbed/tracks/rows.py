@@ -49,7 +49,8 @@ def own_name(path: Path) -> str:
 
 def read_rows(path: Path, reading: Reading, advance: Callable[[int], None]) -> tuple[pl.DataFrame, Origin]:
     """Its columns are `line`, `time`, `id`, and those that say where. `advance` is told each line reached."""
-    choices, notes = reading.choices, reading.notes
+    choices = reading.choices
+    notes = reading.notes
     table, layout = _opened(path, reading)
     remedy = "give --read decimal=point or --read decimal=comma"
     numbers = NumberReader(table, choices.decimal, remedy, layout.units, (*MISSING, *reading.missing))
@@ -88,7 +89,8 @@ def _one_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
 
 
 def _opened(path: Path, reading: Reading) -> tuple[Table, Layout]:
-    file, choices = File(path, str(path)), reading.choices
+    file = File(path, str(path))
+    choices = reading.choices
     if kind_of(file) == "xml":
         return open_xml(file, reading.notes, own_name(path))
     table = open_table(file, choices.separator, choices.sheet)

@@ -88,7 +88,9 @@ def resample(
         assert track.points is not None
         x, y = track.points
         if not (placed := ~np.isnan(x)).all():
-            known, x, y = known[placed], x[placed], y[placed]
+            known = known[placed]
+            x = x[placed]
+            y = y[placed]
     before = np.searchsorted(known, times + EXACT, side="right") - 1
     gaps = np.diff(known, append=np.inf)[before]
     if max_gap is None:

@@ -17,7 +17,8 @@ _ENOUGH = 20  # held-out slots, or stays
 
 def _triples(paths: Sequence[Ints], size: int) -> tuple[Ints, Floats]:
     """The sorted codes (a · size + b) · size + c of all known states a, b, c in a row, and their counts."""
-    codes, counts = [], []
+    codes = []
+    counts = []
     for path in paths:
         changes = path[1:] != path[:-1]
         is_new = changes[1:].copy()  # Only these differ from the triple before.
@@ -50,10 +51,12 @@ def _held_out(paths: Sequence[Ints], size: int, grid: tuple[int, int] | None) ->
     late, weights = _triples([cut[1] for cut in cuts], size)
     if weights.sum() < _ENOUGH:
         return {"bits_per_slot": None, "held_out": None}
-    here, there = late // size % size, late % size
+    here = late // size % size
+    there = late % size
     counts = count_moves(early, size)
     motion = smoothed(counts, plausible_moves(counts, grid))
-    chain, seen = motion[here, there], _triples(early, size)
+    chain = motion[here, there]
+    seen = _triples(early, size)
     triples = _between(*seen, late, late + 1)
     pairs = _between(*seen, late - there, late - there + size)
     stay = (np.trace(counts) + 1) / (counts.sum() + 1 + (size > 1))
@@ -80,7 +83,8 @@ def _held_out(paths: Sequence[Ints], size: int, grid: tuple[int, int] | None) ->
 
 def _stays(paths: Sequence[Ints]) -> tuple[Ints, Ints]:
     """The state and the length of each stay whose start and end were both seen."""
-    states, lengths = [], []
+    states = []
+    lengths = []
     for path in paths:
         starts = np.flatnonzero(path[1:] != path[:-1]) + 1
         whole = (path[starts[:-1] - 1] >= 0) & (path[starts[:-1]] >= 0) & (path[starts[1:]] >= 0)
@@ -115,7 +119,8 @@ def _dwell_times(paths: Sequence[Ints], size: int) -> dict[str, Any]:
 def judge(paths: Sequence[Ints], size: int, grid: tuple[int, int] | None) -> dict[str, Any]:
     """The figures of both tests, and a verdict."""
     found = _held_out(paths, size, grid) | _dwell_times(paths, size)
-    bits, faults = found["bits_per_slot"], []
+    bits = found["bits_per_slot"]
+    faults = []
     if not bits:
         return found | {"verdict": "there is too little data to judge the fit"}
     if bits["markov"] > (1 + _NOTICEABLE) * found["held_out"]["staying_bits"] + 0.01:

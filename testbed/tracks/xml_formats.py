@@ -22,7 +22,8 @@ class _Format:
 
     def __init__(self, notes: Notes, own_name: str) -> None:
         self.rows: list[tuple[int | str | None, ...]] = []
-        self._notes, self._own_name = notes, own_name
+        self._notes = notes
+        self._own_name = own_name
         self._time: str | None = None
         self._id: str | None = None
 
@@ -37,14 +38,17 @@ class _Format:
 class _Gpx(_Format):
     """A track is a vehicle, and is called by its name or else by the file's."""
 
-    roles, needs_text = ("time", "id", "lat", "lon"), True
+    roles = ("time", "id", "lat", "lon")
+    needs_text = True
     _unnamed = 0
 
     def start(self, path: list[str], attributes: Mapping[str, str], line: int) -> None:
         if path[-1] == "trk":
             self._id = None
         elif path[-1] == "trkpt":
-            self._line, self._time, self._place = line, None, (attributes.get("lat"), attributes.get("lon"))
+            self._line = line
+            self._time = None
+            self._place = (attributes.get("lat"), attributes.get("lon"))
 
     def end(self, path: list[str], text: str) -> None:
         if path[-2:] == ["trk", "name"]:

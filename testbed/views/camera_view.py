@@ -35,7 +35,8 @@ def _draw_found(axes: Axes, item: Mapping[str, Any]) -> None:
     else:
         corners = item["corners"] or [[item["x"], item["y"]]]
         axes.plot(*np.transpose([*corners, corners[0]]), "o-", color=FOUND, ms=2 if item["corners"] else 8)
-        middle, top = item["x"], min(y for _, y in corners)
+        middle = item["x"]
+        top = min(y for _, y in corners)
     style: dict[str, Any] = {"ha": "center", "size": 7, "bbox": {"fc": FOUND, "lw": 0, "pad": 1}}
     axes.annotate(caption(item), (middle, top), (0, 4), textcoords="offset points", **style)
 
@@ -64,7 +65,8 @@ def write_markers(family: str, ids: Sequence[int], size: float, path: Path) -> N
         raise InputError(
             f"{path}: markers are written as PDF, which keeps their size; end the name with .pdf"
         )
-    content, (width, height) = io.BytesIO(), _PAGE
+    content = io.BytesIO()
+    (width, height) = _PAGE
     patterns = [marker_cells(family, number) for number in ids]
     with styled(width / 25.4, height / 25.4) as figure, PdfPages(content) as pages:
         figure.set_layout_engine("none")

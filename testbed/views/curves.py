@@ -49,7 +49,8 @@ def _with_figure(rows: Sequence[Row], key: str | None) -> tuple[str, list[Row]]:
         raise InputError(f"a sweep has no figure '{key}'; {suggestion(key, figures)}")
     figure = figures[key]
     label = (figure.label or key.replace("_", " ")) + (" (slots)" if figure.unit == "slots" else "")
-    interval, bound = figure.interval[0] if figure.interval else "", "lower_bound" if key == default else ""
+    interval = figure.interval[0] if figure.interval else ""
+    bound = "lower_bound" if key == default else ""
     return label, [
         {**row, "mean_aoi": row.get(key), "ci95": row.get(interval), "lower_bound": row.get(bound)}
         for row in rows

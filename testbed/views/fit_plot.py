@@ -33,8 +33,10 @@ def draw_fit(found: dict[str, Any], grid: tuple[int, int] | None, slot: float, p
 
 def _cells(figure: Figure, axes: Axes, found: dict[str, Any], grid: tuple[int, int]) -> None:
     slots = np.reshape(list(found["slots_by_state"].values()), grid)
-    (x0, x1), (y0, y1) = found["floor"]["x"], found["floor"]["y"]
-    x, y = np.linspace(x0, x1, grid[1] + 1), np.linspace(y0, y1, grid[0] + 1)
+    (x0, x1) = found["floor"]["x"]
+    (y0, y1) = found["floor"]["y"]
+    x = np.linspace(x0, x1, grid[1] + 1)
+    y = np.linspace(y0, y1, grid[0] + 1)
     figure.colorbar(axes.pcolormesh(x, y, slots, cmap="Blues", vmin=0), label="slots")
     axes.locator_params(nbins=4)
     axes.set(title="Data behind each cell's row", xlabel="x", ylabel="y")

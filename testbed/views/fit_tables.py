@@ -6,7 +6,8 @@ from typing import Any
 
 def reading_lines(found: dict[str, Any]) -> Iterator[str]:
     """How the log was read. Files that were read alike are told of together."""
-    read, alike = found["read"], dict[tuple[str, ...], list[str]]()
+    read = found["read"]
+    alike = dict[tuple[str, ...], list[str]]()
     for file in read["files"]:
         columns = ", ".join(f"{role} = {name}" for role, name in file["columns"].items())
         units = "; ".join(f"{what} in {unit}" for what, unit in file["units"].items())

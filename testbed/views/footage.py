@@ -11,13 +11,15 @@ from aoi_nodes.sensors.camera.detectors.markers import marker_cells
 from aoi_nodes.sensors.camera.frames import Pixels
 
 FAMILY = "6X6_250"
-_WIDTH, _HEIGHT = 480, 360
+_WIDTH = 480
+_HEIGHT = 360
 
 
 def picture(caption: str, vehicles: Iterable[tuple[int, float, float, float]]) -> Pixels:
     """A tiled floor. Each vehicle is a marker's id, x and y in fractions of the frame, and an angle."""
     frame = np.full((_HEIGHT, _WIDTH, 3), (150, 155, 160), dtype=np.uint8)
-    frame[::60], frame[:, ::60] = 135, 135
+    frame[::60] = 135
+    frame[:, ::60] = 135
     cv2.putText(
         frame,
         caption,

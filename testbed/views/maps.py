@@ -18,11 +18,13 @@ def draw_policy_maps(maps: Mapping[str, PolicyMap], *paths: Path) -> None:
     """Side by side, under their titles. All have the same actions."""
     alone = len(maps) == 1
     with styled(*((5.2, 5.4) if alone else (2.75 * len(maps), 3.3))) as figure:
-        optimal, myopic = set[int](), set[int]()
+        optimal = set[int]()
+        myopic = set[int]()
         for axes, (title, found) in zip(
             figure.subplots(1, len(maps), squeeze=False)[0], maps.items(), strict=True
         ):
-            side, points = len(found.optimal), defaultdict(list)
+            side = len(found.optimal)
+            points = defaultdict(list)
             for i, j in np.ndindex(side, side):
                 points[found.choice(i, j)].append((i + 1, j + 1))
             for (best, greedy), ages in points.items():

@@ -30,7 +30,10 @@ def _outline(item: Mapping[str, Any]) -> list[list[float]]:
     elif item["corners"]:
         return list(item["corners"])
     else:
-        left, top, right, bottom = item["x"] - 0.01, item["y"] - 0.01, item["x"] + 0.01, item["y"] + 0.01
+        left = item["x"] - 0.01
+        top = item["y"] - 0.01
+        right = item["x"] + 0.01
+        bottom = item["y"] + 0.01
     return [[left, top], [right, top], [right, bottom], [left, bottom]]
 
 

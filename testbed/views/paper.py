@@ -63,7 +63,8 @@ def draw_belief(rows: Sequence[Row], paths: Sequence[Path]) -> None:
                 ticks=MaxNLocator(2),
             )
             for cell in cells:
-                x, y = cell["column"], cell["row"]
+                x = cell["column"]
+                y = cell["row"]
                 if cell["polled"]:
                     polled = axes.add_patch(
                         Rectangle(
@@ -87,7 +88,8 @@ def draw_factory(rows: Sequence[Row], along: str, paths: Sequence[Path]) -> None
             for (policy, observe), line in _groups(
                 [row for row in rows if row["alpha"] == alpha], "policy", "observe"
             ):
-                xs, look = [row[along] for row in line], _LOOKS[policy.removesuffix("-myopic")]
+                xs = [row[along] for row in line]
+                look = _LOOKS[policy.removesuffix("-myopic")]
                 if policy == "random":
                     axes.plot(
                         xs,

@@ -10,14 +10,17 @@ from typing import Any
 
 from aoi_scheduler.progress import Progress
 
-_SILENCE, _REFRESH = 2.0, 0.25
+_SILENCE = 2.0
+_REFRESH = 0.25
 
 
 class _Ticker:
     """A thread does the showing, so that it also happens while the work is too busy to tell anything."""
 
     def __init__(self) -> None:
-        self._doing, self._done, self._began = "starting", 0.0, time.monotonic()
+        self._doing = "starting"
+        self._done = 0.0
+        self._began = time.monotonic()
         self.over = threading.Event()
         shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
         self._is_in_notebook = hasattr(shell, "kernel")
@@ -25,7 +28,8 @@ class _Ticker:
     def __call__(self, doing: str, done: float) -> None:
         if done < self._done or not done:
             self._began = time.monotonic()
-        self._doing, self._done = doing, done
+        self._doing = doing
+        self._done = done
 
     def _text(self) -> str:
         if not self._done:

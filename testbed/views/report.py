@@ -93,7 +93,8 @@ def _details(label: str, run: StoredRun, folder: Path) -> list[str]:
 
 
 def _sweep(label: str, folder: Path) -> list[str]:
-    plan, rows = read_json(folder / SWEEP), read_results(folder)
+    plan = read_json(folder / SWEEP)
+    rows = read_results(folder)
     notes = [f"failed: {error}" for error in dict.fromkeys(row["error"] for row in rows) if error][:20]
     for row in [row for row in rows if row.get("warning")][:20]:
         notes.append(f"at {tables.describe_point(row)}: {row['warning']}")

@@ -29,7 +29,8 @@ class Result(RunData):
             choices = list(names)
             return polars.Series([None, *choices], dtype=polars.Enum(choices)).gather(positions + 1)
 
-        sources, sensors = spec_of(self.scenario).model.sources, self.scenario.sensors
+        sources = spec_of(self.scenario).model.sources
+        sensors = self.scenario.sensors
         columns: dict[str, Any] = {"slot": range(len(self.ages)), "sensor": named(self.sensor, sensors)}
         columns["delivered"] = self.delivered
         for source, ages in zip(sources, self.ages.T, strict=True):

@@ -29,7 +29,8 @@ def _finish(figure: Figure, lines: Mapping[str, Any]) -> Figure:
 
 def _binned(run: StoredRun) -> tuple[Floats, Floats]:
     """The edges of the bins in slots, and each source's mean age in them."""
-    means, width = np.array(run.overview()["mean_ages"], dtype=float), run.overview()["bin_slots"]
+    means = np.array(run.overview()["mean_ages"], dtype=float)
+    width = run.overview()["bin_slots"]
     edges = np.minimum(np.arange(means.shape[1] + 1.0) * width, run.result.summary["slots"])
     starts = np.arange(0, means.shape[1], -(-means.shape[1] // _BINS))
     coarse = np.append(edges[starts], edges[-1])
@@ -40,13 +41,15 @@ def _binned(run: StoredRun) -> tuple[Floats, Floats]:
 
 def age_over_time(runs: Mapping[str, StoredRun]) -> Figure:
     with styled(9, 3.1) as figure:
-        axes, lines = figure.subplots(), dict[str, Any]()
+        axes = figure.subplots()
+        lines = dict[str, Any]()
         lengths = [run.result.summary["slots"] for run in runs.values()]
         stretched = max(lengths) > 3 * min(lengths)
         for number, (label, run) in enumerate(runs.items()):
             edges, means = _binned(run)
             unit = edges[-1] / 100 if stretched else 1
-            middles, alone = (edges[1:] + edges[:-1]) / 2 / unit, len(runs) == 1
+            middles = (edges[1:] + edges[:-1]) / 2 / unit
+            alone = len(runs) == 1
             tint = "#111" if alone else colour(number)
             (lines["mean of all sources" if alone else label],) = axes.plot(
                 middles, np.ma.masked_invalid(means).mean(axis=0), color=tint, zorder=3
@@ -90,9 +93,11 @@ def ages_of_a_result(result: RunData) -> Figure:
 
 def age_distribution(runs: Mapping[str, StoredRun]) -> Figure:
     with styled(9, 2.9) as figure:
-        (shares, tails), lines = figure.subplots(1, 2), {}
+        (shares, tails) = figure.subplots(1, 2)
+        lines = {}
         for number, (label, run) in enumerate(runs.items()):
-            ages, counts = np.array(run.overview()["ages"]), np.array(run.overview()["counts"])
+            ages = np.array(run.overview()["ages"])
+            counts = np.array(run.overview()["counts"])
             usual = max(run.result.summary["p99_aoi"] or 0, 5)
             width = -(-usual // 100)
             heights, edges = np.histogram(ages, np.arange(0.5, usual + width + 1, width), weights=counts)
@@ -108,7 +113,8 @@ def age_distribution(runs: Mapping[str, StoredRun]) -> Figure:
 
 def learning(run: StoredRun) -> Figure:
     """What was learned over time, beside what was assumed. Of many sensors, those that strayed most."""
-    learned, sensors = run.overview()["learned"], spec_of(run.result.scenario).setup.model.sensors
+    learned = run.overview()["learned"]
+    sensors = spec_of(run.result.scenario).setup.model.sensors
     delivery, sight = (np.array(learned[key], dtype=float) for key in ("delivery", "sight"))
     stated = np.array([[sensor.success] for sensor in sensors[: len(delivery)]])
     gaps = np.nansum(np.abs(delivery - stated) + np.abs(sight - 1), axis=1)
@@ -138,7 +144,9 @@ def sensor_use(summary: Summary) -> Figure:
     )
     parts = {"hit": hits, "miss": delivered - hits, "lost": lost}
     with styled(9, 2.7) as figure:
-        axes, lines, below = figure.subplots(), dict[str, Any](), np.zeros(len(shown))
+        axes = figure.subplots()
+        lines = dict[str, Any]()
+        below = np.zeros(len(shown))
         for name, heights in parts.items():
             bars = axes.bar(range(len(shown)), heights, 0.7, bottom=below, color=OUTCOMES[name])
             below += heights

@@ -29,7 +29,8 @@ def floor(*motions):
 
 
 def both_ways(plan, rng, slots):
-    count, sources = len(plan.model.sources), np.arange(len(plan.model.sources))
+    count = len(plan.model.sources)
+    sources = np.arange(len(plan.model.sources))
     log = evidence.new_log(slots, count, width=2)
     log[..., evidence.STATUS] = rng.integers(evidence.EMPTY, evidence.UNREAD + 1, log.shape[:2])
     log[..., evidence.ACTION] = rng.integers(len(plan.model.actions), size=log.shape[:2])

@@ -22,7 +22,8 @@ def controller_for(model, reach=8, **settings):
 
 
 def assert_belief(controller, joint):
-    distributions, ages = controller.knowledge().beliefs, controller.knowledge().ages
+    distributions = controller.knowledge().beliefs
+    ages = controller.knowledge().ages
     for k, marginal in enumerate(oracles.marginals(joint)):
         expected = np.zeros(len(distributions[k]))
         for (state, _), chance in marginal.items():
@@ -46,8 +47,10 @@ def tell(controller, observe, poll, seen, states):
 
 @pytest.mark.parametrize(("seed", "observe"), list(product(range(8), ("state", "identity"))))
 def test_late_and_reordered_news_gives_the_exact_belief(seed, observe):
-    rng, model = np.random.default_rng(seed), testbed.Scenario(random_scenario(seed, most=2)).model
-    controller, slots = controller_for(model, observe=observe), 14
+    rng = np.random.default_rng(seed)
+    model = testbed.Scenario(random_scenario(seed, most=2)).model
+    controller = controller_for(model, observe=observe)
+    slots = 14
     path = [draw(rng, oracles.prior(model).items())[0]]
     for _ in range(slots + 2):
         path.append(draw(rng, oracles.moves(model, path[-1])))
@@ -73,7 +76,8 @@ def test_late_and_reordered_news_gives_the_exact_belief(seed, observe):
                     joint = oracles.measure(model, joint, action, model.success[action])
             joint = oracles.step(model, joint)
         assert_belief(controller, joint)
-        action, taken = int(rng.integers(len(model.actions))), now + int(rng.integers(2))
+        action = int(rng.integers(len(model.actions)))
+        taken = now + int(rng.integers(2))
         receipt = taken + 1 + rng.integers(4) if rng.random() < 0.8 else np.inf
         seen = draw(rng, oracles.outcomes(model, action, path[taken]))
         times = {"taken": taken, "check": now + 3, "receipt": receipt, "result": receipt + rng.integers(3)}
@@ -111,7 +115,9 @@ def test_each_decision_of_a_run_is_the_best_for_the_enumerated_belief(seed, obse
     for sensor in data["sensors"]:
         sensor.pop("capacity", None)  # The trace names only the physical sensor.
     scenario = testbed.Scenario(data).set(policy=policy, observe=observe, max_age=4)
-    result, model, tau = testbed.run(scenario), scenario.model, data["scheduler"]["tau"]
+    result = testbed.run(scenario)
+    model = scenario.model
+    tau = data["scheduler"]["tau"]
     totals = None if "myopic" in policy else oracles.explicit_solution(model, 4)[1]
 
     def costs(states, ages):
@@ -141,8 +147,10 @@ def test_each_decision_of_a_run_is_the_best_for_the_enumerated_belief(seed, obse
 
 @pytest.mark.parametrize("seed", range(6))
 def test_a_count_gives_the_marginals_of_the_enumerated_posterior(seed):
-    rng, model = np.random.default_rng(seed), testbed.Scenario(random_scenario(seed + 20)).model
-    controller, joint = controller_for(model, observe="count"), oracles.prior(model)
+    rng = np.random.default_rng(seed)
+    model = testbed.Scenario(random_scenario(seed + 20)).model
+    controller = controller_for(model, observe="count")
+    joint = oracles.prior(model)
     states = draw(rng, joint.items())[0]
     seen = draw(rng, oracles.outcomes(model, 0, states))
     controller.poll(0)
@@ -166,7 +174,8 @@ def test_the_belief_recovers_from_impossible_observations_and_counts_them(observ
         controller.end_slot()
         controller.delivered(slot, slot)
         tell(controller, observe, slot, [slot % 2] * 3, [3] * 3)
-        distributions, ages = controller.knowledge().beliefs, controller.knowledge().ages
+        distributions = controller.knowledge().beliefs
+        ages = controller.knowledge().ages
         assert np.sum(distributions, axis=1) == pytest.approx(1) and (ages >= 1 - 1e-9).all()
     assert controller.impossible > 0
 

@@ -10,7 +10,8 @@ STAYS = ((0, 150), (40, 200), (90, 120))
 
 @pytest.fixture(scope="module")
 def replay(tmp_path_factory):
-    path, rng = tmp_path_factory.mktemp("tracks") / "tracks.csv", np.random.default_rng(1)
+    path = tmp_path_factory.mktemp("tracks") / "tracks.csv"
+    rng = np.random.default_rng(1)
     zones = np.cumsum(rng.choice([-1, 0, 1], (3, 200), p=[0.1, 0.8, 0.1]), axis=1) % 4 + 1
     rows = [f"{t},agv-{k + 1},Z{zones[k, t]}" for k, stay in enumerate(STAYS) for t in range(*stay)]
     path.write_text("\n".join(["time,id,zone", *rows]))

@@ -72,7 +72,8 @@ class Started(subprocess.Popen):
         """Wait for a condition, but not past the end of this process."""
 
         def check():
-            over, value = self.poll() is not None, condition()
+            over = self.poll() is not None
+            value = condition()
             assert value or not over, self.err
             return value
 
@@ -81,7 +82,9 @@ class Started(subprocess.Popen):
 
 class Commands:
     def __init__(self, folder):
-        self.folder, self.env, self._started = folder, dict(os.environ), []
+        self.folder = folder
+        self.env = dict(os.environ)
+        self._started = []
         (folder / "logs").mkdir()
 
     def launch(self, *command, **options):

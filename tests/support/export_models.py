@@ -51,7 +51,8 @@ def untrained(kind, config, picture):
     """Random weights, with the statistics of a real picture, so that the outputs depend on the input."""
     torch.manual_seed(0)
     config.id2label = {number: f"class {number}" for number in range(80)}
-    model, processor = kind(config), transformers.RTDetrImageProcessorPil()
+    model = kind(config)
+    processor = transformers.RTDetrImageProcessorPil()
     for module in model.modules():
         if isinstance(module, torch.nn.BatchNorm2d):
             module.momentum = 1.0

@@ -54,7 +54,8 @@ def transformers_model(folder, classes, objects, kind="rt_detr"):
     chances = np.full((1, 10, len(classes) + (kind == "detr")), 1e-6)
     boxes = np.full((1, 10, 4), 0.5)
     for query, (number, score, box) in enumerate(objects):
-        chances[0, query, number], boxes[0, query] = score, centred(box)
+        chances[0, query, number] = score
+        boxes[0, query] = centred(box)
     if kind == "detr":
         chances[..., -1] = 1 - chances[..., :-1].sum(axis=2)
     logits = np.log(chances) if kind == "detr" else np.log(chances / (1 - chances))

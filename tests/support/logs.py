@@ -13,7 +13,8 @@ START = datetime(2024, 3, 31, 23, 59, 40)
 
 def walk(seed=1, seconds=40, names=("a", "b", "c")):
     """Rows of time, id, x and y. Each vehicle keeps to its own part of the floor."""
-    draw, rows = random.Random(seed), []
+    draw = random.Random(seed)
+    rows = []
     places = {name: [10.0 + 20 * k, 30.0 - 9 * k] for k, name in enumerate(names)}
     for time in range(seconds):
         for name, place in places.items():

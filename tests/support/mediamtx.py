@@ -16,7 +16,8 @@ import trustme
 from tests.support.commands import free_port, until
 from tests.support.scenes import set_size
 
-USER, PASSWORD = "viewer", "p@dlock$(&)#!+=;<>[]^_*."
+USER = "viewer"
+PASSWORD = "p@dlock$(&)#!+=;<>[]^_*."
 """It has the punctuation that MediaMTX allows."""
 _ENCODERS = {
     "h264": ("libx264", "x264-params", "scenecut=0:threads=1"),
@@ -46,7 +47,9 @@ class MediaMtx:
     """Anybody may publish, and read the paths that begin with `open`. The others need the digest login."""
 
     def __init__(self, folder):
-        self.port, self.tls_port, udp = free_port(), free_port(), udp_pair()
+        self.port = free_port()
+        self.tls_port = free_port()
+        udp = udp_pair()
         self.authority = trustme.CA()
         self.certificate = self.authority.issue_cert("127.0.0.1")
         self.certificate.private_key_pem.write_to_path(folder / "server.key")
@@ -90,7 +93,8 @@ class MediaMtx:
         self, path, film, codec="h264", fps=20, key_every=5, drop=lambda number: False, **encoding
     ):
         """`film(moment)` gives the grey picture of a moment on the monotonic clock. Gives the address."""
-        address, over = f"rtsp://127.0.0.1:{self.port}/{path}", threading.Event()
+        address = f"rtsp://127.0.0.1:{self.port}/{path}"
+        over = threading.Event()
         encoder, key, parameters = _ENCODERS[codec]
         options = {"preset": "ultrafast", "tune": "zerolatency", "g": str(key_every), key: parameters}
         options |= encoding
@@ -102,14 +106,16 @@ class MediaMtx:
                 set_size(stream, width, height)
                 stream.codec_context.time_base = Fraction(1, 1000)
                 container.start_encoding()
-                began, due = time.monotonic(), 0.0
+                began = time.monotonic()
+                due = 0.0
                 for number in itertools.count():
                     if over.wait(began + due - time.monotonic()):
                         return
                     moment = time.monotonic()
                     due = max(due + 1 / fps, moment - began + 0.01)
                     frame = av.VideoFrame.from_ndarray(film(moment), format="gray")
-                    frame.pts, frame.time_base = round(1000 * (moment - began)), Fraction(1, 1000)
+                    frame.pts = round(1000 * (moment - began))
+                    frame.time_base = Fraction(1, 1000)
                     packets = stream.encode(frame)
                     container.mux([] if drop(number) else packets)
 

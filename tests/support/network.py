@@ -13,7 +13,8 @@ def _ip(*arguments):
 
 class Lan:
     def __init__(self):
-        self._prefix, self.addresses = f"aoi-{secrets.token_hex(3)}", {}
+        self._prefix = f"aoi-{secrets.token_hex(3)}"
+        self.addresses = {}
         if not shutil.which("ip") or not shutil.which("nft"):
             pytest.skip("this needs iproute2 and nftables")
         try:
@@ -27,7 +28,8 @@ class Lan:
         space = f"{self._prefix}-{name}"
         if name not in self.addresses:
             number = len(self.addresses) + 1
-            self.addresses[name], port = f"10.77.0.{number}", f"port{number}"
+            self.addresses[name] = f"10.77.0.{number}"
+            port = f"port{number}"
             _ip("netns", "add", space)
             _ip("-n", self._prefix, "link", "add", port, "type", "veth", "peer", "eth0", "netns", space)
             _ip("-n", self._prefix, "link", "set", port, "master", "hub", "up")

@@ -95,10 +95,8 @@ def explicit_problem(model, max_age):
     all_states = product(*(range(len(source.states)) for source in model.sources))
     points = list(product(all_states, product(range(1, max_age + 1), repeat=len(model.sources))))
     number = {point: i for i, point in enumerate(points)}
-    costs, chances = (
-        np.zeros((len(model.actions), len(points))),
-        np.zeros((len(model.actions), *[len(points)] * 2)),
-    )
+    costs = np.zeros((len(model.actions), len(points)))
+    chances = np.zeros((len(model.actions), *[len(points)] * 2))
     for a, action in enumerate(model.actions):
         for i, point in enumerate(points):
             costs[a, i] = cost(model, a, *point)

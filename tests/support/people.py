@@ -9,7 +9,9 @@ from scipy.optimize import linear_sum_assignment
 
 from tests.support.scenes import set_size
 
-VIDEO, SIZE, FPS = "people/PETS2009-S2L1-view1.mp4", np.array([768, 576, 768, 576]), 7
+VIDEO = "people/PETS2009-S2L1-view1.mp4"
+SIZE = np.array([768, 576, 768, 576])
+FPS = 7
 
 
 def frames(samples, numbers):
@@ -32,7 +34,8 @@ def true_boxes(samples):
 
 def count_matches(found, truth):
     """The most pairs that overlap by half of their union."""
-    a, b = np.reshape(found, (-1, 1, 4)), np.reshape(truth, (1, -1, 4))
+    a = np.reshape(found, (-1, 1, 4))
+    b = np.reshape(truth, (1, -1, 4))
     shared = (np.minimum(a[..., 2:], b[..., 2:]) - np.maximum(a[..., :2], b[..., :2])).clip(0).prod(axis=2)
     union = sum((box[..., 2:] - box[..., :2]).prod(axis=2) for box in (a, b)) - shared
     is_match = shared / union >= 0.5
@@ -40,7 +43,8 @@ def count_matches(found, truth):
 
 
 def precision_and_recall(detector, samples, numbers):
-    truth, counts = true_boxes(samples), np.zeros(3)
+    truth = true_boxes(samples)
+    counts = np.zeros(3)
     for number, pixels in frames(samples, numbers):
         people = [found.box for found in detector(pixels) if found.who == "person"]
         counts += count_matches(people, truth[number]), len(people), len(truth[number])
@@ -49,7 +53,8 @@ def precision_and_recall(detector, samples, numbers):
 
 def four_cameras(samples, folder, count, model, **detector):
     """Writes the first frames of each quarter of the video, and gives a scenario's keys."""
-    pictures, sensors = [pixels for _, pixels in frames(samples, range(count))], []
+    pictures = [pixels for _, pixels in frames(samples, range(count))]
+    sensors = []
     for name, (top, left) in {"nw": (0, 0), "ne": (0, 384), "sw": (288, 0), "se": (288, 384)}.items():
         with av.open(str(folder / f"{name}.mp4"), "w") as video:
             stream = video.add_stream("libx264", FPS, {"preset": "ultrafast", "crf": "18"})

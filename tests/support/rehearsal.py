@@ -42,7 +42,9 @@ class Image:
     """What the Dockerfile says, with a non-editable install of just the files that it copies."""
 
     def __init__(self, place, root=ROOT):
-        self.place, self.environment, self.says = place, {}, {}
+        self.place = place
+        self.environment = {}
+        self.says = {}
         for line in (root / "Dockerfile").read_text().splitlines():
             word, _, rest = line.partition(" ")
             self.says[word] = rest
@@ -81,7 +83,8 @@ def _interpolated(node, variables):
 def up(path, image, lan, cli, variables, seed=0):
     """Start each service on a host of its name, in shuffled order. Gives the processes by name."""
     file = _interpolated(YAML(typ="safe").load(path), variables)
-    services, engine = list(file["services"].items()), cli.folder / "engine"
+    services = list(file["services"].items())
+    engine = cli.folder / "engine"
     random.Random(seed).shuffle(services)
     for name in file["volumes"]:
         (engine / name).mkdir(parents=True)

@@ -17,7 +17,9 @@ class ResettingProxy:
     """
 
     def __init__(self, port, victims):
-        self.victims, self._servers, self._lock = dict(victims), [], threading.Lock()
+        self.victims = dict(victims)
+        self._servers = []
+        self._lock = threading.Lock()
         self._to_scheduler = None
         self.address = f"127.0.0.1:{self._listen(port, 'coordinator')}"
 

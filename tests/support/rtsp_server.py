@@ -13,18 +13,22 @@ import gi
 gi.require_versions({"Gst": "1.0", "GstRtspServer": "1.0"})
 from gi.repository import GLib, Gst, GstRtsp, GstRtspServer  # noqa: E402
 
-SIZE, FPS = 160 * 120, 20
+SIZE = 160 * 120
+FPS = 20
 port, user, password, path, transport = sys.argv[1:]
 frames = Path(path).read_bytes()
 
 
 def film(factory, media):
-    source, began, sent = media.get_element().get_by_name("camera"), time.monotonic(), [0]
+    source = media.get_element().get_by_name("camera")
+    began = time.monotonic()
+    sent = [0]
 
     def tick():
         while (moment := began + sent[0] / FPS) <= time.monotonic():
             buffer = Gst.Buffer.new_wrapped(frames[int(4 * moment) % 40 * SIZE :][:SIZE])
-            buffer.pts, buffer.duration = sent[0] * Gst.SECOND // FPS, Gst.SECOND // FPS
+            buffer.pts = sent[0] * Gst.SECOND // FPS
+            buffer.duration = Gst.SECOND // FPS
             source.emit("push-buffer", buffer)
             sent[0] += 1
         return True
@@ -42,7 +46,9 @@ factory.set_launch(
 )
 factory.set_protocols(getattr(GstRtsp.RTSPLowerTrans, transport))
 factory.connect("media-configure", film)
-rights, token, guard = GstRtspServer.RTSPPermissions(), GstRtspServer.RTSPToken(), GstRtspServer.RTSPAuth()
+rights = GstRtspServer.RTSPPermissions()
+token = GstRtspServer.RTSPToken()
+guard = GstRtspServer.RTSPAuth()
 for right in ("media.factory.access", "media.factory.construct"):
     rights.add_permission_for_role("viewer", right, True)
 factory.set_permissions(rights)

@@ -35,7 +35,8 @@ def random_link(rng, faults):
 def random_scenario(seed, most=3, faults="loss", slots=300):
     """Up to `most` unlike, weighted sources. `faults` is loss, bursts or all."""
     rng = np.random.default_rng(seed)
-    sources, sensors = [], []
+    sources = []
+    sensors = []
     for k in range(rng.integers(1, most + 1)):
         size = int(rng.integers(1, 4))
         matrix = rng.random((size, size)) * (rng.random((size, size)) < 0.7) + np.roll(np.eye(size), 1, 1)

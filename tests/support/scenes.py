@@ -40,7 +40,8 @@ def moment_of(pixels, now):
 
 def clock_face(moment):
     """What the clock's page shows, written from its description."""
-    tick, cells = int(moment / 0.02), {(1, 1): 896 + int(moment / 6) % 100}
+    tick = int(moment / 0.02)
+    cells = {(1, 1): 896 + int(moment / 6) % 100}
     ring = [(0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 1), (2, 0), (1, 0)]
     cells |= {ring[past % 8]: past % 896 for past in range(tick - 7, tick + 1)}
     face = np.block([[tile("5X5_1000", cells[row, column], 8) for column in range(3)] for row in range(3)])

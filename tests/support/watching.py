@@ -49,7 +49,8 @@ def dates_and_truths(stream, count):
     found = {}
 
     def look():
-        now, frame = time.monotonic(), stream.newest(0)
+        now = time.monotonic()
+        frame = stream.newest(0)
         if frame and frame.number not in found:
             found[frame.number] = now - frame.age, moment_of(frame.pixels(), time.monotonic())
         return len(found) >= count
@@ -62,7 +63,10 @@ class Polled:
     """A camera's node on the real clock, with us in the place of the scheduler and the coordinator."""
 
     def __init__(self, data, slot=0.05):
-        self.messages, self.slots, self._slot, self._began = [], 0, slot, time.monotonic()
+        self.messages = []
+        self.slots = 0
+        self._slot = slot
+        self._began = time.monotonic()
         self._env = simpy.Environment()
         self._port = Port(self._env, lambda to, message: self.messages.append(message), self._now)
         self._camera = Camera(self._port, part_of(data), slot, True, True, False)

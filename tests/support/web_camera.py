@@ -25,7 +25,10 @@ class WebCamera(ThreadingHTTPServer):
     def __init__(self, film=None, tls=None, **settings):
         super().__init__(("127.0.0.1", 0), _Handler)
         self.film = film or (lambda moment: as_jpeg(still_scene()))
-        self.wrong_logins, self.requests, self.pages, self.is_over = 0, [], {}, False
+        self.wrong_logins = 0
+        self.requests = []
+        self.pages = {}
+        self.is_over = False
         self.socket = tls.wrap_socket(self.socket, server_side=True) if tls else self.socket
         self.url = f"http{'s' * bool(tls)}://127.0.0.1:{self.server_port}"
         vars(self).update(settings)
@@ -69,7 +72,8 @@ class _Handler(BaseHTTPRequestHandler):
     do_HEAD = do_GET
 
     def is_logged_in(self):
-        camera, given = self.server, self.headers.get("Authorization", "")
+        camera = self.server
+        given = self.headers.get("Authorization", "")
         if camera.user is None:
             return True
         if not camera.digest:
@@ -87,7 +91,8 @@ class _Handler(BaseHTTPRequestHandler):
         )
 
     def stream(self):
-        camera, opened = self.server, time.monotonic()
+        camera = self.server
+        opened = time.monotonic()
         self.answer(200, {"Content-Type": "multipart/x-mixed-replace; boundary=frame"})
         self.wfile.write(camera.first_boundary)
         for number in itertools.takewhile(lambda _: not camera.is_over, itertools.count()):

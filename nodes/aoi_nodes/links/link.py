@@ -28,21 +28,26 @@ class _BurstChain:
     """Finds the chain's state in a slot without stepping through the slots since it was last asked."""
 
     def __init__(self, burst: Burst, key: int, start: int) -> None:
-        self.burst, self._key = burst, key
-        self._slot, self._bad = start, uniform(key, start) < burst.bad_share
+        self.burst = burst
+        self._key = key
+        self._slot = start
+        self._bad = uniform(key, start) < burst.bad_share
 
     def is_bad(self, slot: int) -> bool:
         # The rule is bad(t) = u(t) < (1 - leave if bad(t - 1) else enter). Going back, we can stop at the
         # first draw that gives the same answer from either state.
-        flipped, bad = False, self._bad
+        flipped = False
+        bad = self._bad
         for earlier in range(slot, self._slot, -1):
             u = uniform(self._key, earlier)
-            from_good, from_bad = u < self.burst.enter, u < 1 - self.burst.leave
+            from_good = u < self.burst.enter
+            from_bad = u < 1 - self.burst.leave
             if from_good == from_bad:
                 bad = from_good
                 break
             flipped ^= from_good
-        self._slot, self._bad = slot, bad ^ flipped
+        self._slot = slot
+        self._bad = bad ^ flipped
         return self._bad
 
 

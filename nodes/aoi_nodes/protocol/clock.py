@@ -14,7 +14,8 @@ class RealClock:
     """Time in slots since it was made. Deadlines are absolute, so lateness never adds up to drift."""
 
     def __init__(self, slot: float, seconds: Callable[[], float] = time.monotonic) -> None:
-        self.slot, self._seconds = slot, seconds
+        self.slot = slot
+        self._seconds = seconds
         self.restart()
 
     def restart(self) -> None:

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import zmq
 from zmq.utils import z85
 
-COORDINATOR_KEY, NODE_KEY = "coordinator.key", "node.key"
+COORDINATOR_KEY = "coordinator.key"
+NODE_KEY = "node.key"
 
 
 class Keys(NamedTuple):
@@ -20,11 +21,13 @@ class Keys(NamedTuple):
     peer: str
 
     def serve(self, sock: zmq.Socket[bytes]) -> None:
-        sock.curve_secretkey, sock.curve_publickey = self.secret.encode(), self.public.encode()
+        sock.curve_secretkey = self.secret.encode()
+        sock.curve_publickey = self.public.encode()
         sock.curve_server = True
 
     def call(self, sock: zmq.Socket[bytes]) -> None:
-        sock.curve_secretkey, sock.curve_publickey = self.secret.encode(), self.public.encode()
+        sock.curve_secretkey = self.secret.encode()
+        sock.curve_publickey = self.public.encode()
         sock.curve_serverkey = self.peer.encode()
 
     def callback(self, domain: str, key: bytes) -> bool:

@@ -29,7 +29,8 @@ class Scenery:
 
     def __init__(self, sources: Sequence[int] | None = None) -> None:
         self.end = 0
-        self._length, self._sources = 1, sources
+        self._length = 1
+        self._sources = sources
         self._scenes: dict[int, list[array[int]]] = {}
 
     def add(self, scene: Scene) -> None:

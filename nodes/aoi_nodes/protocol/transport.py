@@ -34,7 +34,8 @@ BEAT = 1.0
 """Seconds between signs of life."""
 _SUSPICION = 2.5
 _LAST_WORDS = 5.0
-_PARTING, _PARTING_BEAT = 3.0, 0.2
+_PARTING = 3.0
+_PARTING_BEAT = 0.2
 """How many seconds a leaving node waits for its last packets to be confirmed, and how often it asks."""
 _HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -107,14 +108,19 @@ class Uplink:
     def __init__(
         self, context: zmq.Context[Socket], name: str, host: str, port: int, keys: Keys | None, calm: int = 1
     ) -> None:
-        self.name, self.host, self.keys, self.dropped = name, host, keys, 0
-        self.context, self.calm = context, calm
+        self.name = name
+        self.host = host
+        self.keys = keys
+        self.dropped = 0
+        self.context = context
+        self.calm = calm
         self._address = (host, port)
         self._dealer = open_socket(context, zmq.DEALER, secrets.token_hex(16).encode())
         self._dealer.sndhwm = 0
         if keys:
             keys.call(self._dealer)
-        self.pipe, self._far_end = open_socket(context, zmq.PAIR), open_socket(context, zmq.PAIR)
+        self.pipe = open_socket(context, zmq.PAIR)
+        self._far_end = open_socket(context, zmq.PAIR)
         self.pipe.hwm = self._far_end.hwm = 0
         self._far_end.bind(inproc := f"inproc://uplink-{secrets.token_hex(8)}")
         self.pipe.connect(inproc)
@@ -143,14 +149,17 @@ class Uplink:
             self._dealer.connect(f"tcp://{where}")
         except zmq.ZMQError as error:
             raise CannotJoin(f"cannot connect to {where}: {error}; check the address", refused=True) from None
-        poller, knock_at, failures = zmq.Poller(), float("inf"), 0
+        poller = zmq.Poller()
+        knock_at = float("inf")
+        failures = 0
         poller.register(monitor, zmq.POLLIN)
         poller.register(self._dealer, zmq.POLLIN)
         while time.monotonic() < deadline and not leaving.is_set():
             ready = dict(poller.poll(200))
             if events := [parse_monitor_message(frames)["event"] for frames in pending(monitor)]:
                 if zmq.EVENT_HANDSHAKE_SUCCEEDED in events:
-                    knock_at, failures = 0.0, 0
+                    knock_at = 0.0
+                    failures = 0
                 elif not self._is_greeted():  # A tunnel accepts and closes until the coordinator is up.
                     failures = 0
                 else:  # One unexplained failure may just be a coordinator that was starting or stopping.
@@ -231,7 +240,8 @@ class Uplink:
                 if isinstance(message, Stop):
                     stopped_at = min(stopped_at, now)
                     self.is_stopped = True
-            is_leaving, is_stopped = now >= leaving_at, now >= stopped_at
+            is_leaving = now >= leaving_at
+            is_stopped = now >= stopped_at
             has_said_all = self._sequence.is_confirmed or (is_stopped and last_words <= 1)
             if is_leaving and (has_said_all or now > leaving_at + _PARTING):
                 return

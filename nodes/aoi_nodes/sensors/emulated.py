@@ -41,12 +41,15 @@ class Sensor:
             self._answer(self._waiting.popleft())
 
     def _answer(self, request: Request) -> None:
-        slot, tau, sources = request.slot, request.tau, request.sources
+        slot = request.slot
+        tau = request.tau
+        sources = request.sources
         states = self._scenery.states(request.look)
         if states is None:
             self._port.send(SCHEDULER, NoMeasurement(slot))
             return
-        seen, found = [], []
+        seen = []
+        found = []
         for place, state in enumerate(states):
             k, key, chances = self._watched[place]
             if state in chances and (not sources or k in sources) and uniform(key, slot) < chances[state]:

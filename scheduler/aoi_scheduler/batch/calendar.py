@@ -53,8 +53,10 @@ def new_calendar(days: int, polls: int, ages: list[int], revealed: int, spare: i
 @inlined
 def plan(calendar: Calendar, slot: int, poll: int, turn: int, step: int) -> None:
     """Make `step` the first, second or third of a poll, as `slot` begins."""
-    ends, number = calendar.ends[slot & (len(calendar.ends) - 1)], _STEPS * poll + turn
-    calendar.steps[number, 0], calendar.steps[number, 1] = step, NOWHERE
+    ends = calendar.ends[slot & (len(calendar.ends) - 1)]
+    number = _STEPS * poll + turn
+    calendar.steps[number, 0] = step
+    calendar.steps[number, 1] = NOWHERE
     if ends[0] == NOWHERE:
         ends[0] = number
     else:
@@ -78,7 +80,8 @@ def file(calendar: Calendar, log: Ints, record: Ints, slot: int, status: int) ->
     """Enter a poll in the log, and note if that must grow wider before the next."""
     record[FILED], record[PLACE] = slot, file_poll(log, slot, status, record[ACTION])
     if calendar.spare:
-        row, free = log[row_of(log, slot)], 0
+        row = log[row_of(log, slot)]
+        free = 0
         for place in range(len(row)):
             free += row[place, STATUS] == evidence.EMPTY
         calendar.counters[IS_CROWDED] |= free < calendar.spare
@@ -89,11 +92,13 @@ def take_step(calendar: Calendar, log: Ints, record: Ints, step: int) -> None:
     """Change the log as the controller would."""
     entry = log[row_of(log, record[FILED]), record[PLACE]]
     if step == LOSE:
-        entry[STATUS], record[PLACE] = evidence.LOST, NOWHERE
+        entry[STATUS] = evidence.LOST
+        record[PLACE] = NOWHERE
     elif step == GIVE_UP:
         entry[STATUS] = evidence.UNREAD
     elif step == REVEAL:
-        entry[STATUS], count = calendar.revealed, 0
+        entry[STATUS] = calendar.revealed
+        count = 0
         for k in range(len(calendar.last_seen)):
             entry[CONTENT + k] = record[FOUND + k]
             count += record[FOUND + k] != evidence.UNSEEN
@@ -117,7 +122,8 @@ def take_step(calendar: Calendar, log: Ints, record: Ints, step: int) -> None:
 @inlined
 def earliest_move(calendar: Calendar, polls: int, now: int) -> int:
     """The earliest slot, up to `now`, under which one of the last `polls` is still to be filed."""
-    newest, earliest = calendar.counters[NEXT_NUMBER], now
+    newest = calendar.counters[NEXT_NUMBER]
+    earliest = now
     for number in range(max(newest - min(polls, len(calendar.records)), 0), newest):
         record = calendar.records[number & (len(calendar.records) - 1)]
         if record[IS_TO_MOVE]:

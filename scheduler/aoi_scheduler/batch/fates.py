@@ -22,7 +22,8 @@ IS_FLAWLESS, IS_SLOW, LOOK, CHECK, GIVE_UP = range(5)
 LOST = -1.0
 
 _LOSS_KEY, _BURST_KEY, _BURST_LOSS_KEY, _DELAY_KEY, _DUPLICATE_KEY, _DUPLICATE_DELAY_KEY = range(6)
-_GRAIN, _MAX_DELAY = 2.0**20, 10_000.0
+_GRAIN = 2.0**20
+_MAX_DELAY = 10_000.0
 
 
 class Links(NamedTuple):
@@ -39,16 +40,19 @@ class Links(NamedTuple):
 def flawless_links(sensors: int, tau: int) -> Links:
     """To be filled in."""
     legs = np.zeros((sensors, 4, 11))
-    legs[:, :, ENTER], legs[:, TAU, MEAN] = -1.0, tau
+    legs[:, :, ENTER] = -1.0
+    legs[:, TAU, MEAN] = tau
     plans = np.tile(np.array([1, 0, 0, 1, tau + 1], dtype=np.int64), (sensors, 1))
-    keys, bursts = np.zeros((sensors, 4, 6), dtype=np.int64), np.zeros((sensors, 4, 2), dtype=np.int64)
+    keys = np.zeros((sensors, 4, 6), dtype=np.int64)
+    bursts = np.zeros((sensors, 4, 2), dtype=np.int64)
     return Links(legs, keys, bursts, np.zeros(0), plans, np.ones(sensors))
 
 
 def lossy_links(success: Sequence[float], keys: Sequence[int], tau: int) -> Links:
     """With independent loss, and nothing else."""
     links = flawless_links(len(success), tau)
-    links.legs[:, BOTH, LOSS], links.keys[:, BOTH, _LOSS_KEY] = 1 - np.array(success), keys
+    links.legs[:, BOTH, LOSS] = 1 - np.array(success)
+    links.keys[:, BOTH, _LOSS_KEY] = keys
     links.plans[:, IS_FLAWLESS] = np.array(success) == 1
     return links
 
@@ -67,7 +71,9 @@ def _normal_quantile(u: float) -> float:
 
 @inner
 def _random_delay(leg: Floats, u: float) -> float:
-    shape, mean, spread = leg[SHAPE], leg[MEAN], leg[SPREAD]
+    shape = leg[SHAPE]
+    mean = leg[MEAN]
+    spread = leg[SPREAD]
     if shape == 1:
         value = mean + (2 * u - 1) * spread
     elif shape == 2:
@@ -83,15 +89,18 @@ def _random_delay(leg: Floats, u: float) -> float:
 @inlined
 def _is_bad(leg: Floats, key: int, burst: Ints, slot: int) -> bool:
     """Goes back to the first draw that gives the same answer from either state."""
-    flipped, bad = False, burst[1] != 0
+    flipped = False
+    bad = burst[1] != 0
     for earlier in range(slot, burst[0], -1):
         u = uniform(key, earlier)
-        from_good, from_bad = u < leg[ENTER], u < 1 - leg[LEAVE]
+        from_good = u < leg[ENTER]
+        from_bad = u < 1 - leg[LEAVE]
         if from_good == from_bad:
             bad = from_good
             break
         flipped = flipped != from_good
-    burst[0], burst[1] = slot, bad != flipped
+    burst[0] = slot
+    burst[1] = bad != flipped
     return bool(burst[1])
 
 
@@ -105,7 +114,8 @@ def copies_on(links: Links, sensor: int, which: int, slot: int) -> int:
 @inlined
 def delay_on(links: Links, sensor: int, which: int, slot: int) -> float:
     """That of a message on one leg, or LOST."""
-    leg, keys = links.legs[sensor, which], links.keys[sensor, which]
+    leg = links.legs[sensor, which]
+    keys = links.keys[sensor, which]
     if leg[LOSS] > 0 and uniform(keys[_LOSS_KEY], slot) < leg[LOSS]:
         return LOST
     if leg[ENTER] >= 0:

@@ -60,9 +60,11 @@ def _is_seen(tables: Tables, k: int, action: int, state: int, key: int, slot: in
 
 @inlined
 def _measure(world: World, record: Ints, states: States, seen: Flags) -> None:
-    slot, action = record[news.MADE], record[news.ACTION]
+    slot = record[news.MADE]
+    action = record[news.ACTION]
     sensor = world.tables.sensor[action]
-    salt, sight = world.salts[sensor], world.links.sight[sensor]
+    salt = world.salts[sensor]
+    sight = world.links.sight[sensor]
     for k in range(len(states)):
         is_seen = _is_seen(world.tables, k, action, states[k], world.keys[0, k] ^ salt, slot)
         if is_seen and sight < 1:
@@ -80,7 +82,9 @@ def _delays(links: Links, sensor: int, slot: int) -> tuple[float, float, float]:
         delay = delay_on(links, sensor, leg, slot)
         if delay == fates.LOST:
             return 0.0, fates.LOST, 0.0
-        request, reply, tau = reply, tau, delay
+        request = reply
+        reply = tau
+        tau = delay
     return request, reply, tau
 
 
@@ -89,27 +93,36 @@ def _poll(
     world: World, calendar: Calendar, log: Ints, paths: States, out: Outcomes, row: int, turn: int, slot: int
 ) -> None:
     """The action is in `out.sensor`, and gives way to its sensor there."""
-    links, action = world.links, out.sensor[row, turn]
+    links = world.links
+    action = out.sensor[row, turn]
     out.sensor[row, turn] = sensor = world.tables.sensor[action]
     poll = calendar.counters[news.NEXT_NUMBER] & (len(calendar.records) - 1)
     calendar.counters[news.NEXT_NUMBER] += 1
-    record, plans = calendar.records[poll], links.plans[sensor]
-    record[news.MADE], record[news.ACTION], record[news.IS_TO_MOVE] = slot, action, 0
+    record = calendar.records[poll]
+    plans = links.plans[sensor]
+    record[news.MADE] = slot
+    record[news.ACTION] = action
+    record[news.IS_TO_MOVE] = 0
     file(calendar, log, record, slot + plans[fates.LOOK], evidence.PENDING)
 
-    request, reply, tau = 0.0, 0.0, links.legs[sensor, fates.TAU, fates.MEAN]
+    request = 0.0
+    reply = 0.0
+    tau = links.legs[sensor, fates.TAU, fates.MEAN]
     if not plans[fates.IS_FLAWLESS]:
         request, reply, tau = _delays(links, sensor, slot)
-    check, give_up = slot + plans[fates.CHECK], slot + plans[fates.GIVE_UP]
+    check = slot + plans[fates.CHECK]
+    give_up = slot + plans[fates.GIVE_UP]
     if reply == fates.LOST:
         plan(calendar, check, poll, 0, news.LOSE)
         return
     if not plans[fates.IS_FLAWLESS]:
         copies = copies_on(links, sensor, fates.REQUEST, slot) * copies_on(links, sensor, fates.REPLY, slot)
         calendar.counters[news.STALE] += 2 * (copies - 1)
-    arrived, usable = slot + int(request + reply) + 1, slot + int(request + reply + tau) + 1
+    arrived = slot + int(request + reply) + 1
+    usable = slot + int(request + reply + tau) + 1
     out.taken[row, turn] = record[news.TAKEN] = slot + int(request)
-    out.arrived[row, turn], out.usable[row, turn] = arrived, usable
+    out.arrived[row, turn] = arrived
+    out.usable[row, turn] = usable
     _measure(world, record, paths[row + int(request)], out.seen[row, turn])
 
     if arrived > check:
@@ -131,7 +144,8 @@ def _rewind(work: Workspace, anchor: Belief, calendar: Calendar, behind: int, sl
 
     If one has been filed behind the settled belief, that goes back to the anchor.
     """
-    counters, tables = calendar.counters, work.belief_tables
+    counters = calendar.counters
+    tables = work.belief_tables
     is_behind = counters[news.REWIND_TO] < work.settled.counters[SLOT]
     counters[news.REWIND_TO] = news.NEVER
     if is_behind or slot % ANCHOR_LAG == 0:
@@ -167,7 +181,8 @@ def loop_of(decide: Decide, learns: bool) -> Callable[..., int]:
         begin: int,
         end: int,
     ) -> int:
-        log, out = work.log, Outcomes(sensor, taken, arrived, usable, seen)
+        log = work.log
+        out = Outcomes(sensor, taken, arrived, usable, seen)
         for slot in range(begin, end):
             while not calendar.counters[news.IS_CROWDED]:
                 poll, step = next_step(calendar, slot)
@@ -190,13 +205,15 @@ def loop_of(decide: Decide, learns: bool) -> Callable[..., int]:
             if len(out.sensor) == 0:
                 continue
 
-            row, fresh = slot - first, log[row_of(log, slot + world.ahead)]
+            row = slot - first
+            fresh = log[row_of(log, slot + world.ahead)]
             for place in range(len(fresh)):
                 fresh[place, STATUS] = evidence.EMPTY
             for k in range(len(work.sources)):
                 world.age_sums[k] += slot - calendar.last_seen[k]
             for k in range(len(work.sources) if world.tells_truth else 0):
-                work.states[k], work.ages[k] = paths[row, k], max(slot - calendar.last_seen[k], 1)
+                work.states[k] = paths[row, k]
+                work.ages[k] = max(slot - calendar.last_seen[k], 1)
             if learns:
                 learn(learner, work.settled, log, work.sources, slot, True)
             elif world.keeps_up and slot % ANCHOR_LAG == 0:

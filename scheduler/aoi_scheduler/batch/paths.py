@@ -48,7 +48,8 @@ def _lay_out(motions: list[Floats], model: Model) -> _Moves:
 def _walk(moves: _Moves, keys: Ints, states: Ints, first_slot: int, out: States) -> None:
     for row in range(len(out)):
         for k in range(len(states)):
-            u, move = uniform(keys[k], first_slot + row), natural(moves.first[k, natural(states[k])])
+            u = uniform(keys[k], first_slot + row)
+            move = natural(moves.first[k, natural(states[k])])
             while u >= moves.cumulative[move]:
                 move += 1
             out[row, k] = states[k] = moves.target[move]
@@ -64,11 +65,14 @@ class Paths:
         changes: Sequence[NewMotion] = (),
         tracks: Sequence[Ints] = (),
     ) -> None:
-        self._model, self._keys = model, np.array(keys, dtype=np.int64)
-        self._changes, self._tracks = list(reversed(changes)), tracks
+        self._model = model
+        self._keys = np.array(keys, dtype=np.int64)
+        self._changes = list(reversed(changes))
+        self._tracks = tracks
         self._motions = [source.motion for source in model.sources]
         self._states = np.array(list(map(len, self._motions)), dtype=np.int64)
-        self._first, self._known = 0, np.zeros((0, len(keys)), dtype=np.int16)
+        self._first = 0
+        self._known = np.zeros((0, len(keys)), dtype=np.int16)
         self._lock = threading.RLock()
         self._adopt_motions()
 
@@ -86,7 +90,8 @@ class Paths:
     def work_out(self, end: int) -> None:
         """The states up to slot `end`. Another thread may do that ahead of time."""
         with self._lock:
-            parts, slot = [self._known], self._first + len(self._known)
+            parts = [self._known]
+            slot = self._first + len(self._known)
             while slot < end:
                 parts.append(self._replay(slot, end) if self._tracks else self._go_on(slot, end))
                 slot += len(parts[-1])

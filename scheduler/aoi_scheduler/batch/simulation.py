@@ -58,13 +58,15 @@ class Simulation:
         ages: list[int],
         changes: bool = False,
     ) -> None:
-        self.slot, self._paths, self._horizon, self._changes = 0, paths, horizon, changes
-        self._key, self._ration, self._learner = (
-            streams.policy,
-            new_ration(plan.settings.budget),
-            plan.learner(),
-        )
-        observe, polls = plan.settings.observe, plan.settings.polls
+        self.slot = 0
+        self._paths = paths
+        self._horizon = horizon
+        self._changes = changes
+        self._key = streams.policy
+        self._ration = new_ration(plan.settings.budget)
+        self._learner = plan.learner()
+        observe = plan.settings.observe
+        polls = plan.settings.polls
         spare = polls if horizon.may_move or horizon.filing else 0
         revealed = evidence.COUNTED if observe == "count" else evidence.NAMED
         self._calendar = news.new_calendar(horizon.last_news + 1, polls, ages, revealed, spare)
@@ -89,7 +91,8 @@ class Simulation:
         self.change_links(links)
 
     def _adopt(self, plan: Plan, log: Any, settled: Belief | None) -> None:
-        self._plan, self._loop = plan, loop_of(plan.decide, bool(self._learner))
+        self._plan = plan
+        self._loop = loop_of(plan.decide, bool(self._learner))
         self._work = work = plan.workspace(self._key, log, self._ration, self._lags, settled, self._learner)
         self._anchor = work.settled
         if self._calendar.spare:
@@ -177,11 +180,13 @@ class Simulation:
         )
 
     def _go(self, paths: States, out: Outcomes, end: int) -> None:
-        slot, calendar = self.slot, self._calendar
+        slot = self.slot
+        calendar = self._calendar
         while True:
             state = self._work, self._plan.rule.parameters, self._learner, self._anchor, self._world, calendar
             if not all(map(operator.is_, state, self._bound_to)):
-                self._bound, self._bound_to = Bound(self._loop, state, [paths, *out, 0, 0, 0]), state
+                self._bound = Bound(self._loop, state, [paths, *out, 0, 0, 0])
+                self._bound_to = state
             slot = self._bound.call(paths, *out, self.slot, slot, end)
             if not calendar.counters[news.IS_CROWDED]:
                 return

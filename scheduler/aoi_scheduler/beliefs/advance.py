@@ -23,13 +23,15 @@ from aoi_scheduler.beliefs.tables import Tables, move
 from aoi_scheduler.kernels.compiling import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import add_to, copy_to, natural
 
-SETTLE, FORECAST = 0, 1
+SETTLE = 0
+FORECAST = 1
 
 
 @inlined
 def _grow_older(belief: Belief, k: int, size: int) -> None:
     """Δ ← Δ + 1, so E[Δ²] gains 2 E[Δ] + 1, and E[Δ] gains 1."""
-    moments, kept = belief.moments[k], kept_moments(belief, k)
+    moments = belief.moments[k]
+    kept = kept_moments(belief, k)
     if kept == 1:
         belief.age[k] += 1
         return
@@ -42,7 +44,8 @@ def _grow_older(belief: Belief, k: int, size: int) -> None:
 @inlined
 def take_entry(tables: Tables, belief: Belief, entry: Ints, sources: Ints) -> None:
     """Take in one entry of the log. Revealed content needs all the sources."""
-    status, action = entry[STATUS], entry[ACTION]
+    status = entry[STATUS]
+    action = entry[ACTION]
     if status == NAMED:
         take_names(tables, belief, action, entry[CONTENT:])
     elif status == COUNTED:
@@ -60,7 +63,8 @@ def _age_and_move(tables: Tables, belief: Belief, sources: Ints) -> None:
         _grow_older(belief, k, natural(tables.size[k]))
         if belief.cohort_count[k] > 0:
             prune(belief, k, natural(tables.size[k]))
-        kept, count = kept_moments(belief, k), belief.cohort_count[k]
+        kept = kept_moments(belief, k)
+        count = belief.cohort_count[k]
         is_one_cohort = kept == count == 1  # With its age known, that is the whole belief.
         for j in range(1 if is_one_cohort else kept + count):
             move(tables, k, belief.moments[k, j] if j < kept else belief.cohorts[k, j - kept])

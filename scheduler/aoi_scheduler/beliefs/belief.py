@@ -18,7 +18,8 @@ from aoi_scheduler.beliefs.tables import Tables
 from aoi_scheduler.kernels.compiling import inlined, inner
 from aoi_scheduler.kernels.numerics import aligned_zeros, copy_to, natural
 
-SLOT, IMPOSSIBLE = 0, 1
+SLOT = 0
+IMPOSSIBLE = 1
 """Of `counters`: the slot whose start the belief describes, and its impossible observations."""
 UNKNOWN = -1
 
@@ -109,11 +110,13 @@ def is_present(belief: Belief, k: int, slot: int) -> bool:
 def come_or_go(belief: Belief, k: int, size: int) -> None:
     """Source k comes with age 1, or goes, as the belief's slot begins."""
     slot = belief.counters[SLOT]
-    belief.age[k], belief.cohort_count[k] = 1, 0
+    belief.age[k] = 1
+    belief.cohort_count[k] = 0
     for s in range(size):
         belief.moments[k, 0, s] = belief.on_arrival[k, s] if is_present(belief, k, slot) else 0.0
     if belief.cohorts.shape[1] > 0 and is_present(belief, k, slot):
-        belief.cohort_count[k], belief.last_seen[k, 0] = 1, slot - 1
+        belief.cohort_count[k] = 1
+        belief.last_seen[k, 0] = slot - 1
         copy_to(belief.cohorts[k, 0], belief.moments[k, 0], size)
 
 
@@ -126,7 +129,8 @@ def kept_moments(belief: Belief, k: int) -> int:
 @inner
 def keep_all_moments(belief: Belief, k: int, size: int) -> None:
     """Work out source k's higher moments if its age is known, and keep them from now on."""
-    moments, age = belief.moments[k], belief.age[k]
+    moments = belief.moments[k]
+    age = belief.age[k]
     for j in range(kept_moments(belief, k), len(moments)):
         for s in range(size):
             moments[j, s] = age * moments[j - 1, s]
@@ -136,7 +140,8 @@ def keep_all_moments(belief: Belief, k: int, size: int) -> None:
 @inlined
 def copy_source(original: Belief, copy: Belief, k: int, size: int) -> None:
     """Copy all that is up to date of source k."""
-    copy.counters[SLOT], copy.age[k] = original.counters[SLOT], original.age[k]
+    copy.counters[SLOT] = original.counters[SLOT]
+    copy.age[k] = original.age[k]
     for j in range(kept_moments(original, k)):
         copy_to(copy.moments[k, j], original.moments[k, j], size)
     copy.cohort_count[k] = original.cohort_count[k]

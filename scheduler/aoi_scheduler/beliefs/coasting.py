@@ -25,12 +25,14 @@ def can_coast(tables: Tables, belief: Belief, sources: Ints) -> bool:
 
 @inlined
 def _take_polls(tables: Tables, k: int, row: Ints, aged: Floats, here: int) -> None:
-    scratch, width = tables.scratch, natural(tables.diagonals.shape[2])
+    scratch = tables.scratch
+    width = natural(tables.diagonals.shape[2])
     for place in range(len(row)):
         if row[place, STATUS] >= PENDING:
             begin, end = views(tables, k, row[place, ACTION])
             for view in range(begin, end):
-                s, p = natural(tables.state[view]), delivery_chance(tables, row[place]) * tables.chance[view]
+                s = natural(tables.state[view])
+                p = delivery_chance(tables, row[place]) * tables.chance[view]
                 scratch[here + s] = scratch[here + s] * (1 - p) + scratch[here + s] * p
                 aged[s] *= 1 - p
                 scratch[here + width + s] = aged[s] + scratch[here + s]
@@ -38,12 +40,25 @@ def _take_polls(tables: Tables, k: int, row: Ints, aged: Floats, here: int) -> N
 
 @inlined
 def _move_both(tables: Tables, k: int, aged: Floats, here: int, there: int) -> None:
-    bundle, width = natural(tables.bundles[natural(tables.kind[k]), 0]), natural(tables.diagonals.shape[2])
-    o, d, scratch = tables.offsets[bundle], tables.diagonals[bundle], tables.scratch
-    one, two = scratch[natural(here - width) :], scratch[here:]  # The offsets have the width added.
-    o0, o1, o2, o3, o4 = o[0], o[1], o[2], o[3], o[4]
+    bundle = natural(tables.bundles[natural(tables.kind[k]), 0])
+    width = natural(tables.diagonals.shape[2])
+    o = tables.offsets[bundle]
+    d = tables.diagonals[bundle]
+    scratch = tables.scratch
+    # The offsets have the width added.
+    one = scratch[natural(here - width) :]
+    two = scratch[here:]
+    o0 = o[0]
+    o1 = o[1]
+    o2 = o[2]
+    o3 = o[3]
+    o4 = o[4]
     for s in range(0, natural(tables.size[k]), 4):
-        d0, d1, d2, d3, d4 = load(d[0], s), load(d[1], s), load(d[2], s), load(d[3], s), load(d[4], s)
+        d0 = load(d[0], s)
+        d1 = load(d[1], s)
+        d2 = load(d[2], s)
+        d3 = load(d[3], s)
+        d4 = load(d[4], s)
         low = d0 * load(one, o0 + s) + d1 * load(one, o1 + s)
         high = d2 * load(one, o2 + s) + d3 * load(one, o3 + s)
         zeroth = low + high + d4 * load(one, o4 + s)
@@ -61,10 +76,15 @@ def coast(tables: Tables, belief: Belief, log: Ints, sources: Ints, now: int) ->
 
     The scratch holds the zeroth moment at `here`, and the sum of both moments behind it.
     """
-    scratch, width = tables.scratch, natural(tables.diagonals.shape[2])
+    scratch = tables.scratch
+    width = natural(tables.diagonals.shape[2])
     for i in range(len(sources)):
-        k, here, there = natural(sources[i]), width, 3 * width
-        size, where, aged = natural(tables.size[k]), belief.moments[k, 0], belief.moments[k, 1]
+        k = natural(sources[i])
+        here = width
+        there = 3 * width
+        size = natural(tables.size[k])
+        where = belief.moments[k, 0]
+        aged = belief.moments[k, 1]
         for s in range(0, size, 4):
             store(scratch, here + s, load(where, s))
             store(scratch, here + width + s, load(aged, s) + load(where, s))

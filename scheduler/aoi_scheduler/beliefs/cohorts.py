@@ -29,11 +29,13 @@ def cohort_of(belief: Belief, k: int, size: int, slot: int) -> int:
     if count > 0 and belief.last_seen[k, count - 1] == slot:
         return int(count - 1)
     if count == belief.cohorts.shape[1]:
-        lightest, least = count - 1, np.inf
+        lightest = count - 1
+        least = np.inf
         for c in range(count):
             mass = total(belief.cohorts[k, c], size)
             if mass < least:
-                lightest, least = c, mass
+                lightest = c
+                least = mass
         _drop(belief, k, lightest, size)
         count -= 1
     belief.cohort_count[k] = count + 1
@@ -55,11 +57,13 @@ def prune(belief: Belief, k: int, size: int) -> None:
     if belief.max_age > 0 or belief.cohort_count[k] < 2:
         return
 
-    heaviest, most = -1, 0.0
+    heaviest = -1
+    most = 0.0
     for c in range(belief.cohort_count[k]):
         mass = total(cohorts[c], size)
         if mass > most:
-            heaviest, most = c, mass
+            heaviest = c
+            most = mass
     # All cohorts meet the same updates, so one that is below the heaviest in every state stays below it.
     for c in range(belief.cohort_count[k] - 1, -1, -1):
         s = 0

@@ -9,7 +9,9 @@ import numpy as np
 from aoi_scheduler.arrays import Ints
 from aoi_scheduler.kernels.compiling import inlined, kernel
 
-STATUS, ACTION, CONTENT = 0, 1, 2
+STATUS = 0
+ACTION = 1
+CONTENT = 2
 
 # Statuses. From PENDING on there may be a measurement, and from NAMED on its content is known.
 EMPTY = 0  # no poll
@@ -20,7 +22,8 @@ UNREAD = 4  # delivered; no result will come
 NAMED = 5  # the content is, for each source, UNSEEN, SEEN or the state it was seen in
 COUNTED = 6  # the content's first number is how many sources were seen
 
-UNSEEN, SEEN = -1, -2
+UNSEEN = -1
+SEEN = -2
 
 
 def new_log(slots: int, sources: int, width: int = 1) -> Ints:
@@ -48,13 +51,15 @@ def file_poll(log: Ints, slot: int, status: int, action: int) -> int:
 
     Gives that place, or -1 if the row is full.
     """
-    row, place = log[row_of(log, slot)], -1
+    row = log[row_of(log, slot)]
+    place = -1
     for empty in range(len(row)):
         if place < 0 and row[empty, STATUS] <= LOST:
             place = empty
         if row[empty, STATUS] == EMPTY:
             row[empty, STATUS], row[empty, ACTION] = row[place, STATUS], row[place, ACTION]
-            row[place, STATUS], row[place, ACTION] = status, action
+            row[place, STATUS] = status
+            row[place, ACTION] = action
             return place
     return -1
 

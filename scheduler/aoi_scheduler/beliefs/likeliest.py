@@ -39,7 +39,9 @@ def carry_contenders(tables: Tables, belief: Belief, log: Ints, k: int, now: int
     they never exceed its largest entry either. It is abandoned once such a bound is below an entry that
     has already reached `now`.
     """
-    size, first, where = natural(tables.size[k]), belief.counters[SLOT], belief.moments[k, 0]
+    size = natural(tables.size[k])
+    first = belief.counters[SLOT]
+    where = belief.moments[k, 0]
     for slot in range(first, now):
         fresh = belief.cohorts[k, cohort_of(belief, k, size, slot)]
         copy_to(fresh, where, size)
@@ -48,10 +50,12 @@ def carry_contenders(tables: Tables, belief: Belief, log: Ints, k: int, now: int
             fresh[s] = where[s] - fresh[s]
         move(tables, k, where)
 
-    best, count = 0.0, belief.cohort_count[k]
+    best = 0.0
+    count = belief.cohort_count[k]
     for turn in range(count):
         c = (count - turn) % count  # The oldest and the youngest are the likely winners.
-        cohort, last_seen = belief.cohorts[k, c], belief.last_seen[k, c]
+        cohort = belief.cohorts[k, c]
+        last_seen = belief.last_seen[k, c]
         to_beat = best * (1 - 2 * TIE)
         can_win = total(cohort, size) > to_beat
         slot = max(last_seen, first)
@@ -78,7 +82,8 @@ def pick_largest(rows: Floats, count: int, size: int, draw: float) -> tuple[int,
         best = max(best, largest(rows[c], size))
     if count == 1 and size <= 64 and size & 3 == 0:
         return 0, pick_at_least(rows[0], best * (1 - TIE), size, draw)
-    good_enough, ties = best * (1 - TIE), 0
+    good_enough = best * (1 - TIE)
+    ties = 0
     for c in range(count):
         ties += count_at_least(rows[c], good_enough, size)
     to_skip = int(draw * ties)

@@ -60,8 +60,11 @@ def reweigh(
 ) -> None:
     """Apply `hit` and `miss` for a measurement that sees source k with the chance `delivery` · p(s)."""
     begin, end = views(tables, k, action)
-    size, moments, cohorts = natural(tables.size[k]), belief.moments[k], belief.cohorts[k]
-    may_be_seen, has_cohorts = hit > 0 and end > begin, len(cohorts) > 0
+    size = natural(tables.size[k])
+    moments = belief.moments[k]
+    cohorts = belief.cohorts[k]
+    may_be_seen = hit > 0 and end > begin
+    has_cohorts = len(cohorts) > 0
     if may_be_seen and miss > 0 and belief.age[k] != UNKNOWN:
         keep_all_moments(belief, k, size)
     elif miss == 0:
@@ -75,7 +78,8 @@ def reweigh(
         return
     seen_part = tables.scratch
     for view in range(begin, end):
-        s, p = tables.state[view], delivery * tables.chance[view]
+        s = tables.state[view]
+        p = delivery * tables.chance[view]
         seen_part[s] = moments[0, s] * p * hit
         for j in range(kept):
             moments[j, s] *= 1 - p
@@ -100,7 +104,9 @@ def _chances(tables: Tables, belief: Belief, k: int, action: int) -> tuple[float
     begin, end = views(tables, k, action)
     if begin == end or not is_present(belief, k, belief.counters[SLOT]):
         return 0.0, 1.0
-    where, size, seen = belief.moments[k, 0], natural(tables.size[k]), 0.0
+    where = belief.moments[k, 0]
+    size = natural(tables.size[k])
+    seen = 0.0
     for view in range(begin, end):
         seen += where[tables.state[view]] * tables.chance[view]
     if seen < 0.5:
@@ -144,7 +150,9 @@ def _take_plain_miss(tables: Tables, belief: Belief, k: int, action: int) -> boo
     begin, end = views(tables, k, action)
     if belief.age[k] == UNKNOWN or belief.cohort_count[k] > 1 or len(belief.stays):
         return False
-    where, size, seen = belief.moments[k, 0], natural(tables.size[k]), 0.0
+    where = belief.moments[k, 0]
+    size = natural(tables.size[k])
+    seen = 0.0
     if begin == end:
         return True
     for view in range(begin, end):
@@ -164,7 +172,8 @@ def _take_plain_miss(tables: Tables, belief: Belief, k: int, action: int) -> boo
 def take_names(tables: Tables, belief: Belief, action: int, content: Ints) -> None:
     """Take in which sources were seen. What the model rules out is believed all the same, and counted."""
     for k in range(len(tables.size)):
-        found, is_possible = content[k], True
+        found = content[k]
+        is_possible = True
         if found == UNSEEN and _take_plain_miss(tables, belief, k, action):
             continue
         for attempt in range(2):
@@ -191,12 +200,14 @@ def _count_weights(tables: Tables, belief: Belief, action: int, count: int) -> b
     if count > sources:
         return False
     later = belief.scratch  # later[k, n] = P(n of the sources from k on are seen)
-    hits, misses = belief.scratch[sources + 1], belief.scratch[sources + 2]
+    hits = belief.scratch[sources + 1]
+    misses = belief.scratch[sources + 2]
     fill(later[sources], 0.0, count + 1)
     later[sources, 0] = 1.0
     for k in range(sources - 1, -1, -1):
         seen, unseen = _chances(tables, belief, k, action)
-        hits[k], misses[k] = seen, unseen
+        hits[k] = seen
+        misses[k] = unseen
         for n in range(count + 1):
             with_k = seen * later[k + 1, n - 1] if n else 0.0
             later[k, n] = unseen * later[k + 1, n] + with_k
@@ -208,7 +219,8 @@ def _count_weights(tables: Tables, belief: Belief, action: int, count: int) -> b
     fill(earlier, 0.0, count + 1)
     earlier[0] = 1.0
     for k in range(sources):
-        seen, unseen = hits[k], misses[k]
+        seen = hits[k]
+        unseen = misses[k]
         hit = miss = 0.0
         for n in range(count, -1, -1):
             miss += earlier[n] * later[k + 1, count - n]
@@ -216,14 +228,16 @@ def _count_weights(tables: Tables, belief: Belief, action: int, count: int) -> b
                 hit += earlier[n] * later[k + 1, count - n - 1]
             with_k = seen * earlier[n - 1] if n else 0.0
             earlier[n] = unseen * earlier[n] + with_k
-        hits[k], misses[k] = hit / chance, miss / chance
+        hits[k] = hit / chance
+        misses[k] = miss / chance
     return True
 
 
 @inner
 def take_count(tables: Tables, belief: Belief, action: int, count: int) -> None:
     """Take in how many sources were seen: replace each source's distribution by its marginal given that."""
-    sources, is_possible = len(tables.size), False
+    sources = len(tables.size)
+    is_possible = False
     for attempt in range(2):
         is_possible = _count_weights(tables, belief, action, count)
         if is_possible or attempt:
@@ -231,7 +245,8 @@ def take_count(tables: Tables, belief: Belief, action: int, count: int) -> None:
         belief.counters[IMPOSSIBLE] += 1
         for k in range(sources):
             _doubt(belief, k, natural(tables.size[k]))
-    hits, misses = belief.scratch[sources + 1], belief.scratch[sources + 2]
+    hits = belief.scratch[sources + 1]
+    misses = belief.scratch[sources + 2]
     for k in range(sources):
         if not is_possible:
             hits[k] = misses[k] = 1.0

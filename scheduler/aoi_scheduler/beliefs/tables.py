@@ -119,7 +119,8 @@ def _move_last_states(tables: Tables, kind: int, vector: Floats, size: int) -> N
     for s in range(size & -4, size):
         vector[s] = 0.0
         for bundle in range(tables.bundles[kind, 0], tables.bundles[kind, 1]):
-            o, d = tables.offsets[bundle], tables.diagonals[bundle]
+            o = tables.offsets[bundle]
+            d = tables.diagonals[bundle]
             low = d[0, s] * padded[o[0] + s] + d[1, s] * padded[o[1] + s]
             high = d[2, s] * padded[o[2] + s] + d[3, s] * padded[o[3] + s]
             vector[s] += low + high + d[4, s] * padded[o[4] + s]
@@ -127,8 +128,14 @@ def _move_last_states(tables: Tables, kind: int, vector: Floats, size: int) -> N
 
 @inlined
 def _move_bundle(tables: Tables, bundle: int, vector: Floats, size: int, adds: bool) -> None:
-    o, d, padded = tables.offsets[bundle], tables.diagonals[bundle], tables.scratch
-    o0, o1, o2, o3, o4 = o[0], o[1], o[2], o[3], o[4]
+    o = tables.offsets[bundle]
+    d = tables.diagonals[bundle]
+    padded = tables.scratch
+    o0 = o[0]
+    o1 = o[1]
+    o2 = o[2]
+    o3 = o[3]
+    o4 = o[4]
     for s in range(0, size & -4, 4):
         low = load(d[0], s) * load(padded, o0 + s) + load(d[1], s) * load(padded, o1 + s)
         high = load(d[2], s) * load(padded, o2 + s) + load(d[3], s) * load(padded, o3 + s)
@@ -146,7 +153,8 @@ def _move_further_bundles(tables: Tables, kind: int, vector: Floats, size: int) 
 @inlined
 def move(tables: Tables, k: int, vector: Floats) -> None:
     """vector ← vector R, for source k."""
-    size, kind = natural(tables.size[natural(k)]), natural(tables.kind[natural(k)])
+    size = natural(tables.size[natural(k)])
+    kind = natural(tables.kind[natural(k)])
     if size == 1:
         return
     copy_to(tables.scratch[natural(tables.diagonals.shape[2]) :], vector, size)
@@ -163,7 +171,8 @@ def views(tables: Tables, k: int, action: int) -> tuple[int, int]:
     """The range of the views in which an action sees source k."""
     if not tables.asks[natural(action), natural(k)]:
         return 0, 0
-    kind, sensor = natural(tables.kind[natural(k)]), natural(tables.sensor[natural(action)])
+    kind = natural(tables.kind[natural(k)])
+    sensor = natural(tables.sensor[natural(action)])
     return natural(tables.first_view[kind, sensor]), natural(tables.first_view[kind, sensor + 1])
 
 

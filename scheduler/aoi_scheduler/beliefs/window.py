@@ -36,8 +36,10 @@ from aoi_scheduler.kernels.numerics import (
 )
 from aoi_scheduler.kernels.quads import four_of, higher, lanes, load
 
-_MOST_NUMBERS, _MOST_VIEWS = 2_000_000, 4
-_ROUNDING, _DOUBTFUL = 1e-14, 1e-11
+_MOST_NUMBERS = 2_000_000
+_MOST_VIEWS = 4
+_ROUNDING = 1e-14
+_DOUBTFUL = 1e-11
 """Relative errors: what one step may add, and what all of them together stay well below."""
 _LONGEST_RUN = 250
 """A cohort is carried afresh after so many steps, which bounds that sum."""
@@ -104,24 +106,30 @@ def _place(window: Window, slot: int) -> int:
 @inner
 def open_window(tables: Tables, log: Ints, window: Window, first: int, now: int) -> bool:
     """Read the window from the log. False unless each slot has at most one measurement, with few views."""
-    ends, powers = window.ends, window.powers
-    former_first, former_now = ends[_FIRST], ends[_NOW]
+    ends = window.ends
+    powers = window.powers
+    former_first = ends[_FIRST]
+    former_now = ends[_NOW]
     ends[_FIRST] = ends[_NOW] = -1
     if now - first >= powers.peaks.shape[1]:
         return False
     goes_on = former_first <= first <= former_now <= now
     for slot in range(first, now):
-        row, at = log[row_of(log, slot)], _place(window, slot)
+        row = log[row_of(log, slot)]
+        at = _place(window, slot)
         for place in range(1, len(row)):
             if row[place, STATUS] >= PENDING:
                 return False
         action = row[0, ACTION] if row[0, STATUS] >= PENDING else _NO_POLL
         delivery = delivery_chance(tables, row[0])
         goes_on &= slot >= former_now or (action == window.actions[at] and delivery == window.deliveries[at])
-        window.actions[at], window.deliveries[at] = action, delivery
-        sensor, left = natural(tables.sensor[max(action, 0)]), natural(now - slot)
+        window.actions[at] = action
+        window.deliveries[at] = delivery
+        sensor = natural(tables.sensor[max(action, 0)])
+        left = natural(now - slot)
         for kind in range(len(tables.first_view)):
-            begin, end = tables.first_view[kind, sensor], tables.first_view[kind, sensor + 1]
+            begin = tables.first_view[kind, sensor]
+            end = tables.first_view[kind, sensor + 1]
             if action == _NO_POLL:
                 end = begin
             if end - begin > _MOST_VIEWS:
@@ -130,8 +138,10 @@ def open_window(tables: Tables, log: Ints, window: Window, first: int, now: int)
             for view in range(natural(begin), natural(end)):
                 peak = max(peak, powers.peaks[kind, left, tables.state[view]])
             window.peaks[kind, at] = peak
-    ends[_FIRST], ends[_NOW] = first, now
-    ends[_FORMER_FIRST], ends[_FORMER_NOW] = former_first if goes_on else -1, former_now
+    ends[_FIRST] = first
+    ends[_NOW] = now
+    ends[_FORMER_FIRST] = former_first if goes_on else -1
+    ends[_FORMER_NOW] = former_now
     return True
 
 
@@ -151,9 +161,12 @@ def _carry(tables: Tables, window: Window, k: int, cohort: Floats, begin: int, e
 def _factor_between(before: Floats, after: Floats, size: int) -> float:
     """The one factor that turns every entry of `before` into that of `after`; or 0 if there is none."""
     factor = total(after, size) / max(total(before, size), 1e-300)
-    low, high, excess = factor * (1 - _ROUNDING), factor * (1 + _ROUNDING), four_of(0.0)
+    low = factor * (1 - _ROUNDING)
+    high = factor * (1 + _ROUNDING)
+    excess = four_of(0.0)
     for s in range(0, size & -4, 4):
-        had, has = load(before, s), load(after, s)
+        had = load(before, s)
+        has = load(after, s)
         excess = higher(excess, higher(four_of(low) * had - has, has - four_of(high) * had))
     fits = max(lanes(excess)) == 0
     for s in range(size & -4, size):
@@ -167,7 +180,10 @@ def _carry_oldest(tables: Tables, window: Window, k: int, cohort: Floats, size: 
 
     Gives the factor by which it has grown, or 0 if it was not used.
     """
-    ends, at_first, at_now, factor = window.ends, window.cohorts[k, 0], window.cohorts[k, 1], 0.0
+    ends = window.ends
+    at_first = window.cohorts[k, 0]
+    at_now = window.cohorts[k, 1]
+    factor = 0.0
     if ends[_FORMER_FIRST] >= 0 and window.reached[k] == ends[_FORMER_NOW] and window.steps[k] < _LONGEST_RUN:
         _carry(tables, window, k, at_first, ends[_FORMER_FIRST], ends[_FIRST])
         factor = _factor_between(at_first, cohort, size)
@@ -176,7 +192,8 @@ def _carry_oldest(tables: Tables, window: Window, k: int, cohort: Floats, size: 
         scale(at_now, factor, size)
     else:
         copy_to(at_now, cohort, size)
-    window.reached[k], window.steps[k] = ends[_NOW], window.steps[k] + 1 if factor > 0 else 0
+    window.reached[k] = ends[_NOW]
+    window.steps[k] = window.steps[k] + 1 if factor > 0 else 0
     _carry(tables, window, k, at_now, ends[_FORMER_NOW] if factor > 0 else ends[_FIRST], ends[_NOW])
     return factor
 
@@ -186,10 +203,16 @@ def _start_cohort(
     tables: Tables, window: Window, k: int, where: Floats, slot: int, cohort: Floats, to_beat: float
 ) -> bool:
     """Make `cohort` the part of `where` that is seen in a slot, unless that could not beat the best."""
-    first, now, at = window.ends[_FIRST], window.ends[_NOW], _place(window, slot)
-    size, kind, powers = natural(tables.size[k]), natural(tables.kind[k]), window.powers
+    first = window.ends[_FIRST]
+    now = window.ends[_NOW]
+    at = _place(window, slot)
+    size = natural(tables.size[k])
+    kind = natural(tables.kind[k])
+    powers = window.powers
     begin, end = views(tables, k, window.actions[at])
-    seen, bound, mass = tables.scratch, 0.0, 0.0
+    seen = tables.scratch
+    bound = 0.0
+    mass = 0.0
     for view in range(begin, end):
         s = tables.state[view]
         there = dot(where, powers.columns[kind, natural(slot - first), s], size)
@@ -214,8 +237,12 @@ def likeliest_after(
     The cohorts of `room` are overwritten.
     """
     k = natural(k)
-    size, first, now = natural(tables.size[k]), settled.counters[SLOT], window.ends[_NOW]
-    cohorts, last_seen, count = room.cohorts[k], room.last_seen[k], natural(settled.cohort_count[k])
+    size = natural(tables.size[k])
+    first = settled.counters[SLOT]
+    now = window.ends[_NOW]
+    cohorts = room.cohorts[k]
+    last_seen = room.last_seen[k]
+    count = natural(settled.cohort_count[k])
     factor = _carry_oldest(tables, window, k, settled.cohorts[k, 0], size)
     best = 0.0
     for c in range(count):
@@ -226,12 +253,15 @@ def likeliest_after(
         best = max(best, largest(cohorts[c], size))
 
     # The masses were those of the last belief, which has since only lost parts and grown by the factor.
-    where, masses, peaks = settled.moments[k, 0], window.masses[k], window.peaks[natural(tables.kind[k])]
+    where = settled.moments[k, 0]
+    masses = window.masses[k]
+    peaks = window.peaks[natural(tables.kind[k])]
     is_one_cohort = settled.age[k] != UNKNOWN
     bounded_until = window.ends[_FORMER_NOW] if factor > 0 and is_one_cohort else first
     place = newest = count + now - first - 1  # Found youngest first, but ties go by their order in time.
     for slot in range(now - 1, first - 1, -1):
-        at, to_beat = _place(window, slot), best * (1 - 4 * TIE)
+        at = _place(window, slot)
+        to_beat = best * (1 - 4 * TIE)
         masses[at] = masses[at] * factor if slot < bounded_until else np.inf
         if peaks[at] == 0 or masses[at] * peaks[at] <= to_beat:
             continue
@@ -240,7 +270,9 @@ def likeliest_after(
             _carry(tables, window, k, cohorts[place], slot + 1, now)
             highest = largest(cohorts[place], size)
             if highest > to_beat:
-                best, last_seen[place], place = max(best, highest), slot, place - 1
+                best = max(best, highest)
+                last_seen[place] = slot
+                place = place - 1
         if not is_one_cohort:
             masses[at] = np.inf
     for c in range(place + 1, newest + 1):

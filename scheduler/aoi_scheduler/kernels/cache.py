@@ -75,7 +75,8 @@ def fetch_code(label: str, key: object) -> bytes | None:
     with suppress(OSError):
         path = _entry("compiled", label, key, ".nbc")
         stored = path.read_bytes()
-        seal, code = stored[:32], stored[32:]
+        seal = stored[:32]
+        code = stored[32:]
         if seal == _seal(key, code):
             note_use(path)
             return code

@@ -36,8 +36,11 @@ class _Kernel:
     """Stands for a compiled function, in Python and in other kernels."""
 
     def __init__(self, function: Callable[..., Any], use: str, made_by: tuple[Any, ...] = ()) -> None:
-        self.__module__, self.__name__ = function.__module__, function.__name__
-        self.function, self._use, self._made_by = function, use, made_by
+        self.__module__ = function.__module__
+        self.__name__ = function.__name__
+        self.function = function
+        self._use = use
+        self._made_by = made_by
         self._compiled: Any = None
         _BY_NAME[f"{function.__module__}.{function.__qualname__}"] = self
 

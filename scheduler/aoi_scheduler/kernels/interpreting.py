@@ -39,7 +39,8 @@ def with_plain_numbers(value: Any) -> Any:
 
 def _length(array: Any, axis: int) -> int:
     while axis and type(array) is list:
-        array, axis = array[0], axis - 1
+        array = array[0]
+        axis = axis - 1
     return int(array.shape[axis]) if axis else len(array)
 
 
@@ -87,7 +88,8 @@ def rewritten(function: Callable[..., Any]) -> Callable[..., Any]:
     module = ast.parse("\n" * (first - 1) + textwrap.dedent("".join(lines)))
     (definition,) = module.body
     assert isinstance(definition, ast.FunctionDef)
-    definition.decorator_list, definition.body = [], list(map(_Rewriter().visit, definition.body))
+    definition.decorator_list = []
+    definition.body = list(map(_Rewriter().visit, definition.body))
 
     cells = zip(code.co_freevars, function.__closure__ or (), strict=True)
     names = function.__globals__ | {name: cell.cell_contents for name, cell in cells}

@@ -89,7 +89,8 @@ class Compiled(NullCache):  # type: ignore[misc]
         self, function: Callable[..., Any], use: str, digest: str, find: Callable[[str], "Compiled"]
     ) -> None:
         self._digest = digest
-        self._label, self._find = function.__name__, find
+        self._label = function.__name__
+        self._find = find
         self._name = f"{function.__module__}.{function.__qualname__}"
         self.dispatcher = numba.njit(**_OPTIONS, **_BY_USE[use])(function)
         self._is_inlined = use == "inlined"

@@ -140,7 +140,8 @@ def find_at_least(values: Floats, least: float, size: int, to_skip: int) -> int:
         count = count_bits(which_reach(load(values, first), least))
         if count > to_skip:
             break
-        first, to_skip = first + 4, to_skip - count
+        first = first + 4
+        to_skip = to_skip - count
     for i in range(first, size):
         to_skip -= values[i] >= least
         if to_skip < 0:

@@ -60,7 +60,8 @@ def _lay_out(value: Any, words: list[int]) -> Any:
     if isinstance(value, np.ndarray):
         words += (value.ctypes.data, *value.shape, *value.strides)
     elif hasattr(value, "_fields"):
-        fields, first = [], len(words)
+        fields = []
+        first = len(words)
         for name, item in zip(value._fields, value, strict=True):
             offset = len(words) - first
             fields.append((name, _lay_out(item, words), offset))

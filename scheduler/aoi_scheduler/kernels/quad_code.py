@@ -10,7 +10,8 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 
 from aoi_scheduler.kernels import quads
 
-_VECTOR, _LANE = ir.VectorType(ir.DoubleType(), 4), ir.IntType(32)
+_VECTOR = ir.VectorType(ir.DoubleType(), 4)
+_LANE = ir.IntType(32)
 
 
 class _QuadType(numba.types.Type):  # type: ignore[misc]
@@ -23,7 +24,8 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, _VECTOR)
 
 
-_QUAD, _FLOATS = _QuadType("quad"), numba.float64[::1]
+_QUAD = _QuadType("quad")
+_FLOATS = numba.float64[::1]
 
 
 def _define(function: Any, result: Any, *given: Any) -> Callable[[Callable[..., Any]], None]:

@@ -37,7 +37,10 @@ def total(values: Floats, size: int) -> float:
     """See `numerics`."""
     a = b = c = d = 0.0
     for i in range(0, size & -4, 4):
-        a, b, c, d = a + values[i], b + values[i + 1], c + values[i + 2], d + values[i + 3]
+        a = a + values[i]
+        b = b + values[i + 1]
+        c = c + values[i + 2]
+        d = d + values[i + 3]
     for i in range(size & -4, size):
         a += values[i]
     return (a + b) + (c + d)
@@ -61,14 +64,16 @@ def find_at_least(values: Floats, least: float, size: int, to_skip: int) -> int:
 
 def move(tables: Any, k: int, vector: Floats) -> None:
     """See `beliefs.tables`."""
-    size, width = tables.size[k], len(tables.diagonals[0][0])
+    size = tables.size[k]
+    width = len(tables.diagonals[0][0])
     if size == 1:
         return
     padded = [0.0] * (3 * width)
     padded[width : width + size] = vector[:size]
     first, end = tables.bundles[tables.kind[k]]
     for bundle in range(first, end):
-        (o0, o1, o2, o3, o4), (d0, d1, d2, d3, d4) = tables.offsets[bundle], tables.diagonals[bundle]
+        (o0, o1, o2, o3, o4) = tables.offsets[bundle]
+        (d0, d1, d2, d3, d4) = tables.diagonals[bundle]
         for s in range(size):
             low = d0[s] * padded[o0 + s] + d1[s] * padded[o1 + s]
             high = d2[s] * padded[o2 + s] + d3[s] * padded[o3 + s]

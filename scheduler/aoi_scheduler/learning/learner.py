@@ -67,13 +67,16 @@ def _write_yields(learner: Learner, now: int) -> None:
     """A fitted chain can make a state look empty, which then never gets the poll that would tell. So while
     one is in use, a sensor's yield also grows with the square of the time since it was polled.
     """
-    links, sight, tables = learner.links, learner.sight, learner.tables
+    links = learner.links
+    sight = learner.sight
+    tables = learner.tables
     patience = np.inf
     for is_used in learner.motion.is_used:
         patience = _PATIENCE * len(learner.last_polled) if is_used else patience
     for action in range(len(learner.yields)):
         sensor = tables.sensor[action]
-        stated, idle = learner.stated_success[action], now - learner.last_polled[sensor]
+        stated = learner.stated_success[action]
+        idle = now - learner.last_polled[sensor]
         if len(links.then):
             hope = stated * min(idle / _FULL_HOPE, 1.0)
             tables.success[action] = _snapped(max(links.delivery[sensor], hope), stated)
@@ -86,12 +89,17 @@ def _write_yields(learner: Learner, now: int) -> None:
 @kernel
 def learn(learner: Learner, belief: Belief, log: Ints, sources: Ints, now: int, is_deciding: bool) -> None:
     """Settle the belief as `advance` would, learning from each result. Then get ready for any decision."""
-    links, sight, motion, tables = learner.links, learner.sight, learner.motion, learner.tables
-    learns_sight, learns_motion = len(sight.mean) > 0, len(motion.size) > 0
+    links = learner.links
+    sight = learner.sight
+    motion = learner.motion
+    tables = learner.tables
+    learns_sight = len(sight.mean) > 0
+    learns_motion = len(motion.size) > 0
     begin = belief.counters[SLOT]
     _note_polls(learner, log, begin, now)
     for slot in range(begin, first_with(log, begin, now, PENDING, AWAITED)):
-        is_new, row = slot >= learner.next_slot[0], log[row_of(log, slot)]
+        is_new = slot >= learner.next_slot[0]
+        row = log[row_of(log, slot)]
         if is_new and learns_motion:
             open_slot(motion, belief)
         for place in range(len(row)):
@@ -136,7 +144,8 @@ def new_learner(
     if "motion" in names:
         tables, ranges = with_room_for_any_motion(replace(believed, keeps_groups_apart=True))
     else:
-        tables, ranges = lay_out(believed), np.zeros((2, 0, 2), dtype=np.int64)
+        tables = lay_out(believed)
+        ranges = np.zeros((2, 0, 2), dtype=np.int64)
     learner = Learner(
         **states,
         deliveries=before.deliveries

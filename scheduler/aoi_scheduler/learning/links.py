@@ -56,7 +56,8 @@ def _bank() -> Floats:
     as_stated = [(_OUTAGE, leave, _STATED, 0.0, (1 - _DOUBT) / 3) for leave in (1e-2, 1e-3, 2e-4)]
     rates = (0.02, *np.arange(1, 20) / 20, 0.98, 1.0)
     other_rate = [(_OUTAGE, 1e-3, rate, 0.0, _DOUBT / 2 / len(rates)) for rate in rates]
-    leaves, bad_shares = (0.45, 0.2, 0.07, 0.02, 0.006), (0.03, 0.12, 0.33, 0.55)
+    leaves = (0.45, 0.2, 0.07, 0.02, 0.006)
+    bad_shares = (0.03, 0.12, 0.33, 0.55)
     deliveries = ((_STATED, 0.0), (1.0, 0.0), (1.0, 0.35), (0.85, 0.0), (0.6, 0.0))
     kinds = list(product(leaves, bad_shares, deliveries))
     bursty = [
@@ -89,9 +90,11 @@ def _start(model: Model, polls: int) -> Links:
 @inner
 def _carry(links: Links, earlier: Floats, later: Floats, slots: int) -> None:
     """P(bad) nears its long-run share by the factor 1 − enter − leave a slot. Powers go by squaring."""
-    power, square = links.scratch[0], links.scratch[1]
+    power = links.scratch[0]
+    square = links.scratch[1]
     for m in range(len(power)):
-        power[m], square[m] = 1.0, 1 - links.enter[m] - links.leave[m]
+        power[m] = 1.0
+        square[m] = 1 - links.enter[m] - links.leave[m]
     while slots > 0:
         for m in range(len(power)):
             power[m] *= square[m] if slots & 1 else 1.0
@@ -105,7 +108,8 @@ def _carry(links: Links, earlier: Floats, later: Floats, slots: int) -> None:
 @kernel
 def take_fate(links: Links, sensor: int, slot: int, is_delivered: bool) -> None:
     """A poll made in `slot` has turned out delivered or lost. One that is still in flight tells nothing."""
-    bad, weight = links.bad_then[sensor], links.weight[sensor]
+    bad = links.bad_then[sensor]
+    weight = links.weight[sensor]
     then = max(slot, links.then[sensor])  # News that was overtaken counts as of the newest.
     slots = then - links.then[sensor] if links.then[sensor] >= 0 else 0
     _carry(links, bad, bad, slots)
@@ -122,16 +126,20 @@ def take_fate(links: Links, sensor: int, slot: int, is_delivered: bool) -> None:
     for m in range(len(weight)):
         weight[m] /= whole
         delivery += weight[m] * ((1 - bad[m]) * links.if_good[sensor, m] + bad[m] * links.if_bad[m])
-    links.then[sensor], links.last_found[sensor] = then, delivery
+    links.then[sensor] = then
+    links.last_found[sensor] = delivery
     _carry(links, bad, links.bad_now[sensor], links.now[0] - then)
 
 
 @inner
 def foresee_delivery(links: Links, now: int) -> None:
     """Work out `delivery` for this slot."""
-    terms, is_later = links.scratch[0], now > links.now[0]
+    terms = links.scratch[0]
+    is_later = now > links.now[0]
     for sensor in range(len(links.delivery)):
-        bad, weight, if_good = links.bad_now[sensor], links.weight[sensor], links.if_good[sensor]
+        bad = links.bad_now[sensor]
+        weight = links.weight[sensor]
+        if_good = links.if_good[sensor]
         if is_later:
             for m in range(len(bad)):
                 bad[m] += (1 - bad[m]) * links.enter[m] - bad[m] * links.leave[m]

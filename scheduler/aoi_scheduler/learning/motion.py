@@ -25,7 +25,8 @@ from aoi_scheduler.learning.estimator import Estimator
 from aoi_scheduler.learning.sight import needs_results
 from aoi_scheduler.model import Model
 
-BLOCK, _WINDOW = 256, 32
+BLOCK = 256
+_WINDOW = 32
 """Slots in a block, and blocks in the window."""
 _RING = _WINDOW + 2
 _PRIOR = 4.0
@@ -33,13 +34,15 @@ _PRIOR = 4.0
 _ANYWHERE = 0.02
 """The share of that which is spread over all states, so that a move which it rules out can be learned."""
 _LINGERING = 0.85
-_PROOF, _MOST_LEAD = 10.0, 30.0
+_PROOF = 10.0
+_MOST_LEAD = 30.0
 """The log-likelihood ratio at which the fitted chain takes over, and the most that it can save up."""
 _EFFORT = 300_000
 """About how many multiplications a slot may spend."""
 _STEPS = 4
 """A source's share of a round is done in so many steps, which keeps each decision short."""
-_MOST_STATES, _MOST_NUMBERS = 400, 30_000_000
+_MOST_STATES = 400
+_MOST_NUMBERS = 30_000_000
 
 _RECORDED, _TESTED, _CURSOR, _AT_BLOCK, _AT_STEP, _CREDIT = range(6)
 """Of `progress`: slots and blocks so far; the next old block; the round under way; work in hand, per BLOCK.
@@ -79,7 +82,8 @@ def _groups(model: Model) -> tuple[Ints, list[Floats]]:
 def _start(model: Model, polls: int) -> Motion:
     group, motions = _groups(model)
     size = np.array([len(motion) for motion in motions], dtype=np.int64)
-    states, slots = int(size.max(initial=1)), _RING * BLOCK
+    states = int(size.max(initial=1))
+    slots = _RING * BLOCK
     assumed, fitted = np.zeros((2, len(size), states, states))
     for g, motion in enumerate(motions):
         own = np.s_[g, : len(motion), : len(motion)]
@@ -128,17 +132,23 @@ def open_slot(motion: Motion, belief: Belief) -> None:
 @inner
 def record(motion: Motion, belief: Belief, entry: Ints, level: float) -> None:
     """Add a result that the belief has just taken in. Its scratch then has a count's `hit` and `miss`."""
-    row, sources = motion.progress[_RECORDED] % len(motion.action), len(motion.group)
+    row = motion.progress[_RECORDED] % len(motion.action)
+    sources = len(motion.group)
     for place in range(motion.action.shape[1]):
         if motion.action[row, place] >= 0:
             continue
-        motion.action[row, place], motion.level[row, place] = entry[ACTION], level
+        motion.action[row, place] = entry[ACTION]
+        motion.level[row, place] = level
         for k in range(sources):
             if not is_present(belief, k, belief.counters[SLOT]):
-                motion.seen[row, place, k], motion.state[row, place, k] = 0.5, UNSEEN  # It tells nothing.
+                # It tells nothing.
+                motion.seen[row, place, k] = 0.5
+                motion.state[row, place, k] = UNSEEN
             elif entry[STATUS] == COUNTED:
-                hit, miss = belief.scratch[sources + 1, k], belief.scratch[sources + 2, k]
-                motion.seen[row, place, k], motion.state[row, place, k] = hit / (hit + miss), UNSEEN
+                hit = belief.scratch[sources + 1, k]
+                miss = belief.scratch[sources + 2, k]
+                motion.seen[row, place, k] = hit / (hit + miss)
+                motion.state[row, place, k] = UNSEEN
             else:
                 motion.seen[row, place, k] = 0.0 if entry[CONTENT + k] == UNSEEN else 1.0
                 motion.state[row, place, k] = entry[CONTENT + k]
@@ -155,7 +165,8 @@ def _observe(motion: Motion, tables: Tables, stated: Floats, k: int, row: int, v
         if motion.action[row, place] < 0:
             return
         begin, end = views(tables, k, motion.action[row, place])
-        hit, state = float(motion.seen[row, place, k]), motion.state[row, place, k]
+        hit = float(motion.seen[row, place, k])
+        state = motion.state[row, place, k]
         if state >= 0:
             vector[state] *= 1e9
             continue
@@ -169,7 +180,8 @@ def _observe(motion: Motion, tables: Tables, stated: Floats, k: int, row: int, v
 def _times(vector: Floats, matrix: Floats, product: Floats, size: int) -> None:
     fill(product, 0.0, size)
     for s in range(size):
-        factor, row = vector[s], matrix[s]
+        factor = vector[s]
+        row = matrix[s]
         for other in range(size):
             product[other] += factor * row[other]
 
@@ -177,7 +189,9 @@ def _times(vector: Floats, matrix: Floats, product: Floats, size: int) -> None:
 @inner
 def _go_forward(motion: Motion, tables: Tables, stated: Floats, k: int, block: int, chain: Floats) -> float:
     """Fill `forward` with P(state | results so far). Gives the log-likelihood, up to a constant."""
-    size, forward, surprise = tables.size[k], motion.forward, 0.0
+    size = tables.size[k]
+    forward = motion.forward
+    surprise = 0.0
     for s in range(size):
         forward[0, s] = motion.starts[block, k, s] + 1e-9
     for t in range(BLOCK):
@@ -195,8 +209,11 @@ def _go_back(motion: Motion, tables: Tables, stated: Floats, k: int, block: int,
 
     Add the expected moves to `partial`: ξ_t(s, s') ∝ α_t(s) R(s, s') L_{t+1}(s') β_{t+1}(s').
     """
-    g, size, forward = motion.group[k], tables.size[k], motion.forward
-    later, earlier = forward[BLOCK], forward[BLOCK + 1]
+    g = motion.group[k]
+    size = tables.size[k]
+    forward = motion.forward
+    later = forward[BLOCK]
+    earlier = forward[BLOCK + 1]
     if half == 0:
         fill(later, 1.0, size)
     for t in range(BLOCK // 2 - 1 if half else BLOCK - 2, -1 if half else BLOCK // 2 - 1, -1):
@@ -206,7 +223,8 @@ def _go_back(motion: Motion, tables: Tables, stated: Floats, k: int, block: int,
         for s in range(size):
             chance += forward[t, s] * earlier[s]
         for s in range(size):
-            factor, row = forward[t, s] / chance, motion.partial[g, s]
+            factor = forward[t, s] / chance
+            row = motion.partial[g, s]
             for other in range(size):
                 row[other] += factor * later[other]
         for s in range(size):
@@ -216,7 +234,8 @@ def _go_back(motion: Motion, tables: Tables, stated: Floats, k: int, block: int,
 @inner
 def _fit(motion: Motion, g: int, block: int) -> None:
     """End a round."""
-    size, tested = motion.size[g], motion.progress[_TESTED]
+    size = motion.size[g]
+    tested = motion.progress[_TESTED]
     for s in range(size):
         row = motion.fitted[g, s]
         for other in range(size):
@@ -240,12 +259,15 @@ def write_chains(motion: Motion, tables: Tables, ranges: Ints) -> None:
     """Put the chains in use into the tables. `ranges` is what `with_room_for_any_motion` gives."""
     next_kind = 0
     for k in range(len(motion.group)):
-        g, kind, size = motion.group[k], tables.kind[k], tables.size[k]
+        g = motion.group[k]
+        kind = tables.kind[k]
+        size = tables.size[k]
         if kind < next_kind:
             continue
         next_kind = kind + 1
         which = 1 if motion.is_used[g] else 0
-        tables.bundles[kind, 0], tables.bundles[kind, 1] = ranges[which, kind, 0], ranges[which, kind, 1]
+        tables.bundles[kind, 0] = ranges[which, kind, 0]
+        tables.bundles[kind, 1] = ranges[which, kind, 1]
         for s in range(size * which):
             for other in range(size):
                 bundle, place = divmod(s - other + size - 1, BUNDLE)
@@ -255,7 +277,8 @@ def write_chains(motion: Motion, tables: Tables, ranges: Ints) -> None:
 @inner
 def close_slot(motion: Motion, tables: Tables, stated: Floats, ranges: Ints) -> None:
     """End the window's slot, and do its share of the rounds."""
-    progress, sources = motion.progress, len(motion.group)
+    progress = motion.progress
+    sources = len(motion.group)
     progress[_RECORDED] += 1
     whole = progress[_RECORDED] // BLOCK
     progress[_CREDIT] += motion.rounds * sources * _STEPS if whole else 0
@@ -266,11 +289,9 @@ def close_slot(motion: Motion, tables: Tables, stated: Floats, ranges: Ints) -> 
             progress[_CURSOR] += 1
             old = whole - 1 - progress[_CURSOR] % min(whole, _WINDOW)
             progress[_AT_BLOCK] = progress[_TESTED] if progress[_TESTED] < whole else old
-        g, block, is_new = (
-            motion.group[k],
-            progress[_AT_BLOCK] % _RING,
-            progress[_AT_BLOCK] == progress[_TESTED],
-        )
+        g = motion.group[k]
+        block = progress[_AT_BLOCK] % _RING
+        is_new = progress[_AT_BLOCK] == progress[_TESTED]
         if motion.size[g] > 1 and step == 0 and is_new:
             motion.gained[g] -= _go_forward(motion, tables, stated, k, block, motion.assumed[g])
         elif motion.size[g] > 1 and step == 1:

@@ -48,7 +48,8 @@ class Sight(NamedTuple):
 
 
 def _start(model: Model, polls: int) -> Sight:
-    sensors, sources = len(model.sensors), len(model.sources)
+    sensors = len(model.sensors)
+    sources = len(model.sources)
     best = np.zeros(sensors)
     for k in model.leaders:
         best = np.maximum(best, model.sources[k].sight.max(axis=1, initial=0))
@@ -85,9 +86,12 @@ def _chance_of_count(sight: Sight, level: float, count: int) -> float:
 @inner
 def take_sightings(sight: Sight, tables: Tables, stated: Floats, belief: Belief, entry: Ints) -> None:
     """Weigh the levels by a result that the belief has not yet taken in. `stated` is (E,) the model's p."""
-    action, sources = entry[ACTION], len(sight.chances)
+    action = entry[ACTION]
+    sources = len(sight.chances)
     sensor = tables.sensor[action]
-    weight, found, levels = sight.weight[sensor], sight.found[sensor], sight.levels
+    weight = sight.weight[sensor]
+    found = sight.found[sensor]
+    levels = sight.levels
     for k in range(sources):
         begin, end = views(tables, k, action)
         chance = 1e-6 if end > begin else 0.0
@@ -136,7 +140,9 @@ def write_chances(sight: Sight, tables: Tables, stated: Floats, sensor: int) -> 
 def let_sight_drift(sight: Sight) -> None:
     """One slot passes."""
     for sensor in range(len(sight.mean)):
-        weight, recovered, mean = sight.weight[sensor], 0.0, 0.0
+        weight = sight.weight[sensor]
+        recovered = 0.0
+        mean = 0.0
         for i in range(len(weight)):
             recovering = weight[i] * sight.recovery[i]
             recovered += recovering

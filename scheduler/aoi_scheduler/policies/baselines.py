@@ -19,21 +19,25 @@ class _Distribution(NamedTuple):
 @inner
 def _draw(work: Workspace, distribution: _Distribution, now: int) -> int:
     """Without replacement. Under a budget, whether a slot gets its last poll is drawn too."""
-    budget, turn = work.ration[BUDGET], work.ration[TURN]
+    budget = work.ration[BUDGET]
+    turn = work.ration[TURN]
     if budget and turn + draw(work, now, 0) >= budget:
         return IDLE
-    u, action = turns_draw(work, now), 0
+    u = turns_draw(work, now)
+    action = 0
     if turn == 0:
         while u >= distribution.cumulative[action]:
             action += 1
         return action
-    left, last = 0.0, IDLE
+    left = 0.0
+    last = IDLE
     for action in range(len(distribution.shares)):
         left += distribution.shares[action] if work.barred[action] < TAKEN else 0.0
     u *= left
     for action in range(len(distribution.shares)):
         if work.barred[action] < TAKEN and distribution.shares[action] > 0:
-            u, last = u - distribution.shares[action], action
+            u = u - distribution.shares[action]
+            last = action
             if u < 0:
                 break
     return last

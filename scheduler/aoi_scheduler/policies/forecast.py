@@ -37,19 +37,24 @@ def _weigh_rows(work: Workspace, are_summed: bool) -> None:
 @inlined
 def _sum_known_ages(work: Workspace) -> bool:
     """The commonest sum, with the same arithmetic: of one kind, with all ages known. False for any other."""
-    settled, size = work.settled, natural(work.belief_tables.size[0])
+    settled = work.settled
+    size = natural(work.belief_tables.size[0])
     if len(work.leaders) != 1 or size % 16:
         return False
     for k in range(len(settled.age)):
         if settled.age[k] == UNKNOWN:
             return False
-    work.forecast.age[0], summed = UNKNOWN, work.forecast.moments[0, 1]
+    work.forecast.age[0] = UNKNOWN
+    summed = work.forecast.moments[0, 1]
     for s in range(0, size, 16):
         a = b = c = d = four_of(0.0)
         for k in range(len(settled.age)):
-            weight, where = four_of(work.weights[k] * settled.age[k]), settled.moments[k, 0]
-            a, b = a + weight * load(where, s), b + weight * load(where, s + 4)
-            c, d = c + weight * load(where, s + 8), d + weight * load(where, s + 12)
+            weight = four_of(work.weights[k] * settled.age[k])
+            where = settled.moments[k, 0]
+            a = a + weight * load(where, s)
+            b = b + weight * load(where, s + 4)
+            c = c + weight * load(where, s + 8)
+            d = d + weight * load(where, s + 12)
         store(summed, s, a)
         store(summed, s + 4, b)
         store(summed, s + 8, c)
@@ -60,18 +65,23 @@ def _sum_known_ages(work: Workspace) -> bool:
 @inner
 def _sum_like_sources(work: Workspace, sample_slot: int) -> None:
     """Start the forecast with the weighted moments of like sources summed into the row of the first."""
-    tables, settled, forecast = work.belief_tables, work.settled, work.forecast
+    tables = work.belief_tables
+    settled = work.settled
+    forecast = work.forecast
     forecast.counters[SLOT] = settled.counters[SLOT]
     # A rule on two moments reads only E[Δ; s], so the zeroth is needed only to forecast.
     lowest = 1 if settled.moments.shape[1] == 2 and settled.counters[SLOT] == sample_slot else 0
     if lowest == 1 and _sum_known_ages(work):
         return
     for k in range(len(tables.size)):
-        leader, weight = natural(work.leaders[natural(tables.kind[k])]), work.weights[k]
-        has_known_age, size = settled.age[k] != UNKNOWN, natural(tables.size[k])
+        leader = natural(work.leaders[natural(tables.kind[k])])
+        weight = work.weights[k]
+        has_known_age = settled.age[k] != UNKNOWN
+        size = natural(tables.size[k])
         forecast.age[leader] = UNKNOWN
         for j in range(lowest, settled.moments.shape[1]):
-            part, summed = settled.moments[k, 0 if has_known_age else j], forecast.moments[leader, j]
+            part = settled.moments[k, 0 if has_known_age else j]
+            summed = forecast.moments[leader, j]
             if has_known_age and j:
                 weight *= settled.age[k]
             if k == leader:
@@ -85,13 +95,19 @@ def _find_likeliest(work: Workspace, belief: Belief, now: int, sample_slot: int)
 
     All content from the belief's slot on is unknown.
     """
-    tables, forecast, first = work.belief_tables, work.forecast, belief.counters[SLOT]
+    tables = work.belief_tables
+    forecast = work.forecast
+    first = belief.counters[SLOT]
     has_short_cut = first < sample_slot and open_window(tables, work.log, work.window, first, sample_slot)
     for k in range(len(tables.size)):
         if not is_present(belief, k, now):
-            work.states[k], work.ages[k] = -1, 1
+            work.states[k] = -1
+            work.ages[k] = 1
             continue
-        size, tie_breaker, state, last_seen = natural(tables.size[k]), draw(work, now, 2 * k), -1, 0
+        size = natural(tables.size[k])
+        tie_breaker = draw(work, now, 2 * k)
+        state = -1
+        last_seen = 0
         if has_short_cut:
             state, last_seen = likeliest_after(tables, work.window, belief, forecast, k, tie_breaker)
         if state < 0:
@@ -103,13 +119,16 @@ def _find_likeliest(work: Workspace, belief: Belief, now: int, sample_slot: int)
             last_seen = final.last_seen[k, cohort]
         if len(work.stationary):
             state = work.modes[k, 1 + int(draw(work, now, 2 * k + 1) * work.modes[k, 0])]
-        work.states[k], work.ages[k] = state, sample_slot - last_seen
+        work.states[k] = state
+        work.ages[k] = sample_slot - last_seen
 
 
 @inner
 def _moments_of_point(work: Workspace) -> None:
     """Make the forecast's moments those of a belief that is certain of `states` and `ages`."""
-    tables, moments, are_summed = work.tables, work.forecast.moments, len(work.leaders) > 0
+    tables = work.tables
+    moments = work.forecast.moments
+    are_summed = len(work.leaders) > 0
     for k in range(len(tables.size)):
         row = work.leaders[tables.kind[k]] if are_summed else k
         term = work.weights[k] if are_summed else 1.0

@@ -29,34 +29,36 @@ def _term(coefficients: Floats, moments: Floats, view: Any, s: int, is_quadratic
 @inlined
 def _find_gains(work: Workspace, coefficients: Floats, k: int, is_quadratic: bool) -> None:
     """Of each sensor that can see row k of the moments. Unsigned indices need no check for a minus sign."""
-    tables, moments, one = work.tables, work.forecast.moments[k], unsigned(1)
+    tables = work.tables
+    moments = work.forecast.moments[k]
+    one = unsigned(1)
     first_view = tables.first_view[natural(tables.kind[k])]
-    first, last = (
-        natural(tables.sensor[tables.watchers[k, 0]]),
-        natural(tables.sensor[tables.watchers[k, 1] - 1]),
-    )
+    first = natural(tables.sensor[tables.watchers[k, 0]])
+    last = natural(tables.sensor[tables.watchers[k, 1] - 1])
     view = unsigned(first_view[first])
     for sensor in range(first, last + 1):
-        gain, end = 0.0, unsigned(first_view[sensor + 1])
+        gain = 0.0
+        end = unsigned(first_view[sensor + 1])
         if end == view + one:
             gain = _term(coefficients, moments, view, tables.state[view], is_quadratic, gain)
         else:
             for each in range(view, end):
                 gain = _term(coefficients, moments, each, tables.state[each], is_quadratic, gain)
-        work.gains[sensor], view = gain, end
+        work.gains[sensor] = gain
+        view = end
 
 
 @inner
 def highest_index(work: Workspace, coefficients: Floats, now: int) -> int:
     """`coefficients` is (2 or 3, E): c_j for each view. With two rows, c_0 is 0."""
-    tables, scores, gains = work.tables, work.scores, work.gains
+    tables = work.tables
+    scores = work.scores
+    gains = work.gains
     fill(scores, 0.0, len(scores))
     for k in range(len(tables.size)):
-        weight, first, end = (
-            work.row_weights[k],
-            natural(tables.watchers[k, 0]),
-            natural(tables.watchers[k, 1]),
-        )
+        weight = work.row_weights[k]
+        first = natural(tables.watchers[k, 0])
+        end = natural(tables.watchers[k, 1])
         if weight == 0 or first == end:
             continue
         if len(coefficients) == 3:

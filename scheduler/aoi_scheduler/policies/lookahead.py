@@ -31,7 +31,8 @@ _TRIALS = 330
 """How many short runs the whole search amounts to."""
 _WORK = 6.5e9
 """What all trials together may cost, in about nanoseconds. It is counted, not timed, so results repeat."""
-_MOST_SLOTS, _FEWEST_SLOTS = 15_000, 100
+_MOST_SLOTS = 15_000
+_FEWEST_SLOTS = 100
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,10 @@ def _traits(model: Model, observe: str, tau: int) -> _Traits:
     are_finite = all(law.is_finite for law in laws)
     columns = []
     for k in model.leaders.tolist():
-        source, law = model.sources[k], laws[k]
-        hiding, rarity = np.ones(len(source.states)), 1.0
+        source = model.sources[k]
+        law = laws[k]
+        hiding = np.ones(len(source.states))
+        rarity = 1.0
         if are_finite:
             hiding = source.motion @ np.where(law.waits > 0, law.waits, law.mean) / law.mean
             rarity = law.mean / float(model.weights @ [other.mean for other in laws])
@@ -91,8 +94,10 @@ def _rule(task: Task, traits: _Traits, typical_age: float, candidate: Floats) ->
 
 def _trial_slots(task: Task) -> int:
     """How long a trial can be, from a rough count of the nanoseconds in a slot."""
-    model, tables = task.model, task.tables
-    sources, actions = len(model.sources), len(model.actions)
+    model = task.model
+    tables = task.tables
+    sources = len(model.sources)
+    actions = len(model.actions)
     moves = tables.size * np.diff(tables.bundles)[tables.kind, 0] + 30
     forecast = model.leaders if model.asks.all() else np.arange(sources)
     believing = 5 * moves.sum() + 3 * task.settings.tau * moves[forecast].sum()
@@ -105,7 +110,8 @@ def _trial_slots(task: Task) -> int:
 def _tune(task: Task, slots: int) -> Arrays:
     """Races of ever fewer and longer runs: over the whole range, near its winner, and against plain rules."""
     task.progress("tuning lookahead", 0.0)
-    model, rng = task.model, np.random.default_rng(0)
+    model = task.model
+    rng = np.random.default_rng(0)
 
     def mean_ages(rules: list[Rule], length: int) -> Floats:
         """On common draws. A run's own streams are hashes of its seed, and so never these."""
@@ -126,7 +132,8 @@ def _tune(task: Task, slots: int) -> Arrays:
             spent += length * len(field)
             task.progress("tuning lookahead", min(spent / _TRIALS, 1.0))
             best = np.argsort(totals, kind="stable")[:places]
-            field, totals = field[best], totals[best]
+            field = field[best]
+            totals = totals[best]
         return field
 
     wide = _LOW + (_HIGH - _LOW) * rng.random((64, len(_LOW)))

@@ -34,7 +34,9 @@ def _extra_lag(work: Workspace, k: int, now: int) -> int:
 
 @inner
 def _see_the_oldest(work: Workspace, parameters: int, now: int) -> int:
-    tables, moments, scores = work.tables, work.forecast.moments, work.scores
+    tables = work.tables
+    moments = work.forecast.moments
+    scores = work.scores
     fill(scores, 0.0, len(scores))
     highest_age = 0.0
     for k in range(len(tables.size)):

@@ -18,7 +18,8 @@ from aoi_scheduler.policies.lags import Lags
 from aoi_scheduler.policies.settings import Settings
 from aoi_scheduler.policies.workspace import Workspace
 
-_CONTENDERS, _CONTENDERS_UNDER_COUNT = 64, 1024
+_CONTENDERS = 64
+_CONTENDERS_UNDER_COUNT = 1024
 """How many ages can vie to be the most likely. Past this the lightest is dropped."""
 
 
@@ -56,7 +57,8 @@ class Plan:
                 _CONTENDERS_UNDER_COUNT if self.settings.observe == "count" else _CONTENDERS
             )
         elif self.needs.values and (self.basis == "belief" or open_slots):
-            cohorts, max_age = self.settings.max_age + 1, self.settings.max_age
+            cohorts = self.settings.max_age + 1
+            max_age = self.settings.max_age
         size = BeliefSize(max(self.needs.moments, 2), cohorts, max_age, self._most_states)
         stays = np.array(self.stays, dtype=np.int64).reshape(-1, 2)
         on_arrival = self._padded(self.believed.initial if self.stays else ())
@@ -81,7 +83,8 @@ class Plan:
 
     def learner(self, before: Learner | None = None) -> Learner | None:
         """A run's estimators, if it learns. Those that were at work `before` go on."""
-        names, polls = self.settings.learn, self.settings.polls
+        names = self.settings.learn
+        polls = self.settings.polls
         return new_learner(names, self.model, self.believed, polls, before) if names else None
 
     def workspace(
@@ -95,16 +98,20 @@ class Plan:
     ) -> Workspace:
         """That of a run, by default at its start. The log's length bounds how far a forecast reaches."""
         sources = self.believed.sources
-        initial, ages = list(self.believed.initial), [source.age for source in sources]
+        initial = list(self.believed.initial)
+        ages = [source.age for source in sources]
         may_sum = self.needs.sums and bool(self.model.asks.all())
         spreads = np.array([source.motion.sum(axis=0).max() <= 1 + 1e-14 for source in sources])
-        tables, belief_tables = self.tables, self.belief_tables
+        tables = self.tables
+        belief_tables = self.belief_tables
         if learner:
-            tables, belief_tables = tables._replace(success=learner.yields), learner.tables
+            tables = tables._replace(success=learner.yields)
+            belief_tables = learner.tables
             may_sum &= np.array_equal(belief_tables.kind, self.belief_tables.kind)
         powers = self._powers
         if learner and "motion" in learning(learner):
-            spreads[:], powers = False, powers_of([np.eye(1)], 0)
+            spreads[:] = False
+            powers = powers_of([np.eye(1)], 0)
         stationary = self._padded(() if self.believed is self.model else self.model.stationary)
         return Workspace(
             tables=tables,

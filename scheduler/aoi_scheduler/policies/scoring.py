@@ -81,7 +81,8 @@ def compiled(function: Callable[..., float | None]) -> Scoring:
 
 def candidate_from(integers: Ints, numbers: Floats) -> Candidate:
     """`numbers` has the success, and then four rows of one length."""
-    count, length = integers[COUNT], len(integers) - SOURCES
+    count = integers[COUNT]
+    length = len(integers) - SOURCES
     return Candidate(
         integers[SLOT],
         integers[ACTION],
@@ -106,9 +107,11 @@ class _Scorer(NamedTuple):
 @inlined
 def _moment_seen(work: Workspace, k: int, action: int, j: int) -> float:
     """E[Δ^j; the action sees source k]"""
-    tables, moment = work.tables, work.forecast.moments[k, j]
+    tables = work.tables
+    moment = work.forecast.moments[k, j]
     begin, end = views(tables, k, action)
-    found, view = 0.0, unsigned(begin)
+    found = 0.0
+    view = unsigned(begin)
     while view < unsigned(end):
         found += tables.chance[view] * moment[tables.state[view]]
         view += unsigned(1)
@@ -120,7 +123,8 @@ def _sighting(
     work: Workspace, k: int, action: int, now: int, is_believed: bool
 ) -> tuple[float, float, float]:
     """Its chance, and the expected age and square age given that it happens."""
-    seen, settled = _moment_seen(work, k, action, 0), work.settled
+    seen = _moment_seen(work, k, action, 0)
+    settled = work.settled
     if seen <= 0:
         return 0.0, 0.0, 0.0
     is_settled = settled.counters[BELIEFS_SLOT] == now and work.lags.range.longest_ever == 0
@@ -142,7 +146,10 @@ def _give_up(work: Workspace) -> int:
 
 @inner
 def _highest_score(work: Workspace, scorer: _Scorer, now: int) -> int:
-    tables, integers, numbers, length = work.tables, scorer.integers, scorer.numbers, len(work.sources)
+    tables = work.tables
+    integers = scorer.integers
+    numbers = scorer.numbers
+    length = len(work.sources)
     if integers[HAS_FAILED]:  # The candidate that it failed on stays, for the message.
         return _give_up(work)
     for action in range(len(work.scores)):
@@ -155,10 +162,14 @@ def _highest_score(work: Workspace, scorer: _Scorer, now: int) -> int:
             seen, age, square_age = _sighting(work, k, action, now, scorer.is_believed)
             if seen > 0:
                 integers[SOURCES + count] = k
-                numbers[1 + count], numbers[1 + length + count] = work.weights[k], seen
-                numbers[1 + 2 * length + count], numbers[1 + 3 * length + count] = age, square_age
+                numbers[1 + count] = work.weights[k]
+                numbers[1 + length + count] = seen
+                numbers[1 + 2 * length + count] = age
+                numbers[1 + 3 * length + count] = square_age
                 count += 1
-        integers[SLOT], integers[ACTION], integers[COUNT] = now, action, count
+        integers[SLOT] = now
+        integers[ACTION] = action
+        integers[COUNT] = count
         numbers[0] = tables.success[action]
         integers[HAS_FAILED] = 1  # Until it returns, so that another thread can tell where it is stuck.
         work.scores[action] = call_address(scorer.address, integers, numbers)
@@ -179,10 +190,12 @@ def scoring_definition(address: int, explain: Callable[[Candidate], None]) -> De
     """`explain` raises the error of the function at `address` for a candidate on which it gave NaN."""
 
     def prepare(task: Task) -> Rule:
-        model, sources = task.model, len(task.model.sources)
+        model = task.model
+        sources = len(task.model.sources)
         actions, watched = np.nonzero(model.in_sight[model.sensor_of] & model.asks)
         first_watched = np.searchsorted(actions, np.arange(len(model.actions) + 1))
-        integers, numbers = np.zeros(SOURCES + sources, dtype=np.int64), np.zeros(1 + 4 * sources)
+        integers = np.zeros(SOURCES + sources, dtype=np.int64)
+        numbers = np.zeros(1 + 4 * sources)
 
         def check() -> None:
             if integers[HAS_FAILED]:

@@ -47,7 +47,8 @@ class _Values(NamedTuple):
 
 @inner
 def _best_by_totals(work: Workspace, values: _Values, now: int) -> int:
-    scores, success = work.scores, work.tables.success
+    scores = work.scores
+    success = work.tables.success
     is_as_solved = not has_unequal_lags(work)  # Regrets at different points compare only as gains.
     for action in range(len(scores)):
         is_as_solved &= success[action] == values.success[action]
@@ -62,7 +63,9 @@ def _best_by_totals(work: Workspace, values: _Values, now: int) -> int:
 @inner
 def _least_regret(work: Workspace, values: _Values, now: int) -> int:
     """At the point in `states` and `ages`."""
-    joint_state, joint_age, joint_ages = 0, 0, 1
+    joint_state = 0
+    joint_age = 0
+    joint_ages = 1
     for k in range(len(work.sources)):
         joint_state = joint_state * work.tables.size[k] + max(work.states[k], 0)
         joint_age = joint_age * values.max_age + min(max(work.ages[k], 1), values.max_age) - 1
@@ -76,17 +79,22 @@ def _least_regret(work: Workspace, values: _Values, now: int) -> int:
 @inner
 def _list_pairs(work: Workspace, values: _Values) -> None:
     """List each source's possible pairs of state and capped age."""
-    forecast, size, max_age = work.forecast, work.tables.size, values.max_age
+    forecast = work.forecast
+    size = work.tables.size
+    max_age = values.max_age
     is_stateless = len(work.stationary) > 0
-    state_stride, age_stride = max_age ** len(size), 1
+    state_stride = max_age ** len(size)
+    age_stride = 1
     for k in range(len(size) - 1, -1, -1):
-        count, cohorts = 0, forecast.cohort_count[k]
+        count = 0
+        cohorts = forecast.cohort_count[k]
         for s in range(size[k]):
             column, share = (0, work.stationary[k, s]) if is_stateless else (s, 1.0)
             whole = at_cap = forecast.moments[k, 0, column]
             for c in range(cohorts + 1):
                 if c == cohorts:  # What no younger cohort holds has reached the cap.
-                    age, mass = max_age, at_cap
+                    age = max_age
+                    mass = at_cap
                 else:
                     age = max(forecast.counters[SLOT] - forecast.last_seen[k, c], 1)
                     mass = forecast.cohorts[k, c, column]
@@ -98,7 +106,9 @@ def _list_pairs(work: Workspace, values: _Values) -> None:
                     values.pair_offset[k, count] = s * state_stride + (age - 1) * age_stride
                     count += 1
         if count == 0:  # An absent source stands in as a fresh one.
-            values.pair_chance[k, 0], values.pair_offset[k, 0], count = 1.0, 0, 1
+            values.pair_chance[k, 0] = 1.0
+            values.pair_offset[k, 0] = 0
+            count = 1
         values.pair_count[k] = count
         state_stride *= size[k]
         age_stride *= max_age
@@ -107,8 +117,11 @@ def _list_pairs(work: Workspace, values: _Values) -> None:
 @inlined
 def _add_regrets(values: _Values, chance: float, point: int) -> None:
     """Over the last source's pairs, given the `chance` of the others' pairs and their share of the point."""
-    totals, last = values.totals, len(values.pair_count) - 1
-    chances, offsets, count = values.pair_chance[last], values.pair_offset[last], values.pair_count[last]
+    totals = values.totals
+    last = len(values.pair_count) - 1
+    chances = values.pair_chance[last]
+    offsets = values.pair_offset[last]
+    count = values.pair_count[last]
     for first in range(0, len(totals) & -4, 4):
         regrets = four_of(0.0)
         for i in range(count):
@@ -124,11 +137,13 @@ def _add_regrets(values: _Values, chance: float, point: int) -> None:
 @inner
 def _sum_regret(values: _Values) -> None:
     """Over all points, counting through the pairs of all sources but the last like an odometer."""
-    at, last = values.pair_at_hand, len(values.pair_count) - 1
+    at = values.pair_at_hand
+    last = len(values.pair_count) - 1
     for k in range(last):
         at[k] = 0
     while True:
-        chance, point = 1.0, 0
+        chance = 1.0
+        point = 0
         for k in range(last):
             chance *= values.pair_chance[k, at[k]]
             point += values.pair_offset[k, at[k]]
@@ -149,7 +164,8 @@ def _sample_regret(work: Workspace, values: _Values, now: int) -> None:
     for sample in range(values.samples):
         point = 0
         for k in range(sources):
-            u, i = draw(work, now, sample * sources + k), 0
+            u = draw(work, now, sample * sources + k)
+            i = 0
             while i + 1 < values.pair_count[k] and u >= values.pair_chance[k, i]:
                 u -= values.pair_chance[k, i]
                 i += 1
@@ -189,9 +205,11 @@ def beyond_the_solver(model: Model, settings: Settings) -> str | None:
 
 
 def _prepare(task: Task) -> Rule:
-    model, settings = task.model, task.settings
+    model = task.model
+    settings = task.settings
     solution = solve(model, settings.max_age, settings.discount, progress=task.progress)
-    sources, pairs = len(model.sources), int(task.tables.size.max()) * (settings.max_age + 1)
+    sources = len(model.sources)
+    pairs = int(task.tables.size.max()) * (settings.max_age + 1)
     values = _Values(
         regret=solution.regret.reshape(-1, len(model.actions) + 1),
         success=model.success,

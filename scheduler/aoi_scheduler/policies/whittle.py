@@ -20,7 +20,8 @@ def _prepare(task: Task) -> Rule:
     """An index rule multiplies by q, so the coefficients are divided by it."""
     tables = task.tables
     by_sensor = np.tile([sensor.success for sensor in task.model.sensors], len(tables.first_view))
-    q, p = np.repeat(by_sensor, np.diff(tables.first_view).ravel()), tables.chance
+    q = np.repeat(by_sensor, np.diff(tables.first_view).ravel())
+    p = tables.chance
     return Rule(highest_index, np.array([np.zeros_like(p), (2 - q * p) / np.maximum(2 * q, 1e-12), p / 2]))
 
 

@@ -12,7 +12,11 @@ from aoi_scheduler.kernels.compiling import inlined, inner
 from aoi_scheduler.kernels.numerics import TIE, count_at_least, find_at_least, largest, uniform
 from aoi_scheduler.policies.lags import Lags
 
-FREE, AVOIDED, HOPELESS, TAKEN, OTHER_LAG = 0, 1, 2, 4, 8
+FREE = 0
+AVOIDED = 1
+HOPELESS = 2
+TAKEN = 4
+OTHER_LAG = 8
 """Of an action: its sensor does not answer, has been learned to fail, was chosen in this slot, or would look
 in another slot than that of the forecast. They add up.
 """

@@ -14,7 +14,8 @@ from aoi_scheduler.service.reports import Reporter
 from aoi_scheduler.service.setup import Setup
 
 _ROUNDING = 1e-7
-_FIRST_PATIENCE, _MOST_PATIENCE = 60.0, 6000
+_FIRST_PATIENCE = 60.0
+_MOST_PATIENCE = 6000
 """How many seconds a detector gets before its time has been measured, and the most slots for that."""
 
 
@@ -30,11 +31,16 @@ class Answers:
     """An answer may come twice, late, or before the one that it follows."""
 
     def __init__(self, port: Port, setup: Setup, polls: Unreported, news: News, reporter: Reporter) -> None:
-        self._port, self._env, self._real = port, port.env, setup.real
-        self._polls, self._news = polls, news
-        self._counts, self._timings = reporter.counts, reporter.timings
+        self._port = port
+        self._env = port.env
+        self._real = setup.real
+        self._polls = polls
+        self._news = news
+        self._counts = reporter.counts
+        self._timings = reporter.timings
         self._dimming_keys = [stream(setup.seed, "dimming", source.name) for source in setup.model.sources]
-        self._setup, self._salts = setup, setup.salts
+        self._setup = setup
+        self._salts = setup.salts
         self._processing: dict[int, float] = {}  # each sensor's longest recent τ, as measured
         self._frames: dict[int, _Frame] = {}
 
@@ -53,7 +59,8 @@ class Answers:
             return
         if poll.fate.sight < 1:
             answer = self._dimmed(answer, poll)
-        hold, replies = poll.hold, poll.fate.replies
+        hold = poll.hold
+        replies = poll.fate.replies
         if self._real:
             planned = poll.planned_result if isinstance(answer, Result) else poll.planned_arrival
             hold = max(hold, planned - self._env.now)
@@ -111,7 +118,9 @@ class Answers:
 
     def _enter_receipt(self, poll: Poll, receipt: Receipt, counts_from: int) -> None:
         self._count_copies(poll)
-        poll.arrived, poll.seen, poll.taken = counts_from, receipt.truth, poll.look
+        poll.arrived = counts_from
+        poll.seen = receipt.truth
+        poll.taken = poll.look
         poll.is_news = receipt.frame is None or self._date_frame(poll, receipt.frame, receipt.frame_age)
         self._news.plan(counts_from, self._news.tell_receipt, poll)
         if self._real:
@@ -130,7 +139,8 @@ class Answers:
 
     def _enter_result(self, poll: Poll, result: Result, counts_from: int) -> None:
         self._count_copies(poll)
-        poll.usable, poll.closed = counts_from, True
+        poll.usable = counts_from
+        poll.closed = True
         self._news.plan(counts_from, self._news.tell_result, poll)
         is_emulated = poll.seen is not None
         if self._real:

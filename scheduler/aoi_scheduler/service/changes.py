@@ -16,7 +16,8 @@ def plan_of(
     setup: Setup, policy: str, code: Code | None, allow_code: bool, progress: Progress, warnings: list[str]
 ) -> tuple[Plan, UsersPolicy | None]:
     """Any policy, made ready for a run; and if it runs in Python, the one who decides."""
-    model, settings = setup.model, replace(setup.settings, policy=policy)
+    model = setup.model
+    settings = replace(setup.settings, policy=policy)
     own = users_policy = None
     if code:
         loaded = code.load(allow_code)
@@ -32,7 +33,8 @@ class Changes:
     """Holds the events that are to come, and every policy that the run may switch to, ready for use."""
 
     def __init__(self, setup: Setup, progress: Progress, allow_code: bool) -> None:
-        self._setup, self._allow_code = setup, allow_code
+        self._setup = setup
+        self._allow_code = allow_code
         self._events = list(reversed(setup.events))  # The next is last.
         self._plans: dict[str, Plan] = {}
         self.users_policies: dict[str, UsersPolicy] = {}

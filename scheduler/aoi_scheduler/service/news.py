@@ -20,7 +20,9 @@ class News:
     """Keeps a calendar of steps, and passes on only what `observe` allows."""
 
     def __init__(self, controller: Controller, setup: Setup, counts: Counter[str]) -> None:
-        self._controller, self._observe, self._counts = controller, setup.settings.observe, counts
+        self._controller = controller
+        self._observe = setup.settings.observe
+        self._counts = counts
         self._calendar: defaultdict[int, list[tuple[int, Step, Poll]]] = defaultdict(list)
         self.last_seen = [-age for age in setup.first_ages]
         """The slot of each source's newest delivered measurement: the truth, for `observe: full`."""

@@ -34,7 +34,9 @@ class Service:
     def __init__(
         self, port: Port, setup: Setup, progress: Progress = quietly, allow_code: bool = False
     ) -> None:
-        self._port, self._env, self._setup = port, port.env, setup
+        self._port = port
+        self._env = port.env
+        self._setup = setup
         self._sensor_numbers = {sensor.name: n for n, sensor in enumerate(setup.model.sensors)}
         self._stop_at = math.inf if setup.slots is None else setup.slots
         self._polls: Unreported = {}
@@ -80,7 +82,8 @@ class Service:
 
     def truth(self) -> Truth:
         """The sources' states and ages in the present slot."""
-        slot, last_seen = self.controller.slot, self._news.last_seen
+        slot = self.controller.slot
+        last_seen = self._news.last_seen
         states = self.scenery.states(slot) or [NO_STATE] * len(last_seen)
         return Truth(states, [max(slot - taken, 1) for taken in last_seen])
 
@@ -102,7 +105,8 @@ class Service:
             self.scenery.add(message)
 
     def _run(self) -> Process:
-        setup, slot = self._setup, 0
+        setup = self._setup
+        slot = 0
         report_every = max(1, round(0.1 / setup.slot)) if setup.real else REPORT_EVERY
         while slot < self._stop_at or self._open_polls():
             self._news.begin(slot)
@@ -150,7 +154,8 @@ class Service:
 
     def _poll_on_time(self, slot: int) -> list[Poll]:
         """On the real clock: time the decision, or skip the slot if it is long past."""
-        timings, began = self._reporter.timings, self._port.now()
+        timings = self._reporter.timings
+        began = self._port.now()
         timings["lateness"].add(began - slot)
         if began - slot > max(1.0, _CATCH_UP / self._setup.slot):
             self._reporter.counts.update(("skipped_slots", "late_slots"))
@@ -161,7 +166,8 @@ class Service:
         timings["decision"].add(decided - began)
         polls = self._requests.send(slot, actions)
         for poll in polls:
-            poll.sent, poll.late = decided, decided >= slot + 1
+            poll.sent = decided
+            poll.late = decided >= slot + 1
             self._outages.polled(poll)
             if not poll.closed:
                 self._news.plan(int(poll.planned_arrival) + 1, self._outages.check, poll)

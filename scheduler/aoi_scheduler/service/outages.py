@@ -27,7 +27,8 @@ class Outages:
     """Keeps the policy away from such a sensor, but for a retry now and then."""
 
     def __init__(self, controller: Controller, setup: Setup) -> None:
-        self._controller, self._names = controller, [sensor.name for sensor in setup.model.sensors]
+        self._controller = controller
+        self._names = [sensor.name for sensor in setup.model.sensors]
         self._second = round(1 / setup.slot)
         self._misses: Counter[int] = Counter()
         self._first_miss: dict[int, int] = {}
@@ -50,7 +51,8 @@ class Outages:
         if self._first_miss.pop(sensor, None) is None:
             return
         del self._misses[sensor]
-        outage, now = self._open.pop(sensor, None), self._controller.slot
+        outage = self._open.pop(sensor, None)
+        now = self._controller.slot
         if outage and now - outage.since > self._second / 2 and len(self._over) < _MOST_LISTED:
             self._over.append({"sensor": self._names[sensor], "from": outage.since, "to": now})
 

@@ -19,7 +19,8 @@ class Reporter:
         self._width = polls
         self.counts: Counter[str] = Counter()
         self.timings = {name: Timing() for name in ("lateness", "decision", "round_trip", "processing")}
-        self._milliseconds, self._next_slot = slot * 1000, 0
+        self._milliseconds = slot * 1000
+        self._next_slot = 0
 
     def report(self, polls: Unreported, now: int, timed: bool) -> Report:
         """Takes slots out of `polls`, up to the first with a poll that is still open."""

@@ -22,7 +22,10 @@ class Requests:
     """Holds every sensor's link. A poll's fate on it is drawn when the poll is made."""
 
     def __init__(self, port: Port, setup: Setup, controller: Controller, news: News) -> None:
-        self._port, self._setup, self._controller, self._news = port, setup, controller, news
+        self._port = port
+        self._setup = setup
+        self._controller = controller
+        self._news = news
         self._names = [sensor.name for sensor in setup.model.sensors]
         self._actions = [(action.sensor, list(action.sources)) for action in setup.model.actions]
         self._links = [
@@ -50,9 +53,13 @@ class Requests:
 
     def _send(self, action: int, slot: int) -> Poll:
         sensor, sources = self._actions[action]
-        link, setup, news = self._links[sensor], self._setup, self._news
-        fate, (look, check, give_up) = link.fate(slot), self._plans[sensor]
-        number, is_lost = self._controller.poll(action, slot + look), not (fate.requests and fate.replies)
+        link = self._links[sensor]
+        setup = self._setup
+        news = self._news
+        fate = link.fate(slot)
+        (look, check, give_up) = self._plans[sensor]
+        number = self._controller.poll(action, slot + look)
+        is_lost = not (fate.requests and fate.replies)
         poll = Poll(number, slot, sensor, action, fate, slot + give_up, is_lost)
         if fate.requests:
             self._transmit(poll, sources)

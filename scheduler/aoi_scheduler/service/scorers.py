@@ -210,7 +210,8 @@ def _compile(function: Callable[..., Any], layout: _Layout) -> Any:
 
 def _in_short(name: str, function: Callable[..., Any], error: Exception) -> str:
     """Numba's message runs over many lines. Keep its cause, and the user's line."""
-    text, code = _COLOURS.sub("", str(error)), getattr(function, "__code__", None)
+    text = _COLOURS.sub("", str(error))
+    code = getattr(function, "__code__", None)
     lines = (line.strip() for line in text.splitlines())
     cause = next((line for line in lines if line and not line.startswith("Failed in")), type(error).__name__)
     if code is None:

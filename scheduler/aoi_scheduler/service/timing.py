@@ -23,7 +23,8 @@ class Timing:
         count = self._buckets.total()
         if not count:
             return None
-        figures, below = {"mean": self._sum / count}, 0
+        figures = {"mean": self._sum / count}
+        below = 0
         for bucket in sorted(self._buckets):
             below += self._buckets[bucket]
             for name, level in (("median", 0.5), ("p99", 0.99)):

@@ -62,7 +62,9 @@ class UsersPolicy:
     """A policy that runs in Python, for one run."""
 
     def __init__(self, name: str, loaded: object, model: Model, settings: Settings) -> None:
-        self._name, self._model, self._most = name, model, settings.polls
+        self._name = name
+        self._model = model
+        self._most = settings.polls
         self._numbers = {action.name: a for a, action in enumerate(model.actions)}
         self._choose = _chooser(name, loaded, deepcopy(settings.options))
         self._slot: int | None = None

@@ -30,9 +30,12 @@ class Problem(NamedTuple):
 
 
 def pose(model: Model, max_age: int) -> Problem:
-    count, steps = len(model.sources), np.arange(max_age + 1)
+    count = len(model.sources)
+    steps = np.arange(max_age + 1)
     size = np.array([len(source.states) for source in model.sources], dtype=np.int64)
-    cost, capped, older = np.zeros(1), np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.int64)
+    cost = np.zeros(1)
+    capped = np.zeros(1, dtype=np.int64)
+    older = np.zeros(1, dtype=np.int64)
     for weight in model.weights:
         cost = np.add.outer(cost, weight * (steps + 1)).ravel()
     for _ in range(count - 1):
@@ -54,9 +57,11 @@ def apply_motion(motion: Floats, values: Floats, moved: Floats) -> None:
         for begin in range(0, length, 512):  # A piece of each row at a time stays in the fastest cache.
             n = min(512, length - begin)
             for s in range(len(motion)):
-                target, started = moved[i, s, begin:], False
+                target = moved[i, s, begin:]
+                started = False
                 for other in range(len(motion)):
-                    chance, source = motion[s, other], values[i, other, begin:]
+                    chance = motion[s, other]
+                    source = values[i, other, begin:]
                     if chance > 0 and started:
                         for j in range(n):
                             target[j] += chance * source[j]
@@ -70,14 +75,16 @@ def apply_motion(motion: Floats, values: Floats, moved: Floats) -> None:
 def _mix(source: Floats, target: Floats, ages: int, stride: int, p: float) -> None:
     """Along the age axis with this stride: with chance p the age is 1."""
     for begin in range(0, len(source), ages * stride):
-        fresh, out = source[begin:], target[begin:]
+        fresh = source[begin:]
+        out = target[begin:]
         if stride == 1:
             seen = p * fresh[0]
             for j in range(ages):
                 out[j] = (1 - p) * fresh[j] + seen
             continue
         for age in range(ages):
-            old, new = fresh[age * stride :], out[age * stride :]
+            old = fresh[age * stride :]
+            new = out[age * stride :]
             for j in range(stride):
                 new[j] = (1 - p) * old[j] + p * fresh[j]
 
@@ -91,21 +98,28 @@ def back_up(
     `bounds` (2, joint states) gets the least and greatest Th − h in each joint state. If `regret` is not
     empty it gets each action's cost plus value, and in one more column that of a poll which is surely lost.
     """
-    q, work, count = problem.max_age, problem.work, len(problem.size)
-    discount, damping, shift = step[0], step[1], step[2]
-    stay, best, low, high = work[0], work[1], problem.extremes[0], problem.extremes[1]
+    q = problem.max_age
+    work = problem.work
+    count = len(problem.size)
+    discount = step[0]
+    damping = step[1]
+    shift = step[2]
+    stay = work[0]
+    best = work[1]
+    low = problem.extremes[0]
+    high = problem.extremes[1]
     for joint in range(len(values)):
         for run in range(len(problem.capped)):
-            source, target, cost = (
-                moved[joint, problem.capped[run] :],
-                stay[run * (q + 1) :],
-                problem.cost[run * (q + 1) :],
-            )
+            source = moved[joint, problem.capped[run] :]
+            target = stay[run * (q + 1) :]
+            cost = problem.cost[run * (q + 1) :]
             for j in range(q):
                 target[j] = cost[j] + discount * source[j]
             target[q] = cost[q] + discount * source[q - 1]
         for a in range(len(problem.sensor)):
-            rest, stride, current = joint, 1, 0
+            rest = joint
+            stride = 1
+            current = 0
             for k in range(count - 1, -1, -1):
                 p = (
                     problem.sight[problem.kind[k], rest % problem.size[k], problem.sensor[a]]
@@ -115,8 +129,10 @@ def back_up(
                     following = 3 if current == 2 else 2
                     _mix(work[current], work[following], q + 1, stride, p)
                     current = following
-                rest, stride = rest // problem.size[k], stride * (q + 1)
-            success, delivered = problem.success[a], work[current]
+                rest = rest // problem.size[k]
+                stride = stride * (q + 1)
+            success = problem.success[a]
+            delivered = work[current]
             if a == 0:
                 for j in range(len(best)):
                     best[j] = stay[j] + success * (delivered[j] - stay[j])
@@ -127,15 +143,20 @@ def back_up(
                 for j in range(q):
                     at = problem.older[run] + j
                     row = regret[joint * values.shape[1] + run * q + j]
-                    row[a], row[-1] = stay[at] + success * (delivered[at] - stay[at]), stay[at]
+                    row[a] = stay[at] + success * (delivered[at] - stay[at])
+                    row[-1] = stay[at]
         for j in range(q):
-            low[j], high[j] = np.inf, -np.inf
+            low[j] = np.inf
+            high[j] = -np.inf
         for run in range(len(problem.older)):
-            source, target = best[problem.older[run] :], values[joint, run * q :]
+            source = best[problem.older[run] :]
+            target = values[joint, run * q :]
             for j in range(q):
                 change = source[j] - target[j]
-                low[j], high[j] = min(low[j], change), max(high[j], change)
+                low[j] = min(low[j], change)
+                high[j] = max(high[j], change)
                 target[j] += damping * (change - shift)
-        bounds[0, joint], bounds[1, joint] = np.inf, -np.inf
+        bounds[0, joint] = np.inf
+        bounds[1, joint] = -np.inf
         for j in range(q):
             bounds[0, joint], bounds[1, joint] = min(bounds[0, joint], low[j]), max(bounds[1, joint], high[j])

@@ -24,7 +24,8 @@ _STEPS = 200
 def _capped(shares: Floats, total: float) -> Floats:
     """Scaled to this total, with none above 1."""
     falling = np.sort(shares)[::-1]
-    rest, full = np.cumsum(falling[::-1])[::-1], np.arange(len(shares))
+    rest = np.cumsum(falling[::-1])[::-1]
+    full = np.arange(len(shares))
     factors = (total - full) / np.maximum(rest, 1e-300)
     fits = factors * falling <= 1
     return np.minimum(shares * factors[np.argmax(fits)], 1) if fits.any() else np.ones_like(shares)
@@ -38,13 +39,16 @@ def lower_bound(model: Model, best_success: Floats, polls: float) -> float:
     refresh = (best_success[:, None] * best_sight)[model.sensor_of] * model.asks
     if not refresh.any(axis=0).all():
         return math.inf
-    weights, shares, best = model.weights, _capped(np.ones(len(refresh)), polls), 0.5
+    weights = model.weights
+    shares = _capped(np.ones(len(refresh)), polls)
+    best = 0.5
     for _ in range(_STEPS):
         prices = weights / (2 * (shares @ refresh) ** 2)
         worth = refresh @ prices
         most = np.sort(worth)[::-1] @ np.clip(polls - np.arange(len(worth)), 0, 1)
         dual = float(np.sqrt(2 * weights * prices).sum() ** 2 / (4 * most))  # At the prices' best scale.
-        best, gap = max(best, dual), float((weights / (2 * shares @ refresh)).sum()) - dual
+        best = max(best, dual)
+        gap = float((weights / (2 * shares @ refresh)).sum()) - dual
         if gap < 1e-12 * dual:
             break
         shares = _capped(np.maximum(shares * np.sqrt(worth / worth.max()), 1e-100), polls)

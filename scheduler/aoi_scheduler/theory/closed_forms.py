@@ -86,15 +86,18 @@ class AgeLaw:
 
     def quantile(self, level: float) -> float:
         """The least age n with P(Δ ≤ n) ≥ level."""
-        allowed, top = (1 - level) * (1 + 1e-9), 0
+        allowed = (1 - level) * (1 + 1e-9)
+        top = 0
         while (self._beta @ self._power(top)).sum() > allowed:
             top += 1
             if top > _MOST_DOUBLINGS:
                 return math.inf
-        mass, age = self._beta, 0
+        mass = self._beta
+        age = 0
         for bit in reversed(range(top)):
             if (further := mass @ self._power(bit)).sum() > allowed:
-                mass, age = further, age + (1 << bit)
+                mass = further
+                age = age + (1 << bit)
         return age + 1
 
 
@@ -129,7 +132,9 @@ def best_distribution(model: Model) -> Floats:
         return start
 
     def objective(shares: Floats) -> tuple[float, Floats]:
-        distribution, mean, gradient = shares / shares.sum(), 0.0, np.zeros(len(shares))
+        distribution = shares / shares.sum()
+        mean = 0.0
+        gradient = np.zeros(len(shares))
         slopes: dict[AgeLaw, Floats] = {}
         for k, law in enumerate(age_laws(model, distribution)):
             if not law.is_finite:

@@ -57,7 +57,8 @@ class _AgeChain:
         self._motion = sparse.csr_array(law.motion)[kept][:, kept]
         self._refresh = law.refresh[kept]
         self._fail = sparse.csr_array(sparse.diags_array(1 - self._refresh) @ self._motion)
-        self._solve_fail, self._solve_motion = _solver(self._fail), _solver((1 - _FORGETTING) * self._motion)
+        self._solve_fail = _solver(self._fail)
+        self._solve_motion = _solver((1 - _FORGETTING) * self._motion)
         self.moments = [law.stationary[kept]]  # E[Δ^j; s]
         refreshed = self._motion.T @ (self.moments[0] * self._refresh)
         for degree in range(1, _HIGHEST_DEGREE + 1):

@@ -30,7 +30,8 @@ def check_solvable(model: Model, max_age: int) -> None:
     needed = _solver_bytes(model, max_age)
     if needed <= allowed * 1e9:
         return
-    low, high = 1, max_age
+    low = 1
+    high = max_age
     while high - low > 1:
         middle = (low + high) // 2
         low, high = (middle, high) if _solver_bytes(model, middle) <= allowed * 1e9 else (low, middle)

@@ -81,7 +81,8 @@ class _Classes:
         """The share of time in each joint state, from the start."""
         if self.ergodic:
             return reduce(lambda a, b: np.outer(a, b).ravel(), map(stationary, self._motions))
-        joint, shares = self._joint(), np.zeros(len(self.initial))
+        joint = self._joint()
+        shares = np.zeros(len(self.initial))
         for number in np.flatnonzero(self._chances):
             members = np.flatnonzero(self._labels == number)
             shares[members] = self._chances[number] * stationary(joint[members][:, members])
@@ -95,7 +96,8 @@ class _Classes:
     def bounds(self, low: Floats, high: Floats) -> tuple[Floats, float]:
         """The bounds on the gain from the start, and the widest span that has still to close."""
         within = self._labels >= 0
-        least, most = np.full(len(self._chances), np.inf), np.full(len(self._chances), -np.inf)
+        least = np.full(len(self._chances), np.inf)
+        most = np.full(len(self._chances), -np.inf)
         np.minimum.at(least, self._labels[within], low[within])
         np.maximum.at(most, self._labels[within], high[within])
         span = max((most - least).max(), (high - low).max())
@@ -116,22 +118,27 @@ def iterate(
     so adding c(s) to h leaves every regret as it is, and adds (Rc − c)(s) to Th − h. Some c thus turns
     the least and the greatest Th − h of each s into their long-run means, which therefore bound the gain.
     """
-    problem, classes = pose(model, max_age), _Classes(model)
+    problem = pose(model, max_age)
+    classes = _Classes(model)
     values = np.zeros((len(classes.initial), max_age ** len(model.sources)))
-    buffers, extremes = (np.empty_like(values), np.empty_like(values)), np.zeros((2, len(values)))
+    buffers = (np.empty_like(values), np.empty_like(values))
+    extremes = np.zeros((2, len(values)))
     # Damping keeps the iteration from cycling. Ages alone can cycle too, as under round robin.
     step = np.array([discount or 1.0, 1.0 if discount else 0.95 if classes.ergodic else 0.5, 0.0])
 
     def sweep(regret: Floats) -> None:
-        moved, before = values, 1
+        moved = values
+        before = 1
         for source in model.sources:
             if (size := len(source.states)) > 1:
                 target = buffers[moved is buffers[0]]
                 apply_motion(source.motion, moved.reshape(before, size, -1), target.reshape(before, size, -1))
-                moved, before = target, before * size
+                moved = target
+                before = before * size
         back_up(problem, moved, values, step, extremes, regret)
 
-    first_span, is_worth_waiting = 0.0, False
+    first_span = 0.0
+    is_worth_waiting = False
     for iteration in range(1, max_iterations + 1):
         sweep(np.empty((0, 0)))
         bounds, span = classes.bounds(*extremes)
@@ -151,7 +158,8 @@ def iterate(
             if not is_worth_waiting:
                 bounds = extremes @ classes.long_run()
                 break
-        step[2], first_span = extremes[0].min(), max(first_span, span)
+        step[2] = extremes[0].min()
+        first_span = max(first_span, span)
         closed = math.log(first_span / span) / math.log(max(first_span / tolerance, 2))
         progress(f"solving: iteration {iteration}, span {span:.1e}", closed)
     else:

@@ -16,7 +16,8 @@ def shortfall(
     if max_age <= 2 * step:
         return None, 6
     low, middle, high = (gain_at(max_age - back * step) for back in (2, 1, 0))
-    earlier_rise, rise = middle - low, high - middle
+    earlier_rise = middle - low
+    rise = high - middle
     if rise <= tolerance:
         return max(rise, 0.0), max_age
     if rise > 0.95 * earlier_rise:

@@ -30,7 +30,8 @@ def change(folder: str | os.PathLike[str], event: Mapping[str, Any]) -> int:
     control = read_json(path)
     context: zmq.Context[Socket]
     with zmq.Context() as context, open_socket(context, zmq.DEALER, secrets.token_hex(16).encode()) as line:
-        line.linger, line.immediate = 0, 1
+        line.linger = 0
+        line.immediate = 1
         if control["keys"]:
             read_keys(Path(control["keys"], NODE_KEY)).call(line)
         line.connect(f"tcp://{control['address']}")
@@ -40,7 +41,8 @@ def change(folder: str | os.PathLike[str], event: Mapping[str, Any]) -> int:
             )
         # A new policy may have to be solved first, so wait for as long as the run is there. The coordinator
         # knows a repeated request by our identity, so a broken connection loses nothing.
-        packet, send_at = encode(Change(control["token"], 0, plain(dict(event)))), 0.0
+        packet = encode(Change(control["token"], 0, plain(dict(event))))
+        send_at = 0.0
         while not line.poll(100 if send_at else 0):
             if not line.poll(3000, zmq.POLLOUT) and not line.poll(0):
                 raise RunError("the run ended before the change took effect")

@@ -63,7 +63,8 @@ class Children:
         branch predictions carry over as they take turns. Forked nodes get the `calm` of `Uplink`.
         """
         if len(ours) < 2 or not system.CAN_FORK:
-            groups, ours = [*groups, *([name] for name in ours)], ()
+            groups = [*groups, *([name] for name in ours)]
+            ours = ()
         for names in groups:
             self.pids |= dict.fromkeys(names, self._spawn(names, "--together", forked=False).pid)
         if ours:

@@ -79,8 +79,12 @@ def open_switchboard(spec: RunSpec, network: Network, keys: Keys | None) -> Swit
 
 class Coordinator:
     def __init__(self, job: Job, network: Network, board: Switchboard, page: Dashboard | None) -> None:
-        self._job, self._network, self.board, self._page = job, network, board, page
-        self._recorder, self._spec = job.recorder, job.recorder.spec
+        self._job = job
+        self._network = network
+        self.board = board
+        self._page = page
+        self._recorder = job.recorder
+        self._spec = job.recorder.spec
         self._real = self._spec.setup.real
         self.publisher = Publisher(job.recorder, board.send, job.notice, all_are_ours=not network.remote)
         self.publisher.is_ours = lambda name: board.members[name].sequence is not None
@@ -120,7 +124,8 @@ class Coordinator:
             raise self._failure
 
     def _launch(self) -> None:
-        network, members = self._network, self.board.members
+        network = self._network
+        members = self.board.members
         local = [name for name in members if network.is_local(name)]
         if len(local) < len(members):
             self._job.notice(f"waiting for nodes at {network.endpoint[0]}:{self.board.port}")
@@ -132,7 +137,8 @@ class Coordinator:
         self._children.start(process_groups(self._spec, sorted(set(local) - set(ours))), ours, calm)
 
     def _loop(self) -> None:
-        join_by, check_at = time.monotonic() + self._network.wait, 0.0
+        join_by = time.monotonic() + self._network.wait
+        check_at = 0.0
         self.publisher.gather()
         while not self._finished and time.monotonic() < self._end_by:
             for sender, message in self.board.listen(0.05, self._welcome):
@@ -150,7 +156,8 @@ class Coordinator:
                 self._check(overdue=now > join_by)
 
     def _start(self) -> None:
-        self._started, self.board.paced = True, self._real
+        self._started = True
+        self.board.paced = self._real
         if not self._real and self._network.is_local(SCHEDULER) and not self._spec.users_code:
             self._children.share_a_core(
                 name for name, member in self.board.members.items() if member.role in (SCHEDULER, "sensor")
@@ -177,7 +184,8 @@ class Coordinator:
             self._fail(RunError(f"{problem}; {self._refusals.of(STRANGER) or remedy}"))
 
     def _welcome(self, name: str) -> Welcome:
-        spec, role = self._spec, self.board.members[name].role
+        spec = self._spec
+        role = self.board.members[name].role
         part: dict[str, Any]
         if role == SCHEDULER:
             everywhere = self._network.endpoint[0] == "0.0.0.0"
@@ -230,7 +238,8 @@ class Coordinator:
             self._job.notice(f"{name} has joined again")
             self._real_sensors.start_afresh(name)
         hellos = {name: member.hello for name, member in members.items() if member.hello}
-        self._joined, self._recorder.figures["nodes"] = len(hellos) == len(members), len(hellos)
+        self._joined = len(hellos) == len(members)
+        self._recorder.figures["nodes"] = len(hellos)
         if not self._started:
             self._job.progress(
                 f"{len(hellos)} of {len(members)} nodes have joined", len(hellos) / len(members)
@@ -337,7 +346,8 @@ class Coordinator:
 
     def _fail(self, failure: Exception, orderly: bool = False) -> None:
         if self._failure is None and not self._job.stop.is_set():
-            self._failure, self._bystanders = failure, orderly
+            self._failure = failure
+            self._bystanders = orderly
         self._wind_down()
 
     def _wind_down(self) -> None:

@@ -49,7 +49,8 @@ class Dashboard:
 
     def __init__(self, address: PageAddress) -> None:
         require("dashboard", "bokeh")
-        host, public = address.host.strip("[]"), address.url and _public_url(address.url)
+        host = address.host.strip("[]")
+        public = address.url and _public_url(address.url)
         self._socket = _listen(host, address.port)
         bound, port = self._socket.getsockname()[:2]
         reach = ipaddress.ip_address(bound)
@@ -61,7 +62,8 @@ class Dashboard:
 
     def open(self, recorder: Recorder) -> str:
         """Start the server, and give the link to it."""
-        self._recorder, offered = recorder, system.offer(self._socket)
+        self._recorder = recorder
+        offered = system.offer(self._socket)
         self._server = spawn(
             "testbed.engines.processes.page_host", offered, inherits=[self._socket], yields=True
         )

@@ -45,7 +45,8 @@ def host_node(
     calm: int = 1,
 ) -> None:
     """Join, work until the run ends or `leaving` is set, and tell the coordinator how it ended."""
-    uplink, bye = Uplink(context, name, *network.endpoint, keys, calm), Bye()
+    uplink = Uplink(context, name, *network.endpoint, keys, calm)
+    bye = Bye()
     try:
         if welcome := uplink.join(network.wait, leaving):
             _serve(uplink, welcome, leaving, allow_code)
@@ -68,7 +69,8 @@ def host_nodes(
     allow_open_files(_FILES_A_NODE * len(names) + 16, f"hosting {len(names)} nodes in one process")
     context: zmq.Context[Socket] = zmq.Context()
     context.set(zmq.MAX_SOCKETS, _FILES_A_NODE * len(names) + 16)
-    leaving, failures = threading.Event(), []
+    leaving = threading.Event()
+    failures = []
     for number in (signal.SIGINT, signal.SIGTERM):
         if not (is_child and signal.getsignal(number) == signal.SIG_IGN):
             signal.signal(number, lambda *_: leaving.set())

@@ -17,8 +17,11 @@ class RealSensors:
     """Those of other makers send no findings, so nobody waits for them."""
 
     def __init__(self, job: Job, members: dict[str, Member], page: Dashboard | None) -> None:
-        self._job, self._members, self._page = job, members, page
-        self._sensors, self._figures = job.recorder.spec.world.real_sensors, job.recorder.figures
+        self._job = job
+        self._members = members
+        self._page = page
+        self._sensors = job.recorder.spec.world.real_sensors
+        self._figures = job.recorder.figures
         self._starting = {name for name, sensor in self._sensors.items() if sensor.needs.starting}
         self._waiting_since: float | None = None
         self._has_told = False
@@ -31,7 +34,8 @@ class RealSensors:
         limits = {name: self._sensors[name].needs.starting for name in sorted(self._starting)}
         awaited = [name for name, limit in limits.items() if self._members[name].sequence and waited < limit]
         if awaited and waited > _WORTH_A_WORD and not self._has_told:
-            self._has_told, longest = True, max(limits.values())
+            self._has_told = True
+            longest = max(limits.values())
             self._job.notice(f"waiting up to {longest:g} s for the first picture of {', '.join(awaited)}")
         return bool(awaited)
 

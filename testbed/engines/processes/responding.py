@@ -28,7 +28,8 @@ class ResponderHost:
     """On the virtual clock the node runs ahead, and all that one request causes goes out in one packet."""
 
     def __init__(self, uplink: Uplink, welcome: Welcome, leaving: threading.Event, allow_code: bool) -> None:
-        self._uplink, self._leaving = uplink, leaving
+        self._uplink = uplink
+        self._leaving = leaving
         self._env = simpy.Environment()
         self._env.timeout(math.inf)  # SimPy is slow to find that nothing is scheduled.
         self._clock = RealClock(welcome.slot) if welcome.clock == "real" else None
@@ -56,7 +57,9 @@ class ResponderHost:
             self.close = sensor_kind(welcome.role).start(self._port, part, hosting)
 
     def run(self) -> None:
-        env, clock, answered = self._env, self._clock, False
+        env = self._env
+        clock = self._clock
+        answered = False
         idle_ms = _IDLE_MS * self._uplink.calm
         while not self._over and not self._leaving.is_set():
             if self._line and time.monotonic() > self._announce_at:
@@ -121,11 +124,16 @@ class ResponderHost:
         if self._line:
             return
         self._line = line = open_socket(self._uplink.context, zmq.DEALER, self._ticket)
-        line.linger, line.rcvtimeo, host = 0, 250 * self._uplink.calm, route.host or self._uplink.host
+        line.linger = 0
+        line.rcvtimeo = 250 * self._uplink.calm
+        host = route.host or self._uplink.host
         if self._uplink.keys:
             self._uplink.keys._replace(peer=route.key).call(line)
         if not is_loopback(host):  # After a partition, a new connection is quicker than TCP's back-off.
-            line.heartbeat_ivl, line.heartbeat_timeout, line.connect_timeout = 1000, 3000, 1000
+            line.heartbeat_ivl = 1000
+            line.heartbeat_timeout = 3000
+            line.connect_timeout = 1000
         line.connect(f"tcp://{host}:{route.port}")
-        self._send, self._announce_at = sender_of(line), 0.0
+        self._send = sender_of(line)
+        self._announce_at = 0.0
         self._poller.register(line, zmq.POLLIN)

@@ -79,7 +79,9 @@ class _Asked:
 class SchedulerHost:
     def __init__(self, uplink: Uplink, welcome: Welcome, leaving: threading.Event, allow_code: bool) -> None:
         self._allow_code = allow_code
-        self._uplink, self._leaving, self._part = uplink, leaving, welcome.part
+        self._uplink = uplink
+        self._leaving = leaving
+        self._part = welcome.part
         self._spec = spec_of(from_portable(welcome.part["scenario"]))
         self._tickets: dict[str, bytes] = {
             name: ticket.encode() for name, ticket in welcome.part["tickets"].items()
@@ -92,7 +94,8 @@ class SchedulerHost:
         self._clock = RealClock(welcome.slot) if welcome.clock == "real" else None
         self._port = Port(self._env, self._transmit, self._clock.now if self._clock else None)
         self._router = open_socket(uplink.context, zmq.ROUTER)
-        self._router.linger, self._router.rcvtimeo = 0, 100
+        self._router.linger = 0
+        self._router.rcvtimeo = 100
         self._send = sender_of(self._router)
         self._poller = zmq.Poller()
         for sock in (self._router, uplink.pipe):
@@ -174,7 +177,9 @@ class SchedulerHost:
 
     def _await_start(self) -> None:
         # The coordinator names the nodes that never join, so it gets the first word.
-        missing, deadline, announced = set(self._sensors), time.monotonic() + self._part["wait"] + 5, False
+        missing = set(self._sensors)
+        deadline = time.monotonic() + self._part["wait"] + 5
+        announced = False
         while not self._started:
             self._poller.poll(100)
             for ticket, *frames in pending(self._router):
@@ -293,7 +298,9 @@ class SchedulerHost:
 
     def _run_virtual(self) -> None:
         """Time stands still until every request has its answer, and until the sources' states are known."""
-        env, service, glance_at = self._env, self._service, 0.0
+        env = self._env
+        service = self._service
+        glance_at = 0.0
         while not service.finished:
             instant = env.peek()
             if instant > env.now:
@@ -356,7 +363,8 @@ class SchedulerHost:
 
     def _take_answer(self, asked: _Asked, answer: Answer) -> None:
         """Pass on a receipt and its result only together, since either may have been lost alone."""
-        port, sensor = self._port, asked.sensor
+        port = self._port
+        sensor = asked.sensor
         if isinstance(answer, Receipt):
             asked.receipt = answer
         elif isinstance(answer, Result):
@@ -371,6 +379,8 @@ class SchedulerHost:
                 port.hand_over(sensor, asked.result)
         else:
             return
-        asked.copies, asked.receipt, asked.result = asked.copies - 1, None, None
+        asked.copies = asked.copies - 1
+        asked.receipt = None
+        asked.result = None
         if not asked.copies:
             del self._asked[self._tickets[sensor], answer.slot]

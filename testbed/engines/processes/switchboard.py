@@ -270,7 +270,8 @@ class Switchboard:
 
     def _objection(self, identity: bytes, name: str) -> str | None:
         """Why a node may not join. The empty text makes it wait, for the name's holder may have just died."""
-        member, now = self.members.get(name), time.monotonic()
+        member = self.members.get(name)
+        now = time.monotonic()
         if member is None:
             return f"this run has no node called '{name[:100]}'; {suggestion(name, self.members)}"
         if not member.hello or (

@@ -10,7 +10,8 @@ from testbed.results.series import Series
 
 class _Errors:
     def __init__(self, model: Model) -> None:
-        self.wrong, self.ages = Series(len(model.sources)), Series(len(model.sources))
+        self.wrong = Series(len(model.sources))
+        self.ages = Series(len(model.sources))
 
     def add(self, rows: Rows) -> None:
         if rows.incorrect_ages.size:

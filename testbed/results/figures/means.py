@@ -12,7 +12,8 @@ class Ages:
     """The ages over time."""
 
     def __init__(self, model: Model) -> None:
-        self.series, self._weights = Series(len(model.sources)), model.weights
+        self.series = Series(len(model.sources))
+        self._weights = model.weights
 
     def add(self, rows: Rows) -> None:
         self.series.add(rows.ages, absences(rows))

@@ -18,7 +18,8 @@ class Peaks:
         self._last_row = np.zeros((0, sources), dtype=np.int64)
 
     def add(self, rows: Rows) -> None:
-        ages, sources = np.concatenate([self._last_row, rows.ages]), len(self.counts)
+        ages = np.concatenate([self._last_row, rows.ages])
+        sources = len(self.counts)
         slot, source = np.divmod(np.flatnonzero(ages[1:] <= ages[:-1]), sources)
         peaks = ages[slot, source]
         np.maximum.at(self._highest, source, peaks)

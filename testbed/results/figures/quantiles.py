@@ -46,7 +46,8 @@ class Histogram:
     @property
     def deviations(self) -> Floats:
         """(K,) the standard deviation of each source's age."""
-        shares, ages = self.counts / np.maximum(self.counts.sum(axis=0), 1), self.ages
+        shares = self.counts / np.maximum(self.counts.sum(axis=0), 1)
+        ages = self.ages
         deviations: Floats = np.sqrt(np.maximum(ages**2 @ shares - (ages @ shares) ** 2, 0))
         return deviations
 
@@ -61,7 +62,8 @@ class Histogram:
 
 def _quantile(percent: int, is_shown: bool) -> Figure:
     meaning = f"The age that is not passed {percent}% of the time; exact up to 4,096, and within 0.3% above."
-    label, value = f"{percent}%" if is_shown else None, partial(Histogram.quantile, percent=percent)
+    label = f"{percent}%" if is_shown else None
+    value = partial(Histogram.quantile, percent=percent)
     return Figure(f"p{percent}_aoi", label, "slots", meaning, Histogram, value, in_sweeps=is_shown)
 
 

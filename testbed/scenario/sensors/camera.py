@@ -135,7 +135,8 @@ def _check_model(camera: CameraPart, model: ModelChoice) -> None:
 
 def _needs(part: Mapping[str, Any]) -> HostNeeds:
     camera = CameraPart(**part)
-    feed, model = Feed(*camera.feed), ModelChoice(*camera.model) if camera.model else None
+    feed = Feed(*camera.feed)
+    model = ModelChoice(*camera.model) if camera.model else None
     downloads = bool(model and model.name and not os.path.exists(model.path))
 
     def check() -> None:

@@ -35,7 +35,8 @@ class Access:
         return path if f"{path}/".startswith(f"{self.prefix}/") else self.prefix + path
 
     def allows(self, request: HTTPServerRequest) -> bool:
-        site, path = _site(f"//{request.host}"), request.path.removeprefix(self.prefix)
+        site = _site(f"//{request.host}")
+        path = request.path.removeprefix(self.prefix)
         if not self.token and not self._is_our_name(site[0] or ""):
             return False
         if path == "/ws":  # It also needs the signed session that only the page gives out.

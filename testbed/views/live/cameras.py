@@ -16,7 +16,8 @@ class Cameras:
     """Hidden until a camera has sent a picture."""
 
     def __init__(self, state: State) -> None:
-        self._state, self._shown = state, dict[str, Any]()
+        self._state = state
+        self._shown = dict[str, Any]()
         self._tiles = {
             name: Div(disable_math=True, visible=False, styles={"font-size": "12px", "flex": "none"})
             for name in state.spec.world.real_sensors

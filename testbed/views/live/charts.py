@@ -25,7 +25,8 @@ def chart(x_label: str, y_label: str, **options: Any) -> Any:
     )
     for axis in plot.axis:
         axis.update(axis_label_text_font_style="normal", minor_tick_line_color=None, axis_line_color="#999")
-    plot.xgrid.visible, plot.outline_line_color = False, None
+    plot.xgrid.visible = False
+    plot.outline_line_color = None
     return plot
 
 
@@ -60,7 +61,8 @@ class _Timeline:
         plot.text("x", "y", "text", anchor="anchor", source=self._marks, **style)
 
     def _frame(self, state: State, first: int, top: float) -> None:
-        last, top = max(state.slots, first + 50), float(np.ceil(1.3 * top))
+        last = max(state.slots, first + 50)
+        top = float(np.ceil(1.3 * top))
         self.figure.x_range.update(start=first, end=last)
         self.figure.y_range.end = top
         marks = [(i, slot, text) for i, (slot, text) in enumerate(state.marks) if slot >= first]
@@ -90,14 +92,16 @@ class Ages(_Timeline):
     def show(self, state: State, chosen: int | None) -> None:
         """Of many sources, the ten that the chosen one lies among."""
         ages = state.ages[-(RECENT if state.ages.max() > 60 else RECENT // 2) :].astype(np.float32)
-        first, base = state.slots - len(ages), (chosen or 0) // _MOST_LINES * _MOST_LINES
+        first = state.slots - len(ages)
+        base = (chosen or 0) // _MOST_LINES * _MOST_LINES
         data = {name: np.full(len(ages), np.nan) for name in self._data.data} | {
             "x": np.arange(first, state.slots, 1.0)
         }
         for i, (line, item) in enumerate(zip(self._lines, self.figure.legend[0].items, strict=True)):
             item.visible = (k := base + i) < len(self._names)
             if item.visible:
-                data[str(i)], item.label = ages[:, k], {"value": self._names[k][:20]}
+                data[str(i)] = ages[:, k]
+                item.label = {"value": self._names[k][:20]}
                 line.glyph.line_alpha = 1 if chosen in (None, k) else 0.2
         self._data.data = data
         self._frame(state, first, 5 * np.ceil(ages.max() / 5))
@@ -129,12 +133,15 @@ def _sensor_chart(state: State, y_label: str) -> tuple[Any, list[float]]:
     """A plot with a place for each sensor. Where there are many, each group of tiles has one label."""
     sensors = state.spec.sensors
     xs: list[float] = []
-    labels, few, end = {}, len(sensors) <= 10, 0.0
+    labels = {}
+    few = len(sensors) <= 10
+    end = 0.0
     for name, group in groupby(sensors if few else state.spec.world.sensor_groups):
         count = len(list(group))
         room = count if few else max(count, len(sensors) / 9) + 1
         xs += (end + room / 2 + i - (count - 1) / 2 for i in range(count))
-        labels[end + room / 2], end = PlainText(name[:14]), end + room
+        labels[end + room / 2] = PlainText(name[:14])
+        end = end + room
     plot = chart("Sensor", y_label, x_range=(0, end))
     plot.y_range.start = 0
     plot.xaxis[0].update(ticker=list(labels)[:: 1 + len(labels) // 11], major_label_overrides=labels)
@@ -146,7 +153,8 @@ class Polls:
 
     def __init__(self, state: State) -> None:
         plot, xs = _sensor_chart(state, "Polls")
-        self.figure, plot.yaxis.formatter = plot, NumeralTickFormatter(format="0,0")
+        self.figure = plot
+        plot.yaxis.formatter = NumeralTickFormatter(format="0,0")
         plot.yaxis[0].ticker.update(desired_num_ticks=3, min_interval=1)
         self._data = ColumnDataSource(
             {"x": xs, "name": state.spec.sensors, **dict.fromkeys(OUTCOMES, state.use[0])}
@@ -172,7 +180,8 @@ class Learned:
 
     def __init__(self, state: State) -> None:
         plot, xs = _sensor_chart(state, "Learned")
-        self.figure, plot.yaxis.formatter = plot, NumeralTickFormatter(format="0%")
+        self.figure = plot
+        plot.yaxis.formatter = NumeralTickFormatter(format="0%")
         plot.yaxis[0].ticker.update(desired_num_ticks=3)
         sensors = state.spec.setup.model.sensors
         assumed = {"delivery": [sensor.success for sensor in sensors], "sight": [1.0] * len(sensors)}
@@ -182,7 +191,8 @@ class Learned:
             tint = colour(4 if look else 6)
             bars = plot.vbar(dodge("x", shift), 0.34, name, source=self._data, color=tint, line_color=None)
             items.append((name, [bars]))
-            left, right = np.add(xs, shift - 0.19), np.add(xs, shift + 0.19)
+            left = np.add(xs, shift - 0.19)
+            right = np.add(xs, shift + 0.19)
             marks = plot.segment(left, assumed[name], right, assumed[name], color=colour(1), line_width=3)
         tips = [("Sensor", "@name"), ("delivery", "@delivery{0%}"), ("sight", "@sight{0%}")]
         plot.add_tools(HoverTool(renderers=[bars for _, (bars,) in items], tooltips=tips))

@@ -18,7 +18,9 @@ from testbed.views.tables import describe_event
 
 class Controls:
     def __init__(self, state: State, document: Any, say: Callable[[str], None]) -> None:
-        self._state, self._document, self._say = state, document, say
+        self._state = state
+        self._document = document
+        self._say = say
         self._shown: Setup | None = None
         self._tau = Slider(
             title="Processing delay τ (slots)", name="tau", start=0, end=50, step=1, value=0, width=190
@@ -56,7 +58,8 @@ class Controls:
         """Follow the run, whoever changed it. Where sensors differ, the sliders show the mean."""
         self._switch.label = "Bring back" if self._is_down else "Take down"
         if (setup := self._state.setup) is not self._shown:
-            self._shown, links = setup, setup.links
+            self._shown = setup
+            links = setup.links
             tau = sum(link.tau.mean for link in links) / len(links)
             self._tau.update(end=max(self._tau.end, round(2 * tau) if tau > 50 else 0), value=round(tau, 2))
             self._loss.value = sum(link.both.loss for link in links) / len(links)
@@ -83,7 +86,8 @@ class Controls:
             try:
                 outcome = f"{describe_event(event)} from slot {self._state.send_change(event):,}"
             except (InputError, RunError) as error:
-                outcome, self._shown = f"Not changed: {str(error).removeprefix('the change: ')}", None
+                outcome = f"Not changed: {str(error).removeprefix('the change: ')}"
+                self._shown = None
             self._document.add_next_tick_callback(partial(self._say, outcome))
 
         self._say(f"Preparing {describe_event(event)} ...")

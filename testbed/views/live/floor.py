@@ -20,13 +20,17 @@ _OUTLINES = OUTCOMES | {"miss": "#333333"}
 
 class Floor:
     def __init__(self, model: Model) -> None:
-        self._model, self._layout = model, (layout := lay_out_floor(model))
-        (rows, columns), (y, x) = layout.shape, layout.places.T
+        self._model = model
+        self._layout = (layout := lay_out_floor(model))
+        (rows, columns) = layout.shape
+        (y, x) = layout.places.T
         self.figure = plot = chart(
             "Column", "Row", x_range=(-0.55, columns - 0.45), y_range=(rows - 0.45, -0.55)
         )
         for axis in plot.axis:
-            axis.visible, axis.axis_line_color, axis.ticker.min_interval = layout.is_grid, None, 1
+            axis.visible = layout.is_grid
+            axis.axis_line_color = None
+            axis.ticker.min_interval = 1
         plot.grid.visible = False
         self._peak = 0.0
         self._scale = LinearColorMapper(Blues256[:70:-1], low=0, high=1)
@@ -79,7 +83,8 @@ class Floor:
 
     def show(self, moment: Moment, chosen: int | None) -> None:
         """`chosen` is the source whose belief is drawn, or None for the sum of all."""
-        layout, count = self._layout, len(moment.states)
+        layout = self._layout
+        count = len(moment.states)
         owners = np.repeat(np.arange(count), [len(tiles) for tiles in layout.tiles])
         belief = np.bincount(
             np.concatenate(layout.tiles), moment.belief * (chosen is None or owners == chosen)
@@ -106,11 +111,9 @@ class Floor:
         dots: dict[str, list[Any]] = {name: [] for name in self._sources.data}
         for tile, crowd in crowds.items():
             for i, k in enumerate(crowd):
-                (y, x), turn, reach = (
-                    layout.places[tile],
-                    2 * math.pi * i / len(crowd),
-                    0.2 * (len(crowd) > 1),
-                )
+                (y, x) = layout.places[tile]
+                turn = 2 * math.pi * i / len(crowd)
+                reach = 0.2 * (len(crowd) > 1)
                 size = max(min(160 / max(layout.shape), 30), 9) * (1 if chosen in (None, k) else 0.6)
                 values = (
                     x + reach * math.cos(turn),

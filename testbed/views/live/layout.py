@@ -29,7 +29,8 @@ class Layout:
         """The top, left, bottom and right tiles of boxes that hold just what a sensor covers."""
         places = self.places[self.covered[sensor]]
         if len(places) and math.prod(np.ptp(places, axis=0) + 1) == len(places):
-            (top, left), (bottom, right) = places.min(axis=0).tolist(), places.max(axis=0).tolist()
+            (top, left) = places.min(axis=0).tolist()
+            (bottom, right) = places.max(axis=0).tolist()
             return [(top, left, bottom, right)]
         return [(row, column, row, column) for row, column in places.tolist()]
 
@@ -54,10 +55,8 @@ def lay_out_floor(model: Model) -> Layout:
         for name in names
         if (found := re.fullmatch(r"r(\d{1,4})c(\d{1,4})", name))
     }
-    others, below = (
-        [name for name in names if name not in cells],
-        max((row + 1 for row, _ in cells.values()), default=0),
-    )
+    others = [name for name in names if name not in cells]
+    below = max((row + 1 for row, _ in cells.values()), default=0)
     places = cells | {
         name: (below + r, c) for name, (r, c) in zip(others, _in_order(len(others)), strict=True)
     }

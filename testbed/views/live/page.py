@@ -27,15 +27,17 @@ def _text(height: int, **options: Any) -> Any:
 
 class Page:
     def __init__(self, state: State) -> None:
-        self._state, names = state, state.spec.sources
-        self._floor, self._polls = Floor(state.spec.model), Polls(state)
-        self._ages, self._means = Ages(names), MeanAges()
-        self._learned, self._motion = Learned(state), _text(20, styles={"font-size": "12px"}, visible=False)
-        self._headline, self._caption, self._message = (
-            _text(28),
-            _text(20),
-            _text(48, align="end", styles={"font-size": "12px"}),
-        )
+        self._state = state
+        names = state.spec.sources
+        self._floor = Floor(state.spec.model)
+        self._polls = Polls(state)
+        self._ages = Ages(names)
+        self._means = MeanAges()
+        self._learned = Learned(state)
+        self._motion = _text(20, styles={"font-size": "12px"}, visible=False)
+        self._headline = _text(28)
+        self._caption = _text(20)
+        self._message = _text(48, align="end", styles={"font-size": "12px"})
         self._health = _text(130, styles={"font-size": "12px", "overflow": "auto"})
         options = [("all", "all sources"), *((str(k), name) for k, name in enumerate(names))]
         self._whose = Select(title="Show belief of", options=options, value="all", width=140)
@@ -94,13 +96,15 @@ class Page:
             )
 
     def _describe_run(self) -> str:
-        state, setup = self._state, self._state.setup
+        state = self._state
+        setup = self._state.setup
         parts = [
             escape(f"{setup.settings.policy}, observe {observed(setup.settings)}"),
             "waiting for the nodes",
         ]
         if state.means:
-            mean, milliseconds = state.means[-1].overall, 1000 * setup.slot
+            mean = state.means[-1].overall
+            milliseconds = 1000 * setup.slot
             parts[1:] = f"slot {state.slots:,}", f"mean AoI <b>{mean:,.2f}</b> slots"
             parts[-1] += f" ({mean * milliseconds:,.0f} ms, at {milliseconds:g} ms a slot)" * setup.real
         title = f'<b style="font-size: 20px">AoI Testbed: {escape(state.spec.name)}</b>'

@@ -46,7 +46,9 @@ class State:
     """`send_change` makes a live change, and gives the slot from which it holds."""
 
     def __init__(self, spec: RunSpec, send_change: Callable[[Mapping[str, Any]], int]) -> None:
-        self.spec, self.send_change, self.setup = spec, send_change, spec.true_setup
+        self.spec = spec
+        self.send_change = send_change
+        self.setup = spec.true_setup
         self.learned: dict[str, Any] | None = None
         self.slots = 0
         self.health: dict[str, str] = {}
@@ -57,7 +59,8 @@ class State:
         self.ages = self._usable = np.zeros((0, len(spec.sources)), dtype=np.int64)
         self.previews: dict[str, tuple[bytes, dict[str, Any]]] = {}
         self._random = random_aoi(self.setup)
-        self._ahead, self._changes = list(zip(spec.events, spec.setup.events, strict=True)), 0
+        self._ahead = list(zip(spec.events, spec.setup.events, strict=True))
+        self._changes = 0
         self._beliefs: deque[tuple[int, bytes]] = deque(maxlen=256)
 
     def take_health(self, health: dict[str, str], changes: list[dict[str, Any]]) -> None:
@@ -80,7 +83,8 @@ class State:
         rows = Rows(columns[0], *map(np.array, columns[1:]))
         if rows.first != self.slots:  # Some news was missed.
             self.ages = self._usable = self.ages[:0]
-        self.slots, self.use = rows.first + len(rows.sensor), np.array(use)
+        self.slots = rows.first + len(rows.sensor)
+        self.use = np.array(use)
         self.ages = np.concatenate([self.ages, rows.ages])[-RECENT:]
         self._usable = np.concatenate([self._usable, rows.usable_ages])[-RECENT:]
         self._follow(self.slots)

@@ -37,11 +37,14 @@ def _handler(page: bytes, calls: Mapping[str, Call], token: str) -> type[BaseHTT
                 return
             try:
                 length = min(int(self.headers.get("Content-Length", 0)), _LARGEST_POST)
-                status, answer = 200, calls[urlsplit(self.path).path[1:]](json.loads(self.rfile.read(length)))
+                status = 200
+                answer = calls[urlsplit(self.path).path[1:]](json.loads(self.rfile.read(length)))
             except (InputError, RunError) as error:
-                status, answer = 400, {"error": str(error)}
+                status = 400
+                answer = {"error": str(error)}
             except (ValueError, LookupError, TypeError, AttributeError):
-                status, answer = 400, {"error": "the page has sent something unexpected; load it again"}
+                status = 400
+                answer = {"error": "the page has sent something unexpected; load it again"}
             self._answer(status, "application/json", json.dumps(answer).encode())
 
         def log_message(self, *_: Any) -> None:

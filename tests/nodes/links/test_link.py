@@ -67,7 +67,8 @@ def test_a_burst_link_has_the_age_of_theorem_1():
 
 def test_a_reply_delay_adds_itself_and_tau_adds_only_to_the_usable_age():
     scenario = testbed.load("small-factory", policy="random", slots=3000)
-    plain, late = testbed.run(scenario), testbed.run(scenario.set({"link.reply.delay": 3}, tau=5))
+    plain = testbed.run(scenario)
+    late = testbed.run(scenario.set({"link.reply.delay": 3}, tau=5))
     assert (late.ages[3:] == plain.ages[:-3] + 3).all()
     assert late.summary["mean_usable_aoi"] == pytest.approx(late.mean_aoi + 5, abs=0.05)
 

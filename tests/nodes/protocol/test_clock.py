@@ -4,7 +4,9 @@ from aoi_nodes.protocol.clock import RealClock
 
 
 def test_a_late_slot_does_not_delay_the_ones_after_it():
-    seconds, env, began = [100.0], simpy.Environment(), []
+    seconds = [100.0]
+    env = simpy.Environment()
+    began = []
     clock = RealClock(0.25, lambda: seconds[0])
 
     def slots():

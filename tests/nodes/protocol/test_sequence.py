@@ -9,15 +9,19 @@ from aoi_nodes.protocol.wire import decode
 
 @pytest.mark.parametrize("seed", range(30))
 def test_packets_arrive_once_and_in_order_whatever_is_lost(seed):
-    rng, lines = random.Random(seed), (deque(), deque())
-    ends, sent, got = [Sequence(line.append) for line in lines], ([], []), ([], [])
+    rng = random.Random(seed)
+    lines = (deque(), deque())
+    ends = [Sequence(line.append) for line in lines]
+    sent = ([], [])
+    got = ([], [])
 
     def deliver(side):
         if lines[side] and (packet := ends[1 - side].receive(*decode(lines[side].popleft()))):
             got[side].append(packet)
 
     for step in range(400):
-        side, u = rng.randrange(2), rng.random()
+        side = rng.randrange(2)
+        u = rng.random()
         if u < 0.25:
             sent[side].append(b"%d" % step)
             ends[side].send(sent[side][-1])

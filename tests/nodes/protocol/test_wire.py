@@ -69,7 +69,8 @@ def test_anything_is_refused_or_survives_a_round_trip(packet):
 
 def test_odd_bytes_and_huge_numbers_travel_too():
     part = {"path": "caf\udce9.csv", "seed": 10**30, "rows": [b"\x00", 0.5, None]}
-    welcome, block = Welcome("r", "sensor", "real", 0.01, part), Block(3, b"\xff")
+    welcome = Welcome("r", "sensor", "real", 0.01, part)
+    block = Block(3, b"\xff")
     assert decode(encode(welcome, block)) == [replace(welcome, part=part | {"seed": str(10**30)}), block]
 
 

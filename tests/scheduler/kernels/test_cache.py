@@ -83,7 +83,8 @@ def test_solutions_go_by_content(folder):
         return bool(steps)
 
     toy = testbed.load("toy-b")
-    renamed, lossy = toy.set({"sensors.0.name": "other"}), toy.set(loss=0.1)
+    renamed = toy.set({"sensors.0.name": "other"})
+    lossy = toy.set(loss=0.1)
     assert [is_solved_anew(scenario) for scenario in (toy, toy, renamed, lossy)] == [True, False, False, True]
 
 
@@ -167,7 +168,8 @@ def test_a_first_run_starts_uncompiled_and_changes_over(cli):
 
 def test_a_call_keeps_alive_the_arrays_that_it_points_to():
     links = estimator("links").start(testbed.load("toy-a").model, 1)
-    watched, call = weakref.ref(links.weight), Bound(take_fate, [links], [0, 0, False]).call
+    watched = weakref.ref(links.weight)
+    call = Bound(take_fate, [links], [0, 0, False]).call
     del links
     gc.collect()
     assert watched() is not None

@@ -13,8 +13,11 @@ from aoi_scheduler.kernels.numerics import natural
 def _exercise(cube, empty, out):
     cube[1, natural(2), 3] += cube[0, 1][2] * cube[1][0, -1]
     cube[0, 0, 1:][0] = 7.0
-    out[0], out[1], out[2] = cube.shape[2], empty.shape[1], empty.shape[2]
-    out[3], out[4] = 1 / cube[0, 0, 0], cube[0, 0, 0] / cube[0, 0, 0]
+    out[0] = cube.shape[2]
+    out[1] = empty.shape[1]
+    out[2] = empty.shape[2]
+    out[3] = 1 / cube[0, 0, 0]
+    out[4] = cube[0, 0, 0] / cube[0, 0, 0]
     out[5] /= cube[0, 0, 0]
 
 
@@ -27,7 +30,8 @@ def _first_of_a_column(table):
 def test_arrays_are_shared_and_a_division_by_zero_gives_a_number(when, most_rows, monkeypatch):
     monkeypatch.setenv("TESTBED_COMPILE", when)
     monkeypatch.setattr(interpreting, "_MOST_ROWS", most_rows)
-    cube, out = np.arange(24.0).reshape(2, 3, 4), np.full(6, -1.0)
+    cube = np.arange(24.0).reshape(2, 3, 4)
+    out = np.full(6, -1.0)
     _exercise(cube, np.zeros((2, 0, 5)), out)
     assert (cube[1, 2, 3], cube[0, 0, 1]) == (23 + 6 * 15, 7)
     assert np.array_equal(out, [4, 0, 5, np.inf, np.nan, -np.inf], equal_nan=True)

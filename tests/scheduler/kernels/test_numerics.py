@@ -37,7 +37,8 @@ def test_each_value_that_is_large_enough_gets_an_equal_share_of_the_draws(size, 
 @pytest.mark.parametrize("size", range(1, 14))
 def test_they_agree_with_numpy_and_give_the_same_bits_uncompiled(size, monkeypatch):
     rng = np.random.default_rng(size)
-    (values, others), before = rng.normal(size=(2, 16)), rng.normal(size=(4, 16))
+    (values, others) = rng.normal(size=(2, 16))
+    before = rng.normal(size=(4, 16))
     reaching = np.flatnonzero(values[:size] >= -0.5)
     for to_skip in range(len(reaching) + 2):
         outs = {when: before.copy() for when in ("first", "never")}
@@ -46,7 +47,8 @@ def test_they_agree_with_numpy_and_give_the_same_bits_uncompiled(size, monkeypat
             _use_all(values, others, size, -0.5, to_skip, out)
         assert np.array_equal(outs["first"], outs["never"])
 
-        expected, part = before.copy(), values[:size]
+        expected = before.copy()
+        part = values[:size]
         expected[:3, :size] = part, 0.3 * before[1, :size], before[2, :size] + 0.7 * part
         found = reaching[to_skip] if to_skip < len(reaching) else len(reaching) - to_skip - 1
         expected[3, :5] = part.sum(), part @ others[:size], part.max(), len(reaching), found

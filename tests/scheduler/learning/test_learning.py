@@ -30,7 +30,8 @@ def advice(result):
 
 
 def test_each_link_filter_is_the_forward_algorithm():
-    links, rng = estimator("links").start(SMALL.set(loss=0.2).model, 1), np.random.default_rng(1)
+    links = estimator("links").start(SMALL.set(loss=0.2).model, 1)
+    rng = np.random.default_rng(1)
     chains = np.array([[1 - links.enter, links.enter], [links.leave, 1 - links.leave]]).transpose(2, 0, 1)
     joint = np.stack([1 - links.bad_then[0], links.bad_then[0]], axis=1) * links.prior[:, None]
     gives = np.stack([links.if_good[0], links.if_bad], axis=1)
@@ -61,7 +62,8 @@ def test_a_failed_camera_is_found_out(failure, name, key, tau):
 
 @pytest.mark.parametrize(("failure", "recovery"), [(DEAD, {"down": False}), (BLIND, {"sight": 1})])
 def test_a_camera_that_recovers_is_used_again(failure, recovery):
-    later, events = SMALL.set(warmup=30_000), [failure, {"at": 30_000, "sensor": "C1", **recovery}]
+    later = SMALL.set(warmup=30_000)
+    events = [failure, {"at": 30_000, "sensor": "C1", **recovery}]
     assert run(later, events=events, learn="all").mean_aoi < 1.03 * run(later).mean_aoi
 
 

@@ -29,7 +29,8 @@ def test_a_name_without_a_definition_runs_nothing(monkeypatch):
 def test_max_age_is_round_robin_with_retries_on_stateless_sources():
     # A cycle is a sum of geometric waits, with mean m and variance v. Every source's mean age is then:
     waits = 1 / np.array([0.9, 0.5, 0.3])
-    m, v = waits.sum(), (waits * (waits - 1)).sum()
+    m = waits.sum()
+    v = (waits * (waits - 1)).sum()
     exact = (v + m * m + m) / (2 * m)
     summary = testbed.run(
         testbed.load("weighted-links", policy="max-age", slots=400_000), engine="batch"
@@ -44,10 +45,12 @@ def test_max_age_polls_the_sensor_most_likely_to_see_the_oldest_source(seed):
     for sensor in data["sensors"]:
         sensor.pop("capacity", None)
     scenario = testbed.Scenario(data).set(policy="max-age", tau=0)
-    result, model = testbed.run(scenario), scenario.model
+    result = testbed.run(scenario)
+    model = scenario.model
     joint = oracles.prior(model)
     for now, sensor in enumerate(result.sensor[:-1]):
-        parts, ages = oracles.marginals(joint), result.ages[now]
+        parts = oracles.marginals(joint)
+        ages = result.ages[now]
         chances = [
             model.success * sum(p * model.sight(k)[:, s] for (s, _), p in parts[k].items())
             for k in np.flatnonzero(ages == ages.max())

@@ -29,7 +29,8 @@ def test_max_weight_takes_the_largest_drift(seed):
     for sensor in data["sensors"]:
         sensor.pop("capacity", None)
     scenario = testbed.Scenario(data).set(policy="max-weight", observe="full")
-    result, model = testbed.run(scenario), scenario.model
+    result = testbed.run(scenario)
+    model = scenario.model
     for sensor, states, ages in zip(result.sensor, result.states, result.ages, strict=True):
         drifts = [
             source.weight * source.sight[:, s] * ((age + 1) ** 2 - 1)

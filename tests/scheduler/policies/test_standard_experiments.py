@@ -36,7 +36,8 @@ def test_the_bound_is_the_least_that_any_rates_of_polling_allow(seed):
     scenario = testbed.Scenario(random_scenario(seed)).set(
         polls=1 + seed % 2, budget=(0.3, 1.5, 1, 2)[seed % 4]
     )
-    model, total = scenario.model, (0.3, 1.5, 1, 2)[seed % 4]
+    model = scenario.model
+    total = (0.3, 1.5, 1, 2)[seed % 4]
     refresh = np.array([model.sight(k).max(axis=1) * model.success for k in range(len(model.sources))])
     least = minimize(
         lambda x: model.weights @ (1 / (refresh @ x) + 1) / 2,
@@ -114,8 +115,11 @@ def test_the_age_of_incorrect_information():
 
 def test_the_aoii_goes_by_the_state_last_received():
     result = testbed.run(testbed.load("small-factory", observe="state", tau=3, loss=0.3, slots=3000))
-    ages, states = result.ages, result.states
-    estimates, wrong_for, found = states[0].copy(), np.zeros(3), []
+    ages = result.ages
+    states = result.states
+    estimates = states[0].copy()
+    wrong_for = np.zeros(3)
+    found = []
     for slot in range(3000):
         if slot >= 4:
             estimates = np.where(ages[slot - 3] == 1, states[slot - 4], estimates)
@@ -127,7 +131,8 @@ def test_the_aoii_goes_by_the_state_last_received():
 
 def test_the_trace_of_several_polls_and_idle_slots_is_stored_whole(tmp_path):
     scenario = testbed.load("many-links", N=4, polls=3, budget=0.9, slots=300)
-    kept, stored = testbed.run(scenario), testbed.open_run(testbed.run(scenario, out=tmp_path).folder)
+    kept = testbed.run(scenario)
+    stored = testbed.open_run(testbed.run(scenario, out=tmp_path).folder)
     header, first, *_ = (tmp_path / "trace.csv").read_text().splitlines()
     assert (
         header.endswith("state:source-4,sensor:2,delivered:2,sensor:3,delivered:3") and first[:5] == "0,,0,"

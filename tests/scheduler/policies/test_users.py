@@ -55,10 +55,8 @@ def test_its_knowledge_is_enough_to_rebuild_the_myopic_rule(tmp_path, monkeypatc
     (tmp_path / "my_policies.py").write_text(MYOPIC)
     monkeypatch.chdir(tmp_path)
     scenario = testbed.load("toy-b", p=0.61803, policy="qmdp-myopic", observe=observe, tau=3, slots=400)
-    built_in, own = (
-        testbed.run(scenario),
-        testbed.run(scenario.set(policy="my_policies:Mine"), allow_code=True),
-    )
+    built_in = testbed.run(scenario)
+    own = testbed.run(scenario.set(policy="my_policies:Mine"), allow_code=True)
     assert (own.ages == built_in.ages).all()
 
 

@@ -53,7 +53,8 @@ def test_lies_about_what_is_hidden_change_no_decision(monkeypatch, policy, obser
 
 @pytest.mark.parametrize("tau", [0, 1, 6])
 def test_content_counts_from_exactly_tau_plus_one_slots_later(monkeypatch, tau):
-    scenario, waits = testbed.load("small-factory", tau=tau, slots=60), []
+    scenario = testbed.load("small-factory", tau=tau, slots=60)
+    waits = []
     honest = decisions(monkeypatch, scenario)
     for slot in range(10, 40):
 

@@ -28,7 +28,8 @@ def test_theorem_1_matches_the_reference(name, changes, aoi):
 @pytest.mark.parametrize("seed", range(5))
 def test_the_age_distribution_matches_enumeration(seed):
     scenario = testbed.Scenario(random_scenario(seed, most=1)).set({"scheduler.distribution": "best"})
-    found, model = testbed.analyze(scenario, tails=range(8), quantiles=[0.5, 0.9]), scenario.model
+    found = testbed.analyze(scenario, tails=range(8), quantiles=[0.5, 0.9])
+    model = scenario.model
     joint = oracles.prior(model)
     for _ in range(80):
         mixed = {}
@@ -43,13 +44,12 @@ def test_the_age_distribution_matches_enumeration(seed):
 
 
 def test_the_best_distribution_follows_the_square_root_law():
-    weights, chances = np.array([1, 4, 2]), np.array([0.9, 0.3, 0.6])
+    weights = np.array([1, 4, 2])
+    chances = np.array([0.9, 0.3, 0.6])
     sources = [{"name": f"v{k}", "weight": w} for k, w in enumerate(weights)]
     sensors = [{"name": f"c{k}", "sees": {f"v{k}": p}} for k, p in enumerate(chances)]
-    found, roots = (
-        testbed.analyze(testbed.Scenario({"sources": sources, "sensors": sensors})),
-        np.sqrt(weights / chances),
-    )
+    found = testbed.analyze(testbed.Scenario({"sources": sources, "sensors": sensors}))
+    roots = np.sqrt(weights / chances)
     assert list(found["best_distribution"].values()) == pytest.approx(roots / roots.sum(), abs=1e-5)
     assert found["best_weighted_aoi"] == pytest.approx(roots.sum() ** 2 / weights.sum())
 
@@ -67,7 +67,8 @@ def test_no_other_distribution_beats_the_best(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_runs_meet_the_closed_form_with_weights_capacities_and_bursts(seed):
     scenario = testbed.Scenario(random_scenario(seed, faults="bursts", slots=400_000)).set(policy="random")
-    found, summary = testbed.analyze(scenario), testbed.run(scenario, engine="batch").summary
+    found = testbed.analyze(scenario)
+    summary = testbed.run(scenario, engine="batch").summary
     assert summary["mean_aoi"] == pytest.approx(found["random_aoi"], abs=2.5 * summary["ci95"])
     assert summary["weighted_aoi"] == pytest.approx(found["weighted_aoi"], abs=3.5 * summary["ci95"])
 

@@ -16,7 +16,10 @@ def cumulants_of_the_sum(motion, refresh, slots, top=150):
     start = np.linalg.matrix_power(step, 4096)[0]
     age = np.tile(np.arange(1.0, top + 1), len(motion))
     age -= start @ age
-    mass, first, second, third = start, 0 * start, 0 * start, 0 * start
+    mass = start
+    first = 0 * start
+    second = 0 * start
+    third = 0 * start
     for _ in range(slots):
         third = (third + 3 * second * age + 3 * first * age**2 + mass * age**3) @ step
         second = (second + 2 * first * age + mass * age**2) @ step
@@ -27,7 +30,8 @@ def cumulants_of_the_sum(motion, refresh, slots, top=150):
 @pytest.mark.parametrize("seed", range(4))
 def test_it_matches_the_written_out_chain(seed):
     rng = np.random.default_rng(seed)
-    motion, refresh = rng.dirichlet(np.ones(3) * 2, 3), np.array([0.0, 0.5, 0.9])
+    motion = rng.dirichlet(np.ones(3) * 2, 3)
+    refresh = np.array([0.0, 0.5, 0.9])
     found = fluctuation(AgeLaw(motion, long_run(motion, None), refresh))
     (variance, skew), (_, later_skew) = (cumulants_of_the_sum(motion, refresh, n) for n in (300, 301))
     assert 300 * found.variance - found.memory == pytest.approx(variance, rel=1e-6)

@@ -89,7 +89,8 @@ def test_a_problem_too_large_is_refused_with_its_size_and_the_way_out(call):
 
 def test_what_truncation_hides_is_told_and_the_advised_max_age_cures_it():
     weighted = {f"sources.{k}.weight": weight for k, weight in enumerate((4, 2, 1))}
-    scenario, truth = stateless([0.9, 0.5, 0.3]).set(weighted), 3.45167
+    scenario = stateless([0.9, 0.5, 0.3]).set(weighted)
+    truth = 3.45167
     found = testbed.solve(scenario)
     assert found["gain"] == pytest.approx(3.43141, abs=1e-5)
     assert found["truncation"] == pytest.approx(truth - found["gain"], rel=0.15)
@@ -125,7 +126,8 @@ def test_a_slow_chain_has_the_mean_of_its_states_gains(rate):
 
 def test_not_waiting_for_the_mixing_changes_neither_gain_nor_regret():
     model = slow(3e-3, count=2)
-    patient, hasty = solver.solve(model, 5), solver.solve(model, 5, max_iterations=300)
+    patient = solver.solve(model, 5)
+    hasty = solver.solve(model, 5, max_iterations=300)
     assert hasty.iterations <= 300 < 1000 < patient.iterations
     assert hasty.gain == pytest.approx(patient.gain, abs=2e-6)
     assert hasty.regret == pytest.approx(patient.regret, abs=1e-4)

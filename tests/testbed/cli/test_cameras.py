@@ -141,7 +141,9 @@ def test_a_camera_that_films_the_clocks_page_gets_its_latency(cli, browser):
         page.get_by_text("Point the camera").wait_for()
         spans = []
         while measuring.poll() is None:
-            before, jpeg, after = time.monotonic(), page.screenshot(type="jpeg"), time.monotonic()
+            before = time.monotonic()
+            jpeg = page.screenshot(type="jpeg")
+            after = time.monotonic()
             shots.append((before, jpeg))
             shown = read_clock(cv2.imdecode(np.frombuffer(jpeg, np.uint8), cv2.IMREAD_COLOR), after + 1)
             spans += [(shown - before, shown - after)] if shown else []

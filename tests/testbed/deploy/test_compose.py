@@ -68,10 +68,8 @@ def test_by_default_it_serves_the_page_until_it_is_stopped(image, lan, cli):
     services = up(path, image, lan, cli, {"TESTBED_POLICY": "random"}, seed=3)
     coordinator = services["coordinator"]
     link = coordinator.reaches(lambda: re.search(r"http://localhost:5006/\?token=\S+", coordinator.err))[0]
-    link, fetch = (
-        link.replace("localhost", lan.addresses["coordinator"]),
-        (*lan.host("laptop"), sys.executable, "-c", FETCH),
-    )
+    link = link.replace("localhost", lan.addresses["coordinator"])
+    fetch = (*lan.host("laptop"), sys.executable, "-c", FETCH)
     assert "AoI Testbed" in cli.launch(*fetch, link).ends().out
     assert "403" in cli.launch(*fetch, link.partition("?")[0]).ends(1).err
     (folder,) = (cli.folder / "runs").iterdir()

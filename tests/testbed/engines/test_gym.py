@@ -47,6 +47,7 @@ def test_it_is_registered_renders_and_can_be_flat():
     flat = gymnasium.make("testbed.gym:AoITestbed-v0", scenario="toy-b", flat=True, render_mode="rgb_array")
     check_env(flat.unwrapped)
     parts = testbed.make_env("toy-b", render_mode="ansi")
-    (vector, info), (named, _) = flat.reset(seed=1), parts.reset(seed=1)
+    (vector, info) = flat.reset(seed=1)
+    (named, _) = parts.reset(seed=1)
     assert vector.tolist() == [*named["ages"], *named["beliefs"].ravel()]
     assert flat.render().shape[2] == 3 and ("visible", "hidden")[info["states"][0]] in parts.render()

@@ -14,7 +14,8 @@ from tests.support.commands import stored, trace
 
 def test_the_summary_agrees_with_a_recount_of_the_trace(tmp_path):
     scenario = testbed.load("toy-b", {"sources.0.weight": 3}, policy="random", loss=0.2, slots=30_000)
-    summary, rows = testbed.run(scenario, engine="batch", out=tmp_path).summary, trace(tmp_path)[3000:]
+    summary = testbed.run(scenario, engine="batch", out=tmp_path).summary
+    rows = trace(tmp_path)[3000:]
     ages = np.array([[int(row[f"age:source-{k}"]) for k in (1, 2)] for row in rows])
     assert summary == stored(tmp_path, "summary") and summary["warmup"] == 3000
     assert summary["trace_digest"] == hashlib.sha256((tmp_path / "trace.csv").read_bytes()).hexdigest()

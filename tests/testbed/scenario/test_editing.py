@@ -7,7 +7,8 @@ import pytest
 import testbed
 from testbed.studies.zone_files import new_scenario, read_cameras, save_zones
 
-A, B = [[0, 0], [0.5, 0], [0.5, 1]], [[1, 0], [1, 1], [0.6, 1]]
+A = [[0, 0], [0.5, 0], [0.5, 1]]
+B = [[1, 0], [1, 1], [0.6, 1]]
 BLOCK = """\
 # The hall.
 sources:

@@ -128,7 +128,9 @@ def test_an_encoding_that_would_be_a_guess_is_refused(tmp_path, content):
 
 
 def test_names_stay_text_in_the_trace_and_on_the_terminal(cli):
-    states, source, sensor = ["=1+1", 'a,"b"', "null"], "[red]搬运车", "@Камера"
+    states = ["=1+1", 'a,"b"', "null"]
+    source = "[red]搬运车"
+    sensor = "@Камера"
     data = {
         "sources": [{"name": source, "states": states, "motion": {"ring": 0.3}}],
         "sensors": [{"name": sensor, "sees": {source: 1}}],
@@ -237,7 +239,8 @@ events: [{at: 3, sensor: Caméra, down: true, policy: random}]
     st.text("01,;.\n-x lostdelay", max_size=20),
 )
 def test_any_damaged_file_is_read_or_refused_with_its_place(tmp_path_factory, edits, rows):
-    folder, pieces = tmp_path_factory.mktemp("any"), re.split(r"(\{[^{}]*\}|[\w.]+)", RICH)
+    folder = tmp_path_factory.mktemp("any")
+    pieces = re.split(r"(\{[^{}]*\}|[\w.]+)", RICH)
     for place, junk in edits:
         pieces[place % len(pieces)] = junk
     (folder / "link.csv").write_text("lost,delay\n0,1\n" + rows * (len(edits) == 2))

@@ -53,7 +53,8 @@ def test_sources_come_and_go_in_the_run_its_folder_and_on_other_hosts(tmp_path):
     red = [*range(60, 70), *range(90, 120)]
     scenario = replaying(tmp_path, zones(blue=range(30), green=range(120), red=red) + "120,NA,dock\n")
     expected = [[0] * 30 + [ABSENT] * 90, [0] * 120, [ABSENT] * 60 + [1] * 10 + [-1] * 20 + [1] * 30]
-    result, ages = testbed.run(scenario, engine="inline", out=tmp_path / "run"), []
+    result = testbed.run(scenario, engine="inline", out=tmp_path / "run")
+    ages = []
     for path in expected:
         age = 1
         for slot, state in enumerate(path):

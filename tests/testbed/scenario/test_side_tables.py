@@ -13,7 +13,8 @@ MATRIX = [[0.9, 0.1], [1e-12, 1 - 1e-12]]
 
 
 def as_workbook(rows):
-    book, content = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    content = io.BytesIO()
     for row in rows:
         book.active.append(row)
     book.save(content)

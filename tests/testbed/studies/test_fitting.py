@@ -35,7 +35,8 @@ def fitted(tmp_path, content, name="tracks.csv", **options):
 def test_it_recovers_a_known_chain_and_replays_the_tracks(tmp_path):
     sources = [{"name": "v", "count": 2, "states": ["no", "on", "1"], "motion": {"matrix": CHAIN}}]
     known = testbed.Scenario({"sources": sources, "sensors": [{"name": "c", "sees": {"v": 1}}]})
-    states, names = testbed.run(known.set(slots=8000), engine="batch").states, known.model.sources[0].states
+    states = testbed.run(known.set(slots=8000), engine="batch").states
+    names = known.model.sources[0].states
     rows = [(t, k, names[s]) for t, row in enumerate(states) for k, s in enumerate(row)]
     scenario, figures = fitted(tmp_path, table("time,id,zone", "{},{},{}", rows), grid=None)
     source = scenario.model.sources[0]

@@ -86,7 +86,8 @@ def test_a_failed_point_loses_no_other_and_inline_is_announced(cli):
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
 def test_a_killed_sweep_goes_on_where_it_stopped(cli, undisturbed, number):
-    run, folder = cli.start(*SLOW, "--out", "s"), cli.folder / "s"
+    run = cli.start(*SLOW, "--out", "s")
+    folder = cli.folder / "s"
     run.reaches(lambda: runs_done(folder) >= 2)
     workers = psutil.Process(run.pid).children()
     run.send_signal(number)

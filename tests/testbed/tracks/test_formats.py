@@ -18,7 +18,8 @@ MOMENTS = [(START + timedelta(seconds=t), *rest) for t, *rest in ROWS]
 
 
 def workbook(**sheets):
-    book, content = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    content = io.BytesIO()
     book.remove(book.active)
     for name, rows in sheets.items():
         sheet = book.create_sheet(name)
@@ -89,7 +90,8 @@ def test_sumo_and_cvml(tmp_path):
 
 def test_gpx_is_its_table_of_degrees(tmp_path):
     rows = [(t, name, 48 + y / 1e5, 11 + x / 1e5) for t, name, x, y in ROWS]
-    stamp, gpx = at("%Y-%m-%dT%H:%M:%SZ"), '<gpx xmlns="urn:gpx"><wpt lat="1" lon="1"><name>home</name></wpt>'
+    stamp = at("%Y-%m-%dT%H:%M:%SZ")
+    gpx = '<gpx xmlns="urn:gpx"><wpt lat="1" lon="1"><name>home</name></wpt>'
     for name in "abc":
         point = '<trkpt lat="{}" lon="{}"><name>p</name><time>\n{}\n</time></trkpt>'
         points = "".join(point.format(lat, lon, stamp(t)) for t, own, lat, lon in rows if own == name)
@@ -104,7 +106,8 @@ def test_gpx_is_its_table_of_degrees(tmp_path):
 
 
 def far_cell():
-    book, content = openpyxl.Workbook(), io.BytesIO()
+    book = openpyxl.Workbook()
+    content = io.BytesIO()
     book.active["A1"] = book.active["XFD1048576"] = 1
     book.save(content)
     return content.getvalue()

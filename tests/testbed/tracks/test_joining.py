@@ -70,7 +70,10 @@ def test_a_stray_position_is_pointed_out_and_can_be_named_as_missing(tmp_path):
 
 def earth_centred(latitude, longitude):
     """On the WGS 84 ellipsoid, by its two axes."""
-    a, b, latitude, longitude = 6378137.0, 6356752.314245, math.radians(latitude), math.radians(longitude)
+    a = 6378137.0
+    b = 6356752.314245
+    latitude = math.radians(latitude)
+    longitude = math.radians(longitude)
     reduced = math.atan(b / a * math.tan(latitude))
     ring = a * math.cos(reduced)
     return np.array([ring * math.cos(longitude), ring * math.sin(longitude), b * math.sin(reduced)])

@@ -103,7 +103,8 @@ def test_a_time_zone_undoes_summer_time(tmp_path, start):
 
 def test_local_and_zoned_times_need_a_time_zone(tmp_path):
     winter = datetime(2024, 1, 5, 12)
-    local, zoned = at("%Y-%m-%d %H:%M:%S", winter + timedelta(hours=1)), at("%Y-%m-%dT%H:%M:%SZ", winter)
+    local = at("%Y-%m-%d %H:%M:%S", winter + timedelta(hours=1))
+    zoned = at("%Y-%m-%dT%H:%M:%SZ", winter)
     files = {"1.csv": text(rows=ROWS[:60], time=local), "2.csv": text(rows=ROWS[60:], time=zoned)}
     with pytest.raises(InputError, match="--read timezone"):
         read(tmp_path, files)

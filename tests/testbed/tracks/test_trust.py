@@ -15,7 +15,8 @@ from testbed.tracks.trust import judge
 def test_the_held_out_figures_are_those_of_a_plain_loop(seed):
     draw = np.random.default_rng(seed)
     paths = [np.repeat(draw.integers(-1, 3, n), draw.integers(1, 6, n)) for n in (1, 2, 60, 90)]
-    early, late = ([p[: int(0.7 * len(p))] for p in paths], [p[int(0.7 * len(p)) :] for p in paths])
+    early = [p[: int(0.7 * len(p))] for p in paths]
+    late = [p[int(0.7 * len(p)) :] for p in paths]
     seen, tried = (
         [tuple(p[i : i + 3]) for p in part for i in range(len(p) - 2) if min(p[i : i + 3]) >= 0]
         for part in (early, late)
@@ -24,8 +25,10 @@ def test_the_held_out_figures_are_those_of_a_plain_loop(seed):
     for a, b in (pair for path in early for pair in pairwise(path) if min(pair) >= 0):
         counts[a, b] += 1
     assert (count_moves(early, 3) == counts).all()
-    chain, stay = smoothed(counts, plausible_moves(counts, None)), (np.trace(counts) + 1) / (counts.sum() + 2)
-    triples, pairs = Counter(seen), Counter(triple[:2] for triple in seen)
+    chain = smoothed(counts, plausible_moves(counts, None))
+    stay = (np.trace(counts) + 1) / (counts.sum() + 2)
+    triples = Counter(seen)
+    pairs = Counter(triple[:2] for triple in seen)
 
     def bits(chance):
         return pytest.approx(np.mean([-math.log2(0.999 * chance(*triple) + 0.001 / 3) for triple in tried]))
@@ -41,7 +44,8 @@ def test_the_held_out_figures_are_those_of_a_plain_loop(seed):
 
 
 def test_geometric_stays_are_told_from_regular_and_from_bursty_ones():
-    draw, states = np.random.default_rng(0), np.arange(3000) % 4
+    draw = np.random.default_rng(0)
+    states = np.arange(3000) % 4
 
     def stays(lengths):
         return judge([np.repeat(states, lengths)], 4, None)["stays"]

@@ -146,7 +146,8 @@ http {{ access_log off; server {{ listen 127.0.0.1:{outer}; location /aoi/ {{
 def test_behind_nginx_it_works_and_needs_its_token(cli, browser, stripped, host):
     if not shutil.which("nginx"):
         pytest.skip("there is no nginx on PATH")
-    outer, inner = free_port(), free_port()
+    outer = free_port()
+    inner = free_port()
     settings = cli.write("nginx.conf", NGINX.format(outer=outer, inner=inner, stripped=stripped, host=host))
     cli.launch("nginx", "-p", cli.folder, "-c", settings, "-e", "stderr")
     url = f"http://localhost:{outer}/aoi"

@@ -26,7 +26,8 @@ def _place(match: Match, part: CameraPart) -> dict[str, Any]:
 
 def findings_of(look: Look, part: CameraPart) -> dict[str, list[dict[str, Any]]]:
     """What has a box is among the `objects`, and all else among the `markers`."""
-    markers, objects = [], []
+    markers = []
+    objects = []
     for match in look.matches:
         who, x, y, corners, box, score = match.detection
         if box:

@@ -30,7 +30,8 @@ _QUEUE = 3
 """So many frames may be with a detector that is quicker than a slot, which evens out its hiccups."""
 _GLANCE = 0.0005
 _REPORTING = 0.5
-_PREVIEW_SIDE, _PREVIEW_FINDINGS = 480, 100
+_PREVIEW_SIDE = 480
+_PREVIEW_FINDINGS = 100
 
 
 class Camera:
@@ -44,15 +45,22 @@ class Camera:
         self, port: Port, part: CameraPart, slot: float, real: bool, allow_code: bool, watched: bool
     ) -> None:
         self._is_watched = watched
-        self._port, self._part, self._slot, self._real = port, part, slot, real
-        self._feed, self._sight = Feed(*part.feed), Sight(part, make_detector(part, allow_code))
-        self._frames, self._opened = open_feed(self._feed), time.monotonic()
+        self._port = port
+        self._part = part
+        self._slot = slot
+        self._real = real
+        self._feed = Feed(*part.feed)
+        self._sight = Sight(part, make_detector(part, allow_code))
+        self._frames = open_feed(self._feed)
+        self._opened = time.monotonic()
         self._tally = Tally(part, self._frames.health)
-        self._worker, self._aside = ThreadPoolExecutor(1), ThreadPoolExecutor(1)
+        self._worker = ThreadPoolExecutor(1)
+        self._aside = ThreadPoolExecutor(1)
         self._jobs: deque[tuple[int, Future[Look]]] = deque(maxlen=_QUEUE)
         self._search: Future[None] | None = None
         self._last: Look | None = None
-        self._seconds, self._objection = math.inf, ""
+        self._seconds = math.inf
+        self._objection = ""
         port.env.process(port.serve(self._handle))
         if real:
             port.env.process(self._report())
@@ -118,7 +126,9 @@ class Camera:
 
     def _learn_from(self, look: Look) -> None:
         """While nothing has been seen, pictures 1, 2, 4, 8 and so on are searched for the reason."""
-        tally, self._last, self._seconds = self._tally, look, look.seconds
+        tally = self._tally
+        self._last = look
+        self._seconds = look.seconds
         tally.add(look)
         if tally.hits or tally.looks.bit_count() != 1:
             return
@@ -129,7 +139,8 @@ class Camera:
 
     def _findings(self, is_starting: bool) -> Findings:
         tally = self._tally
-        figures, faults = tally.figures(timed=self._real), list(tally.faults())
+        figures = tally.figures(timed=self._real)
+        faults = list(tally.faults())
         if tally.looks and not tally.hits and not faults and self._part.in_sight:
             figures["why_unseen"] = tally.blindness.guess()
         warnings = [*faults, *tally.losses(), *tally.doubts(), *self._sight.detector.warnings]
@@ -137,7 +148,8 @@ class Camera:
 
     def _report(self) -> Process:
         """On the real clock a node may be cut off at any time, so it keeps the coordinator up to date."""
-        told, is_starting = None, self._feed.is_live
+        told = None
+        is_starting = self._feed.is_live
         while True:
             is_starting = is_starting and is_worth_waiting_for(self._frames, time.monotonic() - self._opened)
             if (findings := self._findings(is_starting)) != told:

@@ -58,7 +58,8 @@ class Sight:
     """
 
     def __init__(self, part: CameraPart, detector: Detector) -> None:
-        self.part, self.detector = part, detector
+        self.part = part
+        self.detector = detector
         self._zones = {name: np.array(points, dtype=np.float32) for name, points in part.zones.items()}
         self._by_identity: dict[int | str | None, list[int]] = {None: part.in_sight}
         self._by_label: dict[str, list[int]] = {}
@@ -72,14 +73,16 @@ class Sight:
 
     def look(self, frame: Frame) -> Look:
         """Slow. Raises `Damaged` if the frame turns out to be."""
-        began, pixels = time.perf_counter(), frame.pixels()
+        began = time.perf_counter()
+        pixels = frame.pixels()
         states: dict[int, int] = {}
         matches = [self._match(detection, states) for detection in self.detector(pixels)]
         return Look(pixels, matches, states, time.perf_counter() - began, self.detector.waited)
 
     def _match(self, detection: Detection, states: dict[int, int]) -> Match:
         """Enters the source in `states`. What lies outside all zones, if there are any, is ignored."""
-        zones, candidates = self._zones_of(detection), self._candidates(detection)
+        zones = self._zones_of(detection)
+        candidates = self._candidates(detection)
         places: dict[int, str] = {}  # for each source that could be here, the first zone among its states
         for zone in reversed(zones) if self._zones else [""]:
             places |= {k: zone for k in candidates if zone in self.part.states[k]}

@@ -14,7 +14,8 @@ from aoi_nodes.sensors.camera.sight import Look
 
 BUSY = "its detector was still busy with an earlier picture"
 DAMAGED = "its pictures were damaged; check the camera and the network, or convert the recording anew"
-_SLOW, _STALE = "slow", "stale"
+_SLOW = "slow"
+_STALE = "stale"
 _MOST_CAUSES = 20
 _RARE = 0.01
 _LONG_FROZEN = 10.0
@@ -24,7 +25,9 @@ class Tally:
     """Takes each poll's frame, and each look."""
 
     def __init__(self, part: CameraPart, health: Health) -> None:
-        self._part, self._feed, self._health = part, Feed(*part.feed), health
+        self._part = part
+        self._feed = Feed(*part.feed)
+        self._health = health
         self.blindness = Blindness(part)
         self.lost: Counter[str] = Counter()
         self.looks = self.hits = 0
@@ -34,7 +37,8 @@ class Tally:
 
     def objection(self, frame: Frame | None) -> str:
         """Why this frame cannot answer a poll, for `lose` and `explain`; empty if it can."""
-        health, oldest = self._health, self._feed.max_frame_age
+        health = self._health
+        oldest = self._feed.max_frame_age
         if frame and (frame.age <= oldest or frame.is_held):
             return ""
         if health.problem:
@@ -80,7 +84,8 @@ class Tally:
 
     def figures(self, timed: bool) -> dict[str, Any]:
         """Without mean times unless `timed`, so that a run on the virtual clock repeats."""
-        health, names = self._health, self._part.names
+        health = self._health
+        names = self._part.names
         figures: dict[str, Any] = {
             "pictures": self.looks,
             "with_sources": self.hits,

@@ -14,7 +14,8 @@ from aoi_nodes.sensors.camera.feeds.recordings import open_recording
 from testbed.studies.demo import write_demo
 from testbed.views.footage import encode_video, picture
 
-LEFT, RIGHT = [[0, 0], [0.5, 0], [0.5, 1], [0, 1]], [[0.5, 0], [1, 0], [1, 1], [0.5, 1]]
+LEFT = [[0, 0], [0.5, 0], [0.5, 1], [0, 1]]
+RIGHT = [[0.5, 0], [1, 0], [1, 1], [0.5, 1]]
 
 
 @pytest.fixture
@@ -81,11 +82,9 @@ def test_the_demo_command_runs_on_the_real_clock(cli):
 
 def test_any_frame_of_a_video_can_be_fetched(tmp_path):
     (tmp_path / "v.mp4").write_bytes(encode_video((picture("", [(n, 0.5, 0.5, 0)]) for n in range(120)), 10))
-    video, detector, wanted = (
-        open_recording(Feed(str(tmp_path / "v.mp4"))),
-        MarkerDetector("6X6_250"),
-        [0, 3, 4, 97, 15, 15, 119],
-    )
+    video = open_recording(Feed(str(tmp_path / "v.mp4")))
+    detector = MarkerDetector("6X6_250")
+    wanted = [0, 3, 4, 97, 15, 15, 119]
     assert [detector(video.newest(n / 10 + 0.05).pixels())[0].who for n in wanted] == wanted
 
 
@@ -164,10 +163,8 @@ def test_real_photos_give_their_ids(cli, samples, name, family, ids):
 
 
 def test_a_real_video_without_markers_gives_none(samples):
-    video, detector = (
-        open_recording(Feed(str(samples / "video/car-detection.mp4"))),
-        MarkerDetector("6X6_250"),
-    )
+    video = open_recording(Feed(str(samples / "video/car-detection.mp4")))
+    detector = MarkerDetector("6X6_250")
     frames = [video.newest(i / 12.5) for i in range(378)]
     assert frames.pop() is None and not any(detector(frame.pixels()) for frame in frames)
 

@@ -7,8 +7,10 @@ import pytest
 import testbed
 from tests.support.graphs import colour_finder
 
-LEFT, RIGHT = [[0, 0], [0.5, 0], [0.5, 1], [0, 1]], [[0.5, 0], [1, 0], [1, 1], [0.5, 1]]
-TOP, BOTTOM = [[0, 0], [1, 0], [1, 0.5], [0, 0.5]], [[0, 0.5], [1, 0.5], [1, 1], [0, 1]]
+LEFT = [[0, 0], [0.5, 0], [0.5, 1], [0, 1]]
+RIGHT = [[0.5, 0], [1, 0], [1, 1], [0.5, 1]]
+TOP = [[0, 0], [1, 0], [1, 0.5], [0, 0.5]]
+BOTTOM = [[0, 0.5], [1, 0.5], [1, 1], [0, 1]]
 DETECTORS = """
 import numpy as np
 def given(frame, found):
@@ -46,7 +48,8 @@ def run(tmp_path):
             "run": {"slot": "1s", "slots": 3, "warmup": 0},
         }
         result = testbed.run(testbed.Scenario(data), allow_code=True)
-        running.summary, running.warnings = result.summary, " ".join(result.summary["warnings"])
+        running.summary = result.summary
+        running.warnings = " ".join(result.summary["warnings"])
         return [
             name for name, age in zip(result.summary["sources"], result.ages[-1], strict=True) if age == 1
         ]
@@ -102,7 +105,8 @@ def test_a_users_detector_may_be_a_class_or_use_numpy(run):
 
 
 def test_sightings_that_count_for_nobody_are_never_silent(run):
-    pair, options = [{"name": "v", "count": 2}], {"found": [["person", 0.2, 0.2]]}
+    pair = [{"name": "v", "count": 2}]
+    options = {"found": [["person", 0.2, 0.2]]}
     assert not run(pair, "count", "given", options=options) and "gave only 'person'" in run.warnings
     assert not run(pair, "identity", "given", options={"found": [[None, 0.2, 0.2]]})
     assert "set `observe: count`" in run.warnings

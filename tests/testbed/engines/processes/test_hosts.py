@@ -33,7 +33,9 @@ main()
 
 
 def test_ages_stay_true_through_real_packet_loss_and_a_partition(lan, cli):
-    hub, edge, folder = lan.host("hub"), lan.host("edge"), cli.folder / "run"
+    hub = lan.host("hub")
+    edge = lan.host("edge")
+    folder = cli.folder / "run"
     network = ("--keys", "keys", "--wait", 120)
     cli("keys")
     address = f"{lan.addresses['hub']}:5570"
@@ -91,7 +93,8 @@ def test_ages_stay_true_through_real_packet_loss_and_a_partition(lan, cli):
 
 
 def test_off_loopback_needs_keys_or_an_opt_out(lan, cli):
-    hub, edge = lan.host("hub"), lan.host("edge")
+    hub = lan.host("hub")
+    edge = lan.host("edge")
     address = f"{lan.addresses['hub']}:5570"
     run = ("run", "toy-a", "--policy", "random", "--slots", 50, "--remote", "sensor-1", "--listen", address)
     node = ("node", "sensor-1", "--connect", address)
@@ -210,7 +213,8 @@ def test_many_nodes_in_one_process_fit_the_limit_on_open_files_or_are_refused(cl
     def under(soft, hard):
         return {"preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_NOFILE, (soft, hard))}
 
-    address, names = f"127.0.0.1:{free_port()}", [f"agv-{k + 1}" for k in range(31)]
+    address = f"127.0.0.1:{free_port()}"
+    names = [f"agv-{k + 1}" for k in range(31)]
     (line,) = cli.refuses("node", *names, "--connect", address, **under(128, 128)).splitlines()
     assert "ulimit -n" in line and "ulimit -n" in cli.refuses("run", "large-factory", **under(64, 64))
     nodes = cli.start("node", *names, "--connect", address, **under(64, 256))

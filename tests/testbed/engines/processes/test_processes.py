@@ -24,7 +24,8 @@ def assert_all_end(folder):
 
 
 def assert_readable(folder, status):
-    summary, rows = stored(folder, "summary"), trace(folder)
+    summary = stored(folder, "summary")
+    rows = trace(folder)
     assert summary["status"] == status and [int(row["slot"]) for row in rows] == list(range(summary["slots"]))
     assert testbed.open_run(folder).ages.mean() == pytest.approx(summary["mean_aoi"])
 

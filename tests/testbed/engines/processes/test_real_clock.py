@@ -47,7 +47,8 @@ def test_without_a_late_slot_the_trace_is_the_virtual_clocks():
 
 def test_frozen_and_killed_sensors_are_lost_polls_and_come_back(cli):
     run, folder = cli.live(*LIVE)
-    nodes, address = stored(folder, "nodes"), stored(folder, "control")["address"]
+    nodes = stored(folder, "nodes")
+    address = stored(folder, "control")["address"]
 
     def wait_for(sensor, pattern):
         since = len(trace(folder))
@@ -73,14 +74,16 @@ def test_a_restarted_source_carries_on_along_its_path(cli):
     run.reaches(lambda: trace(folder)[-1]["state:agv-1"])
     assert "agv-1 was away" in " ".join(stop(run, folder)["warnings"])
     real = testbed.open_run(folder)
-    known, virtual = real.states >= 0, testbed.run(real.scenario.set(clock="virtual"))
+    known = real.states >= 0
+    virtual = testbed.run(real.scenario.set(clock="virtual"))
     assert (real.states[known] == virtual.states[known]).all()
     assert all(b["age:agv-1"] != "1" for a, b in pairwise(trace(folder)) if not a["state:agv-1"])
 
 
 def test_losing_the_scheduler_ends_the_run_with_its_trace(cli):
     run, folder = cli.live(*LIVE)
-    before, nodes = trace(folder), stored(folder, "nodes")
+    before = trace(folder)
+    nodes = stored(folder, "nodes")
     os.kill(nodes["scheduler"]["pid"], signal.SIGKILL)
     assert "the scheduler was killed" in run.ends(1).err
     assert trace(folder)[: len(before)] == before and stored(folder, "summary")["slots"] == len(trace(folder))

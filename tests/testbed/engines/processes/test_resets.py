@@ -99,7 +99,8 @@ def test_a_cameras_lost_refusal_is_asked_for_again(cli):
 
 
 def test_a_cameras_lost_preview_costs_neither_the_camera_nor_its_findings(cli):
-    path, victims = write_demo(cli.folder / "demo", 4), {("coordinator", "up", "Preview"): 0}
+    path = write_demo(cli.folder / "demo", 4)
+    victims = {("coordinator", "up", "Preview"): 0}
     run, proxying = through_proxy(
         cli, victims, ["C1"], path, "--policy=round-robin", "--dashboard", "--port=0"
     )

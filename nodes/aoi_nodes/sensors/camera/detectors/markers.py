@@ -35,15 +35,18 @@ class MarkerDetector(Detector):
     def __init__(self, family: str, strict: bool = False) -> None:
         parameters = cv2.aruco.DetectorParameters()
         if strict:
-            parameters.errorCorrectionRate, parameters.maxErroneousBitsInBorderRate = 0.0, 0.05
+            parameters.errorCorrectionRate = 0.0
+            parameters.maxErroneousBitsInBorderRate = 0.05
         self._detector = cv2.aruco.ArucoDetector(_dictionary(family), parameters)
 
     def __call__(self, pixels: Pixels) -> list[Detection]:
         outlines, ids, _ = self._detector.detectMarkers(cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY))
         numbers = np.ravel(ids).tolist() if len(outlines) else []  # OpenCV 4 and 5 shape the ids differently.
-        size, found = np.array(pixels.shape[1::-1], dtype=np.float64), []
+        size = np.array(pixels.shape[1::-1], dtype=np.float64)
+        found = []
         for number, outline in zip(numbers, outlines, strict=True):
             corners = np.reshape(outline, (4, 2)) / size
-            x, y = float(corners[:, 0].mean()), float(corners[:, 1].mean())
+            x = float(corners[:, 0].mean())
+            y = float(corners[:, 1].mean())
             found.append(Detection(int(number), x, y, corners.tolist()))
         return found

@@ -73,7 +73,9 @@ def survey(pixels: Pixels, family: str, wanted: Collection[int] = ()) -> list[Si
             cv2.resize(pixels, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA), np.uint8
         )
     families = sorted(_WHOLE_FAMILIES, key=lambda other: not is_within(other, family, [0]))
-    readings, sightings, places = list(_readings(pixels)), [], list[complex]()
+    readings = list(_readings(pixels))
+    sightings = []
+    places = list[complex]()
     for other in families:
         detector = MarkerDetector(other, strict=True)
         for is_mirrored, is_inverted, shown in readings:

@@ -48,7 +48,8 @@ class UsersDetector(Detector):
     """A function gets the options with each frame. A class gets them once, and its object the frames."""
 
     def __init__(self, code: Code, options: Mapping[str, Any], allow_code: bool) -> None:
-        self._name, loaded = code.name, code.load(allow_code)
+        self._name = code.name
+        loaded = code.load(allow_code)
         is_class = inspect.isclass(loaded) and any("__call__" in vars(base) for base in loaded.__mro__)
         try:
             inspect.signature(loaded).bind(*([] if is_class else ["frame"]), **options)

@@ -43,7 +43,8 @@ class CameraClock:
     """
 
     def __init__(self, patience: float) -> None:
-        self._patience, self._offset = patience, math.inf
+        self._patience = patience
+        self._offset = math.inf
         self._now = self._fresh_at = 0.0
         self._stamp = -math.inf
 
@@ -56,7 +57,8 @@ class CameraClock:
     def note(self, now: float, stamp: float) -> None:
         """The frame with this stamp had been taken by now."""
         self._offset = min(self._offset + _DRIFT * (now - self._now), now - stamp)
-        self._now, self._stamp = now, stamp
+        self._now = now
+        self._stamp = stamp
         if now - self.date(stamp) < self._patience:
             self._fresh_at = now
         if now - self._fresh_at > self._patience:
@@ -76,10 +78,12 @@ class Pace:
 
     def is_settled(self, now: float) -> bool:
         """Note a frame. After an unusual pause nothing tells old frames from new: it raises `Stalled`."""
-        gap, is_settled = now - self._previous, self._previous > self._first + SETTLING
+        gap = now - self._previous
+        is_settled = self._previous > self._first + SETTLING
         if is_settled and gap > 2 * self._usual + _HICCUP:
             raise Stalled("the stream paused; check the network")
-        self._previous, self._usual = now, max(gap, 0.9 * self._usual)
+        self._previous = now
+        self._usual = max(gap, 0.9 * self._usual)
         return is_settled
 
     def is_saturated(self, now: float, waited: float) -> bool:
@@ -122,7 +126,8 @@ class Repeats:
             self._key_sums.append(checksum)
             self._groups.append(set())
         if not is_repeat:
-            self._newest, self._is_frozen = taken, False
+            self._newest = taken
+            self._is_frozen = False
         self._groups[-1].add(checksum)
         is_held = is_repeat and not self._is_frozen and taken - self._newest < LONGEST_HOLD
         return Sameness(self._newest, is_repeat, is_held)

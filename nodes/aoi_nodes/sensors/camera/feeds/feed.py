@@ -13,7 +13,8 @@ PICTURES = (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".webp")
 VIDEOS = (".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".ts", ".mts", ".m2ts", ".mpg", ".flv", ".wmv")
 TRANSPORTS = ("auto", "tcp", "udp")
 FLIPS = ("none", "horizontal", "vertical")
-VERIFY, UNVERIFIED = "verify", "unverified"
+VERIFY = "verify"
+UNVERIFIED = "unverified"
 LONGEST_HOLD = 30.0
 """For how many seconds a video may show the same pixels without a key frame, and still count as live."""
 FIRST_PICTURE = 30.0

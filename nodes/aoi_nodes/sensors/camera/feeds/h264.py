@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
-_SLICE, _IDR_SLICE, _PARAMETERS = 1, 5, 7
+_SLICE = 1
+_IDR_SLICE = 5
+_PARAMETERS = 7
 _HIGH_PROFILES = (44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 138, 139, 244)
 _HEAD = 512
 """So many bytes of a unit hold all that we read of it."""
@@ -19,7 +21,8 @@ class _Bits:
 
     def __init__(self, unit: bytes) -> None:
         payload = unit[1:].replace(b"\0\0\3", b"\0\0")
-        self._value, self._left = int.from_bytes(payload), 8 * len(payload)
+        self._value = int.from_bytes(payload)
+        self._left = 8 * len(payload)
 
     def fixed(self, count: int) -> int:
         self._left -= count
@@ -50,7 +53,8 @@ class _Numbering(NamedTuple):
 
 def _read_numbering(bits: _Bits) -> _Numbering:
     """From a sequence parameter set."""
-    profile, has_planes = bits.fixed(24) >> 16, False
+    profile = bits.fixed(24) >> 16
+    has_planes = False
     bits.golomb()
     if profile in _HIGH_PROFILES:
         is_full_colour = bits.golomb() == 3
@@ -59,7 +63,8 @@ def _read_numbering(bits: _Bits) -> _Numbering:
         for number in range((12 if is_full_colour else 8) * bits.fixed(1)):
             if bits.fixed(1):
                 bits.skip_scaling_list(16 if number < 6 else 64)
-    width, order = bits.golomb() + 4, bits.golomb()
+    width = bits.golomb() + 4
+    order = bits.golomb()
     if order == 0:
         bits.golomb()
     elif order == 1:
@@ -99,7 +104,8 @@ class FrameNumbers:
         bits = _Bits(unit)
         bits.golomb(), bits.golomb(), bits.golomb()  # where the slice starts, its type and its parameters
         bits.fixed(2 * numbering.has_planes)
-        number, last = bits.fixed(numbering.bits), self._last
+        number = bits.fixed(numbering.bits)
+        last = self._last
         is_reference = unit[0] & 0x60
         self._last = number if is_reference else last
         return last is not None and (number - last) % (1 << numbering.bits) > 1

@@ -54,12 +54,14 @@ def dated_frames(
         is_key = packet.is_keyframe or codec.codec.intra_only
         is_hit = has_lost()  # The loss lies in this frame, or in the next one, which has begun to arrive.
         is_whole = is_key or (is_whole and not follows_a_gap)
-        is_whole, was_hit = is_whole and not (is_hit or was_hit or packet.is_corrupt), is_hit
+        is_whole = is_whole and not (is_hit or was_hit or packet.is_corrupt)
+        was_hit = is_hit
         frames = _decode(packet) if is_whole else None
         if frames is None and codec.codec.intra_only:
             health.damaged += 1
         elif frames is None:
-            is_whole, health.problem = False, AWAITING_KEY_FRAME
+            is_whole = False
+            health.problem = AWAITING_KEY_FRAME
             health.damaged += has_begun
         for frame in frames or ():
             has_begun = True

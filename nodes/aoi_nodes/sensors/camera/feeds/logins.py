@@ -35,8 +35,11 @@ class Challenge:
         self.uses += 1
         if self.scheme == "basic":
             return "Basic " + base64.b64encode(user + b":" + password).decode()
-        name, count, cnonce = user.decode("latin-1"), f"{self.uses:08x}", cnonce or secrets.token_hex(8)
-        realm, nonce = self.fields.get("realm", ""), self.fields.get("nonce", "")
+        name = user.decode("latin-1")
+        count = f"{self.uses:08x}"
+        cnonce = cnonce or secrets.token_hex(8)
+        realm = self.fields.get("realm", "")
+        nonce = self.fields.get("nonce", "")
         secret = self._hash(name, realm, password.decode("latin-1"))
         if self.fields.get("algorithm", "").lower().endswith("-sess"):
             secret = self._hash(secret, nonce, cnonce)

@@ -48,7 +48,8 @@ def parts(read: Callable[[], bytes]) -> Iterator[Part]:
             del data[:-_LONGEST_HEADERS]
             if not read_more():
                 return
-        stamp, waited = _timestamp(bytes(data[:start])), time.monotonic() - began
+        stamp = _timestamp(bytes(data[:start]))
+        waited = time.monotonic() - began
         del data[:start]
         try:
             while (length := jpeg_length(data)) is None:

@@ -17,7 +17,9 @@ from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.frames import Damaged, Pixels
 
 JPEG_START = b"\xff\xd8\xff"
-_START, _END, _SCAN = 0xD8, 0xD9, 0xDA
+_START = 0xD8
+_END = 0xD9
+_SCAN = 0xDA
 _MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
 """Within a scan, FF is otherwise followed only by stuffing or by a restart marker."""
 _EXIF_TURNS = {2: (1, 0), 3: (0, 2), 4: (1, 2), 5: (1, 1), 6: (0, 3), 7: (1, 3), 8: (0, 1)}
@@ -43,9 +45,11 @@ def jpeg_length(data: bytes | bytearray) -> int | None:
 
     It goes segment by segment, since a thumbnail within the picture has a start and an end of its own.
     """
-    position, has_scan = 2, False
+    position = 2
+    has_scan = False
     while marker := _MARKER.search(data, position):
-        kind, position = marker[0][1], marker.end()
+        kind = marker[0][1]
+        position = marker.end()
         if kind == _END and has_scan:
             return position
         if kind in (_START, _END):

@@ -30,8 +30,11 @@ class Recording:
         read: Callable[[int], Pixels],
         spoilt: Sequence[tuple[float, float]] = (),
     ) -> None:
-        self.starts, self.end, self.spoilt = starts, end, spoilt
-        self._feed, self._read = feed, read
+        self.starts = starts
+        self.end = end
+        self.spoilt = spoilt
+        self._feed = feed
+        self._read = read
         self.health = Health()
 
     def newest(self, seconds: float) -> Frame | None:
@@ -85,7 +88,8 @@ def _check_only_picture(path: Path) -> None:
 
 def open_recording(feed: Feed) -> Recording:
     """A video, a picture or a folder of pictures."""
-    path, fps = Path(feed.address), feed.fps or 1.0
+    path = Path(feed.address)
+    fps = feed.fps or 1.0
     if not path.is_dir() and path.suffix.lower() not in PICTURES:
         video = VideoFile(path)
         return Recording(feed, video.starts, video.end, video.read, video.spoilt)

@@ -27,7 +27,8 @@ _SHA_256 = ", and that the camera allows MD5 digests, since over RTSP we cannot 
 def _watching_for_loss() -> Iterator[Callable[[], bool]]:
     """Only FFmpeg's log tells of a lost datagram. The log may hold the address, so none of it is shown."""
     logger = logging.getLogger("libav")
-    logger.propagate, logger.handlers = False, [logging.NullHandler()]
+    logger.propagate = False
+    logger.handlers = [logging.NullHandler()]
     av.logging.set_level(av.logging.WARNING)
     av.logging.set_skip_repeated(False)
     with av.logging.Capture() as log:
@@ -44,7 +45,8 @@ class RtspCamera:
     """With the transport `auto` it tries TCP first, which loses nothing."""
 
     def __init__(self, feed: Feed, health: Health) -> None:
-        self._feed, self._health = feed, health
+        self._feed = feed
+        self._health = health
         is_free = feed.transport == "auto" and not feed.is_encrypted
         self._transports = ["tcp", "udp"] if is_free else ["udp" if feed.transport == "udp" else "tcp"]
 
@@ -88,7 +90,8 @@ class RtspCamera:
 
     def _address(self, stack: ExitStack) -> str:
         """For FFmpeg, with the login."""
-        feed, parts = self._feed, urlsplit(self._feed.filled_address())
+        feed = self._feed
+        parts = urlsplit(self._feed.filled_address())
         if feed.is_encrypted and (host := parts.hostname):
             connect = partial(socket.create_connection, (host, parts.port or _TLS_PORT), _PATIENCE)
             if feed.tls not in ("", UNVERIFIED):

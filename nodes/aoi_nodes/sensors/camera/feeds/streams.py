@@ -33,7 +33,9 @@ class Stream:
     """A live feed. After a failure its last frame stays, and grows old."""
 
     def __init__(self, feed: Feed) -> None:
-        self._feed, self.health, self._repeats = feed, Health(), Repeats()
+        self._feed = feed
+        self.health = Health()
+        self._repeats = Repeats()
         self._newest: tuple[Dated, float] | None = None  # and until when it counts as held
         self._read = _reader(feed, self.health)
         self._closing = threading.Event()
@@ -45,7 +47,8 @@ class Stream:
         if not self._newest:
             return None
         (taken, picture, fetching), held_until = self._newest
-        now, pixels = time.monotonic(), partial(oriented, self._feed, picture.pixels)
+        now = time.monotonic()
+        pixels = partial(oriented, self._feed, picture.pixels)
         return Frame(int(taken * 1e6), max(now - taken, 0.0), pixels, now < held_until, fetching)
 
     def close(self) -> None:
@@ -56,7 +59,8 @@ class Stream:
     def _follow(self) -> None:
         health = self.health
         while not self._closing.is_set():
-            began, pause = time.monotonic(), 1 / (self._feed.fps or 5)
+            began = time.monotonic()
+            pause = 1 / (self._feed.fps or 5)
             try:
                 with closing(self._read()) as pictures:
                     for dated in pictures:
@@ -65,8 +69,10 @@ class Stream:
                             return
             except Hopeless as error:
                 is_a_surprise = health.pictures and not health.is_hopeless
-                began, pause = time.monotonic(), _AFTER_A_SURPRISE if is_a_surprise else _AFTER_A_REFUSAL
-                health.problem, health.is_hopeless = str(error), True
+                began = time.monotonic()
+                pause = _AFTER_A_SURPRISE if is_a_surprise else _AFTER_A_REFUSAL
+                health.problem = str(error)
+                health.is_hopeless = True
             except Exception as error:  # Whatever a camera sends, we go on trying.
                 problem = explain(error)
                 if is_our_fault(error):
@@ -76,7 +82,8 @@ class Stream:
             self._closing.wait(began + pause - time.monotonic())
 
     def _take(self, dated: Dated) -> None:
-        health, sameness = self.health, self._repeats.judge(dated.picture, dated.taken)
+        health = self.health
+        sameness = self._repeats.judge(dated.picture, dated.taken)
         health.repeated += sameness.is_repeat
         unchanged_for = dated.taken - sameness.taken
         is_frozen = not sameness.is_held and unchanged_for > self._feed.max_frame_age / 2
@@ -85,4 +92,5 @@ class Stream:
         held_until = dated.taken + self._feed.max_frame_age if sameness.is_held else 0.0
         self._newest = dated._replace(taken=sameness.taken), held_until
         health.pictures += 1
-        health.problem, health.is_hopeless = FROZEN if is_frozen else "", False
+        health.problem = FROZEN if is_frozen else ""
+        health.is_hopeless = False

@@ -21,7 +21,8 @@ def _fingerprint(certificate: bytes) -> str:
 
 def _trusting() -> ssl.SSLContext:
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    context.check_hostname = False
+    context.verify_mode = ssl.CERT_NONE
     context.set_ciphers("DEFAULT:@SECLEVEL=1")  # Cameras keep their old keys and ciphers for many years.
     return context
 

@@ -89,7 +89,10 @@ class VideoFile:
         """The stamps of the frames, of the key frames, and of the frames that build on a lost one."""
         codec = self._stream.codec_context
         numbers = FrameNumbers(codec.extradata or b"") if codec.name == "h264" else None
-        stamps, keys, broken, is_broken = set[int](), list[int](), set[int](), True
+        stamps = set[int]()
+        keys = list[int]()
+        broken = set[int]()
+        is_broken = True
         for packet in self._packets():
             if not packet.size or (stamp := _stamp(packet)) is None:
                 continue
@@ -145,7 +148,9 @@ def _after_missing_beats(stamps: list[int], keys: list[int]) -> set[int]:
     beats = np.round(gaps / np.median(gaps))
     if np.mean(beats == 1) < _STEADY:
         return set()
-    broken, is_broken, key_stamps = set[int](), False, set(keys)
+    broken = set[int]()
+    is_broken = False
+    key_stamps = set(keys)
     for stamp, beat in zip(stamps[1:], beats.tolist(), strict=True):
         is_broken = (is_broken or beat > 1) and stamp not in key_stamps
         broken.update([stamp] * is_broken)

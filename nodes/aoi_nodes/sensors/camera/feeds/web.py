@@ -29,14 +29,16 @@ class _Body:
     """What has come of an answer, as a file. It is read without waiting for more than is there."""
 
     def __init__(self, response: http.client.HTTPResponse) -> None:
-        self._response, self.head = response, b""
+        self._response = response
+        self.head = b""
         self.is_a_file = response.length is not None and response.length < _ENDLESS
         while len(self.head) < _SNIFF and (more := self._more(1 << 16)):
             self.head += more
         self._unread = self.head
 
     def read(self, size: int = 1 << 18) -> bytes:
-        data, self._unread = self._unread[:size], self._unread[size:]
+        data = self._unread[:size]
+        self._unread = self._unread[size:]
         return data or self._more(size)
 
     def _more(self, size: int) -> bytes:
@@ -50,7 +52,9 @@ class WebCamera:
     """What kind it is shows only in its answer."""
 
     def __init__(self, feed: Feed, health: Health) -> None:
-        self._feed, self._health, self._client = feed, health, WebClient(feed, health)
+        self._feed = feed
+        self._health = health
+        self._client = WebClient(feed, health)
         self._clock = CameraClock(feed.max_frame_age)
         self._has_clock = True
 
@@ -58,7 +62,8 @@ class WebCamera:
         """One snapshot, or a stream until it fails."""
         asked, response = self._client.get()
         with response:
-            body, kind = _Body(response), response.headers.get_content_type()
+            body = _Body(response)
+            kind = response.headers.get_content_type()
             if body.head.lstrip(b"\xef\xbb\xbf").startswith(b"#EXTM3U") or re.search("mpegurl|dash", kind):
                 raise Hopeless(SEGMENTED)
             if kind.startswith("multipart/") or body.head.lstrip().startswith(b"--"):
@@ -91,23 +96,27 @@ class WebCamera:
     def _mjpeg(self, body: _Body) -> Pictures:
         self._health.transport = "MJPEG"
         opened = ticked = time.monotonic()
-        pace, previous = Pace(opened), None
+        pace = Pace(opened)
+        previous = None
         for part in parts(body.read):
             now = time.monotonic()
             if part.stamp is not None and self._has_clock:
                 if previous is None:
                     self._clock.reconnect(now, part.stamp)
-                ticked, previous = now if part.stamp != previous else ticked, part.stamp
+                ticked = now if part.stamp != previous else ticked
+                previous = part.stamp
                 if now - ticked > _STUCK:
                     self._has_clock = False
                     break
                 self._clock.note(now, part.stamp)
-                taken, is_settled = self._clock.date(part.stamp), now > opened + SETTLING
+                taken = self._clock.date(part.stamp)
+                is_settled = now > opened + SETTLING
             else:
                 if pace.is_saturated(now, part.waited):
                     self._health.doubts = [_SATURATED]
                     raise Stalled(_SATURATED)
-                taken, is_settled = now, pace.is_settled(now)
+                taken = now
+                is_settled = pace.is_settled(now)
             if is_settled and (picture := self._decode(part.jpeg)):
                 yield Dated(taken, picture)
         raise FeedError("the stream has ended; check the camera and the network")

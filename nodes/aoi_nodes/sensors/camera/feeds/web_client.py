@@ -54,12 +54,15 @@ class WebClient:
     """It remembers how to log in, so a snapshot takes one request and a wrong password is sent once."""
 
     def __init__(self, feed: Feed, health: Health) -> None:
-        self._feed, self._opener = feed, _opener(feed, health)
+        self._feed = feed
+        self._opener = _opener(feed, health)
         self._challenge: Challenge | None = None
 
     def get(self) -> tuple[float, http.client.HTTPResponse]:
         """When we first asked, and the answer up to its body."""
-        url, asked, is_answering = self._feed.filled_address(), time.monotonic(), False
+        url = self._feed.filled_address()
+        asked = time.monotonic()
+        is_answering = False
         for _ in range(_MOST_STEPS):
             response = self._ask(url)
             if response.status < 300:
@@ -67,11 +70,13 @@ class WebClient:
             response.close()
             if response.status == 401 and self._may_log_in(url):
                 self._take_challenge(response, is_answering)
-                asked, is_answering = time.monotonic(), True
+                asked = time.monotonic()
+                is_answering = True
             elif response.status in (401, 403):
                 raise self._feed.refusal(response.status)
             elif response.status < 400 and "Location" in response.headers:
-                url, is_answering = self._redirected(url, response.headers["Location"]), False
+                url = self._redirected(url, response.headers["Location"])
+                is_answering = False
             else:
                 remedy = "check the address" if response.status == 404 else "check the camera"
                 raise FeedError(f"the camera answers with the HTTP status {response.status}; {remedy}")

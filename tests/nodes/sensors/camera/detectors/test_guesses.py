@@ -87,7 +87,8 @@ def test_a_missing_name_does_not_turn_rt_detr_into_detr(tmp_path):
 def test_yolox_is_decoded_from_its_grids(tmp_path, classes):
     """The input is 96 x 64. The picture fills its top 48 rows, and the object is in the second grid."""
     table = np.zeros((12 * 8 + 6 * 4 + 3 * 2, 5 + len(classes)))
-    column, row = 3, 1
+    column = 3
+    row = 1
     table[12 * 8 + 6 * row + column, :6] = 0.75, 0.5, math.log(24 / 16), math.log(24 / 16), 0.75, 1
     model = detector(table_model(tmp_path, table, size=(64, 96)), classes=classes)
     assert_finds(model(np.zeros((100, 200, 3), np.uint8)), [("person", 0.75, BOX)])

@@ -92,7 +92,8 @@ def test_the_authors_own_export_has_no_names_and_says_so(tmp_path):
 @pytest.mark.parametrize("is_tall", [False, True])
 def test_a_model_that_looks_gets_rgb_in_its_own_shape(tmp_path, is_tall):
     pixels = WIDE.copy()
-    pixels[:50, 50:100, 0], pixels[50:, 150:, 2] = 255, 204
+    pixels[:50, 50:100, 0] = 255
+    pixels[50:, 150:, 2] = 204
     found = detector(colour_finder(tmp_path / "m.onnx"))(pixels.swapaxes(0, 1).copy() if is_tall else pixels)
     order = [1, 0, 3, 2] if is_tall else [0, 1, 2, 3]
     red, blue = np.array([[0.25, 0, 0.5, 0.5], [0.75, 0.5, 1, 1]])[:, order]
@@ -101,7 +102,8 @@ def test_a_model_that_looks_gets_rgb_in_its_own_shape(tmp_path, is_tall):
 
 def test_cameras_share_a_graph_for_as_long_as_they_need_it(tmp_path):
     path = colour_finder(tmp_path / "m.onnx")
-    one, other = detector(path, score=0.2), detector(tmp_path)
+    one = detector(path, score=0.2)
+    other = detector(tmp_path)
     assert one.graph is other.graph is runtime.shared_graph(path, True)
 
 

@@ -13,7 +13,8 @@ CORE_ML = "CoreMLExecutionProvider"
 
 def test_a_gpu_is_asked_for_and_its_failure_is_told(tmp_path, monkeypatch):
     """This host has none, so the real runtime falls back."""
-    asked, start = [], onnxruntime.InferenceSession
+    asked = []
+    start = onnxruntime.InferenceSession
     monkeypatch.setattr(onnxruntime, "get_available_providers", lambda: ["CUDAExecutionProvider"])
     monkeypatch.setattr(
         onnxruntime,

@@ -94,14 +94,18 @@ class LossyNetwork:
     """Passes one RTSP session on, and its datagrams but for every 40th."""
 
     def __init__(self, server_port):
-        self.door, self._inlet = socket.create_server(("127.0.0.1", 0)), socket.socket(type=socket.SOCK_DGRAM)
+        self.door = socket.create_server(("127.0.0.1", 0))
+        self._inlet = socket.socket(type=socket.SOCK_DGRAM)
         self._inlet.bind(("127.0.0.1", udp_pair()))
-        self._server_port, self.dropped = server_port, 0
+        self._server_port = server_port
+        self.dropped = 0
         threading.Thread(target=self._relay, daemon=True).start()
 
     def _relay(self):
         client, _ = self.door.accept()
-        ours, theirs, count = self._inlet.getsockname()[1], 0, 0
+        ours = self._inlet.getsockname()[1]
+        theirs = 0
+        count = 0
         with (
             suppress(ConnectionError),
             self.door,

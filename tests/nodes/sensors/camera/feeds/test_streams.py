@@ -21,7 +21,8 @@ from tests.support.scenes import as_jpeg, still_scene
 from tests.support.watching import first_outcome
 from tests.support.web_camera import web_camera
 
-USER, PASSWORD = "ad min", "p@ss:w/rd#1?&%41+'\"$ \\"
+USER = "ad min"
+PASSWORD = "p@ss:w/rd#1?&%41+'\"$ \\"
 LOGIN = {"TESTBED_DOCK_USER": USER, "TESTBED_DOCK_PASSWORD": PASSWORD}
 
 
@@ -75,7 +76,8 @@ def test_rtsp_cameras_see_the_truth_through_a_freeze_and_a_restart(cli):
         since = len(trace(folder))
         run.reaches(lambda: pattern in "".join(row["delivered"] for row in trace(folder)[since:]))
 
-    server, feed = serve(), f"rtsp://127.0.0.1:{port}/live"
+    server = serve()
+    feed = f"rtsp://127.0.0.1:{port}/live"
     wrong = cli.env | LOGIN | {"TESTBED_DOCK_USER": "nobody"}
     assert "401" in cli("detect", feed, "--login", "dock", env=wrong, code=1).err
     camera = {"feed": feed, "login": "dock", "max_frame_age": "1.5s"}
@@ -109,7 +111,10 @@ def test_rtsp_cameras_see_the_truth_through_a_freeze_and_a_restart(cli):
 @pytest.mark.slow
 @pytest.mark.parametrize("path", ["mjpeg", "snapshot"])
 def test_http_feeds_never_pass_off_a_frame_from_before_a_stall(path):
-    showing, moving, detector, seen = [1], threading.Event(), MarkerDetector("6X6_250"), []
+    showing = [1]
+    moving = threading.Event()
+    detector = MarkerDetector("6X6_250")
+    seen = []
 
     def film(_):
         """A stall strikes between taking a picture and sending it."""
@@ -170,6 +175,8 @@ def test_a_few_stored_pictures_in_turn_are_frozen_but_a_scene_may_come_back():
         judge = Repeats().judge
         return [judge(Picture(grey, None), moment).is_repeat for moment, grey in enumerate(greys)]
 
-    one, noisier, moved = still_scene(), still_scene(), still_scene(left=100)
+    one = still_scene()
+    noisier = still_scene()
+    moved = still_scene(left=100)
     assert repeats([one, noisier, one, noisier]) == [False, False, True, True]
     assert repeats([one, moved, one, one]) == [False, False, False, True]

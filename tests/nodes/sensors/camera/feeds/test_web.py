@@ -89,7 +89,8 @@ def test_half_a_picture_does_not_count_as_an_empty_one(path):
 
 def test_every_cut_of_a_picture_is_refused():
     thumbnail = as_jpeg(still_scene()[:16, :16])
-    progressive, png = io.BytesIO(), io.BytesIO()
+    progressive = io.BytesIO()
+    png = io.BytesIO()
     Image.fromarray(still_scene()).save(progressive, "JPEG", progressive=True)
     Image.fromarray(still_scene()).save(png, "PNG")
     for whole in (
@@ -130,7 +131,8 @@ def test_slow_snapshots_are_used_at_their_age_or_explained():
 
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_exif_turns_a_picture_as_pillow_does(orientation):
-    content, exif = io.BytesIO(), Image.Exif()
+    content = io.BytesIO()
+    exif = Image.Exif()
     exif[0x112] = orientation
     Image.fromarray(still_scene()).save(content, "JPEG", exif=exif)
     expected = np.asarray(ImageOps.exif_transpose(Image.open(content)), dtype=int)
@@ -194,7 +196,8 @@ def test_a_redirect_is_followed_but_takes_no_password_to_another_host(log_in):
 
 def test_https_is_verified_or_pinned_before_the_password_is_sent(log_in):
     log_in("secret")
-    authority, context = trustme.CA(), ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    authority = trustme.CA()
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
     (certificate := authority.issue_cert("127.0.0.1")).configure_cert(context)
     own = certificate.cert_chain_pems[0].bytes().decode()
     fingerprint = "sha256:" + hashlib.sha256(ssl.PEM_cert_to_DER_cert(own)).hexdigest()

@@ -20,8 +20,10 @@ from aoi_nodes.sensors.camera.frames import Pixels
 from aoi_nodes.sensors.camera.part import ModelChoice
 
 _TYPES = {"float": np.float32, "float16": np.float16, "int64": np.int64, "int32": np.int32, "bool": np.bool_}
-_MASK, _SIZES = "pixel_mask", "orig_target_sizes"
-_USUAL_SIDE, _STEP = 640, 32
+_MASK = "pixel_mask"
+_SIZES = "orig_target_sizes"
+_USUAL_SIDE = 640
+_STEP = 32
 _KNOWN = "give a detector that Ultralytics, Transformers, RT-DETR, D-FINE, RF-DETR or YOLOX has exported"
 
 
@@ -114,15 +116,18 @@ class NeuralDetector(Detector):
         return inputs
 
     def _facts(self, choice: ModelChoice) -> Facts:
-        graph, (height, width) = self.graph, self._image.shape[2:]
-        config, preprocessor = read_beside(graph.path, CONFIG), read_beside(graph.path, PREPROCESSOR)
+        graph = self.graph
+        (height, width) = self._image.shape[2:]
+        config = read_beside(graph.path, CONFIG)
+        preprocessor = read_beside(graph.path, PREPROCESSOR)
         is_fixed = isinstance(height, int) and isinstance(width, int)
         if is_fixed and choice.size and choice.size != max(height, width):
             raise InputError(f"{graph.path} takes only {width} x {height} pixels; remove `size`")
         if not is_fixed:
             stated = [int(side) for side in re.findall(r"\d+", graph.metadata.get("imgsz", ""))]
             sides = [-(-choice.size // _STEP) * _STEP] if choice.size else stated or [_USUAL_SIDE]
-            height, width = sides[0], sides[-1]
+            height = sides[0]
+            width = sides[-1]
         try:
             trial, _ = graph.run(self._inputs(np.full((1, 3, height, width), 0.5, np.float32)))
         except Exception as error:

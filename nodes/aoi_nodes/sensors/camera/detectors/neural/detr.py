@@ -23,7 +23,8 @@ _WITH_A_SPARE_LOGIT = ("rf_detr", "lw_detr")
 _NOT_NORMALISED = ("rt_detr", "rt_detr_v2", "d_fine", "deimv2")
 _WITH_A_LOGIT_A_CLASS = (*_NOT_NORMALISED, "conditional_detr", "deformable_detr", "dab-detr", "deta")
 _FIRST_DETR_OUTPUTS = 92
-_SHORTER, _LONGER = 800, 1333
+_SHORTER = 800
+_LONGER = 1333
 _SURE = 0.9
 """With "no object" among the classes, real objects score close to 1."""
 _SPARE = (
@@ -46,7 +47,8 @@ def _read_separate(names: tuple[str, str], count: int, outputs: Tensors, _: Fram
     chances = 0.5 + 0.5 * np.tanh(logits / 2)  # the logistic function, in a form that cannot overflow
     queries, classes = np.nonzero(chances >= least)
     best = np.argsort(-chances[queries, classes], kind="stable")[: len(boxes)]
-    queries, classes = queries[best], classes[best]
+    queries = queries[best]
+    classes = classes[best]
     return Found(corners(boxes[queries]), chances[queries, classes], classes)
 
 

@@ -10,7 +10,8 @@ from typing import Any
 from aoi_nodes.errors import InputError
 from aoi_nodes.sensors.camera.part import ModelChoice
 
-CONFIG, PREPROCESSOR = "config.json", "preprocessor_config.json"
+CONFIG = "config.json"
+PREPROCESSOR = "preprocessor_config.json"
 _USUAL = ("model.onnx", "onnx/model.onnx")
 _EXPORT = "export it to ONNX, as the manual's page on detectors shows, and give that"
 _PATIENCE = 15.0

@@ -11,7 +11,8 @@ from PIL import Image
 
 from aoi_nodes.sensors.camera.frames import Pixels
 
-IMAGENET_MEAN, IMAGENET_STD = (0.485, 0.456, 0.406), (0.229, 0.224, 0.225)
+IMAGENET_MEAN = (0.485, 0.456, 0.406)
+IMAGENET_STD = (0.229, 0.224, 0.225)
 _PADDING = 114
 
 
@@ -78,9 +79,12 @@ class Framing:
     def frame(self, pixels: Pixels) -> Framed:
         """The picture as the model wants it."""
         extent = width, height = self._extent(*pixels.shape[1::-1])
-        resized, left, top = self._resized(pixels, extent), 0, 0
+        resized = self._resized(pixels, extent)
+        left = 0
+        top = 0
         if self.fit == "pad":
-            across, down = self.width - width, self.height - height
+            across = self.width - width
+            down = self.height - height
             across, down = (across % self.stride, down % self.stride) if self.stride else (across, down)
             if self.is_centred:
                 left = across // 2

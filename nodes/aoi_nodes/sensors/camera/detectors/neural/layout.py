@@ -49,5 +49,6 @@ class Layout(NamedTuple):
 
 def corners(boxes: NDArray[Any]) -> NDArray[Any]:
     """From (n, 4) centres and sizes to left, top, right and bottom."""
-    centres, halves = boxes[:, :2], boxes[:, 2:4] / 2
+    centres = boxes[:, :2]
+    halves = boxes[:, 2:4] / 2
     return np.concatenate([centres - halves, centres + halves], axis=1)

@@ -69,7 +69,8 @@ class Graph:
             self._warn(f"{offered[0]} did not start", "check its drivers, or try another export of the model")
         if gpu and not offered:
             self.warnings += _hidden_gpu()
-        self.inputs, self.outputs = self._session.get_inputs(), self._session.get_outputs()
+        self.inputs = self._session.get_inputs()
+        self.outputs = self._session.get_outputs()
         self.metadata: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
         self._turns = ThreadPoolExecutor(1)
 

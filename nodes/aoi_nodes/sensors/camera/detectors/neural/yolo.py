@@ -15,7 +15,8 @@ from aoi_nodes.sensors.camera.detectors.neural.framing import COLOUR_SCALES, Fra
 from aoi_nodes.sensors.camera.detectors.neural.layout import Facts, Found, Layout, corners
 from aoi_nodes.sensors.camera.detectors.neural.runtime import Tensors
 
-_OVERLAP, _OVERLAP_V5 = 0.7, 0.45
+_OVERLAP = 0.7
+_OVERLAP_V5 = 0.45
 """Of two boxes of one class that overlap by more, the weaker is a duplicate. The values are the makers'."""
 _COCO = 80
 _PYRAMIDS = ((8, 16, 32), (8, 16, 32, 64), (4, 8, 16, 32), (16, 32))
@@ -54,7 +55,9 @@ def _distinct(
     """Non-maximum suppression by class. `boxes` are centres and sizes, and `chances` is (n, classes)."""
     scores = chances.max(axis=1)
     good = np.flatnonzero(scores >= least)
-    sides, scores, classes = corners(boxes[good]), scores[good], chances[good].argmax(axis=1)
+    sides = corners(boxes[good])
+    scores = scores[good]
+    classes = chances[good].argmax(axis=1)
     rectangles = np.concatenate([sides[:, :2], boxes[good, 2:4]], axis=1).tolist()
     chosen = cv2.dnn.NMSBoxesBatched(rectangles, scores.tolist(), classes.tolist(), 0.0, overlap)
     kept = np.asarray(chosen, dtype=int).ravel()
@@ -100,7 +103,8 @@ def _read_rt_detr(is_final: bool, outputs: Tensors, _: Framed, least: float) -> 
 
 def _extra_numbers(facts: Facts) -> int | None:
     """How many follow a candidate's scores, for its mask or its pose. None if it has no upright boxes."""
-    task, outputs = facts.metadata.get("task", "detect"), list(facts.trial.values())
+    task = facts.metadata.get("task", "detect")
+    outputs = list(facts.trial.values())
     if task == "segment" and len(outputs) == 2:
         return int(outputs[1].shape[1])
     if task == "pose" and (shape := re.findall(r"\d+", facts.metadata.get("kpt_shape", ""))):
