@@ -15,7 +15,7 @@ from typing import Any
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.feeds.opening import open_feed
 from benchmarks.measuring import Figure, run
-from testbed.studies.latency import film_clock, summarise
+from testbed.cameras.latency import film_clock, summarise
 
 _FPS = 10
 _SOAK = "600s"

@@ -8,7 +8,8 @@ import typer
 
 from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.usercode import hurry_the_exit
-from testbed.cli import cameras, checking, fitting, running, scenarios, studies, theory
+from testbed.cli import checking, fitting, running, scenarios, studies, theory
+from testbed.cli.cameras import commands
 from testbed.formats.files import readable
 
 app = typer.Typer(
@@ -52,11 +53,11 @@ for _command in (
     studies.sweep,
     studies.paper,
     studies.report,
-    cameras.detect,
-    cameras.zones,
-    cameras.latency,
-    cameras.markers,
-    cameras.demo,
+    commands.detect,
+    commands.zones,
+    commands.latency,
+    commands.markers,
+    commands.demo,
     fitting.fit,
     running.change,
     running.node,

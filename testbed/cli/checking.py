@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from aoi_nodes.errors import InputError, RunError, require
-from testbed.cli.camera_options import CameraFlags, CameraSets, Family, Login, Model, bare_camera, is_feed
+from testbed.cli.cameras.options import CameraFlags, CameraSets, Family, Login, Model, bare_camera, is_feed
 from testbed.cli.options import AllowCode, Json, read_spec
 
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ def check(
         for warning in held["warnings"]:
             notice(f"warning: {warning}")
     elif cameras:
-        from testbed.cli.camera_tables import print_inspections
+        from testbed.cli.cameras.tables import print_inspections
 
         print_inspections(cameras)
     if not all(camera["works"] for camera in cameras.values()):
@@ -139,10 +139,10 @@ def _inspect(
     from concurrent.futures import ThreadPoolExecutor
 
     from aoi_nodes.sensors.camera.preview import findings_of
+    from testbed.cameras.inspection import inspect_camera
+    from testbed.cameras.pictures import annotated
     from testbed.cli.terminal import notice
     from testbed.scenario.sensors.camera import section_warnings
-    from testbed.studies.inspection import inspect_camera
-    from testbed.views.camera_view import annotated
 
     notice(f"looking through {', '.join(parts)}")
     with ThreadPoolExecutor(_AT_ONCE) as pool:

@@ -49,8 +49,8 @@ def split_setting(setting: str, flag: str) -> tuple[str, str]:
 
 def read_changes(sets: list[str] | None, **flags: str | None) -> dict[str, Any]:
     """`flags` go by their short names. An empty one counts as not given, as with an unset variable."""
-    from testbed.scenario.document import parse_value
-    from testbed.scenario.overrides import SHORT_NAMES
+    from testbed.scenario.text.document import parse_value
+    from testbed.scenario.text.overrides import SHORT_NAMES
 
     pairs = [split_setting(setting, "--set") for setting in sets or []]
     pairs += [(f"{SHORT_NAMES[name]}.{name}", value) for name, value in flags.items() if value]
@@ -71,7 +71,7 @@ def read_spec(name: str, sets: list[str] | None, **flags: str | None) -> "RunSpe
 
 def read_seconds(text: str, flag: str, least: float = 0.0) -> float:
     from testbed.formats.words import Invalid
-    from testbed.scenario.quantities import seconds
+    from testbed.scenario.values.quantities import seconds
 
     try:
         length = seconds(text, {})

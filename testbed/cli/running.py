@@ -217,8 +217,8 @@ def change(
     """
     from testbed.cli.terminal import print_json
     from testbed.engines.processes import changes
-    from testbed.scenario.document import parse_value
-    from testbed.scenario.overrides import assign
+    from testbed.scenario.text.document import parse_value
+    from testbed.scenario.text.overrides import assign
 
     given = [("tau", tau), ("link.loss", loss), ("policy", policy), ("learn", learn), ("sight", sight)]
     event: dict[str, Any] = {

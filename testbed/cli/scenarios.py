@@ -50,8 +50,8 @@ def copy(
     """
     from testbed.formats.files import write_new, write_whole
     from testbed.formats.words import match, suggestion
-    from testbed.scenario.bundled import bundled_names, bundled_path
     from testbed.scenario.schema import json_schema
+    from testbed.scenario.text.bundled import bundled_names, bundled_path
 
     if not (found := match(name, bundled_names())):
         raise InputError(f"there is no bundled scenario '{name}'; {suggestion(name, bundled_names())}")

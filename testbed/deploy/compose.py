@@ -13,9 +13,9 @@ from aoi_nodes.system import path_in
 from testbed.deploy.grouping import process_groups
 from testbed.deploy.image import build_folder
 from testbed.formats.files import readable
-from testbed.scenario.document import dump
 from testbed.scenario.sensors.kind import HostNeeds
 from testbed.scenario.spec import RunSpec
+from testbed.scenario.text.document import dump
 
 _IMAGE = "aoi-testbed:local"
 _HOME = "/home/testbed"

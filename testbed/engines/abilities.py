@@ -10,8 +10,8 @@ from aoi_scheduler.model import Model, Sensor, Source
 from aoi_scheduler.policies.settings import Settings
 from aoi_scheduler.service.setup import Event, Setup
 from testbed.formats.words import Invalid, keyword
+from testbed.scenario.model.world import World
 from testbed.scenario.spec import RunSpec
-from testbed.scenario.world import World
 
 Engine = Literal["processes", "inline", "batch"]
 

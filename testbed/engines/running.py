@@ -25,7 +25,7 @@ from testbed.results.ledger import Rows
 from testbed.results.recorder import Recorder
 from testbed.results.repeats import gaps_in_copies, gaps_in_folder
 from testbed.results.trace import read_trace
-from testbed.scenario.objects import running_code
+from testbed.scenario.code.objects import running_code
 from testbed.scenario.scenario import Scenario, as_it_stands, load, spec_of
 from testbed.scenario.spec import RunSpec
 from testbed.views.progress import shown

@@ -7,11 +7,11 @@ import numpy as np
 
 from aoi_scheduler.model import Model
 from testbed.formats.words import fold
-from testbed.scenario.assuming import assumed_data
-from testbed.scenario.document import dump, lookup
-from testbed.scenario.gathering import gather_files
+from testbed.scenario.file_copies import gather_files
+from testbed.scenario.model.assumptions import assumed_data
 from testbed.scenario.sensors import KINDS
 from testbed.scenario.spec import RunSpec
+from testbed.scenario.text.document import dump, lookup
 
 LEARNED = "learned.yaml"
 _HEADER = "# The world as the scheduler took it to be when it last learned. All sensors are emulated here.\n"

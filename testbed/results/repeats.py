@@ -4,7 +4,7 @@ import sys
 from collections.abc import Collection, Iterable
 
 from testbed.formats.files import readable
-from testbed.scenario.objects import MODULES, Pickled
+from testbed.scenario.code.objects import MODULES, Pickled
 from testbed.scenario.spec import RunSpec
 
 _MOST_NAMED = 5

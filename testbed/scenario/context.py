@@ -3,10 +3,10 @@
 from typing import Any
 
 from testbed.formats.words import Invalid
-from testbed.scenario import quantities
-from testbed.scenario.document import lookup
-from testbed.scenario.fields import Context, under
 from testbed.scenario.schema import VERSION, read_slot_length
+from testbed.scenario.text.document import lookup
+from testbed.scenario.values import quantities
+from testbed.scenario.values.fields import Context, under
 
 
 def read_context(data: dict[str, Any], context: Context) -> None:

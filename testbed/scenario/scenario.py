@@ -12,13 +12,13 @@ from aoi_scheduler.model import Model, read_only_copy
 from testbed.formats.files import decode, read_bytes, readable
 from testbed.formats.words import Invalid, match, suggestion
 from testbed.scenario import limits
-from testbed.scenario.bundled import bundled_names, bundled_path
+from testbed.scenario.code.objects import MODULES, modules_in_memory, with_names
 from testbed.scenario.context import read_context
-from testbed.scenario.document import Document, parse, plain
-from testbed.scenario.fields import Context
-from testbed.scenario.objects import MODULES, modules_in_memory, with_names
-from testbed.scenario.overrides import override
 from testbed.scenario.spec import RunSpec, build_spec
+from testbed.scenario.text.bundled import bundled_names, bundled_path
+from testbed.scenario.text.document import Document, parse, plain
+from testbed.scenario.text.overrides import override
+from testbed.scenario.values.fields import Context
 
 
 class Scenario:

@@ -13,8 +13,13 @@ from aoi_scheduler.policies import POLICIES, is_users
 from aoi_scheduler.policies.settings import OBSERVE
 from testbed.formats.files import to_json
 from testbed.formats.words import Invalid, keyword, match
-from testbed.scenario import limits, quantities
-from testbed.scenario.fields import (
+from testbed.scenario import limits
+from testbed.scenario.code.objects import read_policy_code
+from testbed.scenario.links.section import LinkSection
+from testbed.scenario.replay.section import FittedSection, FloorSection, ReplaySection
+from testbed.scenario.sensors import KINDS, sensor_kind
+from testbed.scenario.values import quantities
+from testbed.scenario.values.fields import (
     Context,
     DelayField,
     Name,
@@ -31,10 +36,6 @@ from testbed.scenario.fields import (
     read_with,
     whole,
 )
-from testbed.scenario.links import LinkSection
-from testbed.scenario.objects import read_policy_code
-from testbed.scenario.replay import FittedSection, FloorSection, ReplaySection
-from testbed.scenario.sensors import KINDS, sensor_kind
 
 VERSION = 1
 FOREVER = "forever"

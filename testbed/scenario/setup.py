@@ -16,13 +16,14 @@ from aoi_scheduler.policies.definition import definition
 from aoi_scheduler.policies.settings import Settings
 from aoi_scheduler.service.setup import Event, Setup
 from testbed.formats.words import Invalid, keyword, suggestion
-from testbed.scenario import limits, quantities
-from testbed.scenario.fields import Context, at, under
-from testbed.scenario.motion import read_new_motion
-from testbed.scenario.objects import read_policy_code
-from testbed.scenario.options import read_option
+from testbed.scenario import limits
+from testbed.scenario.code.objects import read_policy_code
+from testbed.scenario.code.options import read_option
+from testbed.scenario.model.motion import read_new_motion
+from testbed.scenario.model.world import World
 from testbed.scenario.schema import FOREVER, EventSection, ScenarioFile, SchedulerSection
-from testbed.scenario.world import World
+from testbed.scenario.values import quantities
+from testbed.scenario.values.fields import Context, at, under
 
 DEFAULT_SLOTS = 20_000
 

@@ -13,15 +13,15 @@ from aoi_scheduler.policies.definition import definition
 from aoi_scheduler.service.setup import Event, Setup
 from aoi_scheduler.theory.limits import TooLarge, check_solvable
 from testbed.formats.words import Invalid, fold, match
-from testbed.scenario.assuming import assumed_model
-from testbed.scenario.document import Document, dump, lookup, plain
-from testbed.scenario.fields import Context
-from testbed.scenario.gathering import gather_files
-from testbed.scenario.objects import MODULES, Pickled
-from testbed.scenario.overrides import override
+from testbed.scenario.code.objects import MODULES, Pickled
+from testbed.scenario.file_copies import gather_files
+from testbed.scenario.model.assumptions import assumed_model
+from testbed.scenario.model.world import World, build_world
 from testbed.scenario.schema import FOREVER, VERSION, EventSection, ScenarioFile
 from testbed.scenario.setup import build_event, build_setup
-from testbed.scenario.world import World, build_world
+from testbed.scenario.text.document import Document, dump, lookup, plain
+from testbed.scenario.text.overrides import override
+from testbed.scenario.values.fields import Context
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,1 @@
-"""Work that spans runs or needs none: closed forms, sweeps, fits, camera checks and the paper's figures."""
+"""Work that spans runs or needs none: closed forms, sweeps, fits and the paper's figures."""

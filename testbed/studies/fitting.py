@@ -12,11 +12,11 @@ from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.progress import Progress, quietly
 from testbed.formats.words import Invalid
 from testbed.scenario import limits
-from testbed.scenario.document import dump, parse
-from testbed.scenario.fields import Context
-from testbed.scenario.motion import cell_name
-from testbed.scenario.replay import ReplaySection
+from testbed.scenario.model.motion import cell_name
+from testbed.scenario.replay.section import ReplaySection
 from testbed.scenario.scenario import from_document
+from testbed.scenario.text.document import dump, parse
+from testbed.scenario.values.fields import Context
 from testbed.tracks.chain import count_moves, plausible_moves, smoothed
 from testbed.tracks.opening import open_log
 from testbed.tracks.slots import Floor, check_slots, extent, resample, slot_count, spelt_bounds

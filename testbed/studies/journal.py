@@ -17,9 +17,9 @@ from testbed.release import version_number
 from testbed.results.folder import FORMAT, SCENARIO
 from testbed.results.result import read_json
 from testbed.results.sweep_folder import INPUTS, JOURNAL, PLOT, RESULTS, RUNS, SWEEP
-from testbed.scenario.document import plain
-from testbed.scenario.objects import MODULES
+from testbed.scenario.code.objects import MODULES
 from testbed.scenario.spec import RunSpec
+from testbed.scenario.text.document import plain
 
 
 def fingerprint(spec: RunSpec, with_modules: bool = True) -> str:

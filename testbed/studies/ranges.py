@@ -7,8 +7,9 @@ import numpy as np
 
 from aoi_nodes.errors import InputError
 from testbed.formats.words import Invalid
-from testbed.scenario import limits, quantities
-from testbed.scenario.document import parse_value
+from testbed.scenario import limits
+from testbed.scenario.text.document import parse_value
+from testbed.scenario.values import quantities
 
 _FORMS = "write a list such as 0,5,10, or FIRST:LAST:STEP, lin:FIRST:LAST:COUNT or log:FIRST:LAST:COUNT"
 

@@ -22,10 +22,10 @@ from testbed.results.repeats import gaps_in_copies
 from testbed.results.series import half_width
 from testbed.results.sweep_folder import INPUTS, PLOT, POINT_COLUMNS, RESULTS, RUN_COLUMNS, RUNS, SWEPT
 from testbed.scenario import limits
-from testbed.scenario.document import plain
-from testbed.scenario.objects import Pickled, is_policy, name_of, running_code
-from testbed.scenario.overrides import path_of
+from testbed.scenario.code.objects import Pickled, is_policy, name_of, running_code
 from testbed.scenario.scenario import Scenario, as_it_stands, load, spec_of
+from testbed.scenario.text.document import plain
+from testbed.scenario.text.overrides import path_of
 from testbed.studies.cluster import on_cluster
 from testbed.studies.corrections import is_corrected
 from testbed.studies.journal import Journal, claimed, fingerprint

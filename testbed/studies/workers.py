@@ -25,7 +25,7 @@ from testbed.engines.processes.children import ONE_THREAD
 from testbed.engines.running import run_here
 from testbed.results.recorder import Recorder
 from testbed.results.sweep_folder import INPUTS, RUN_COLUMNS
-from testbed.scenario.objects import running_code
+from testbed.scenario.code.objects import running_code
 from testbed.scenario.scenario import from_portable, spec_of
 from testbed.scenario.spec import RunSpec
 

@@ -17,7 +17,7 @@ from aoi_nodes.protocol.transport import Socket, open_socket, unpack
 from aoi_nodes.protocol.wire import encode
 from testbed.results.folder import CONTROL
 from testbed.results.result import read_json
-from testbed.scenario.document import plain
+from testbed.scenario.text.document import plain
 
 
 def change(folder: str | os.PathLike[str], event: Mapping[str, Any]) -> int:

@@ -54,7 +54,7 @@ from testbed.engines.job import Stopped
 from testbed.engines.processes.refusals import STRANGER, FirstOfEachKind
 from testbed.engines.processes.validation import objection_to
 from testbed.formats.files import readable
-from testbed.scenario.objects import running_code
+from testbed.scenario.code.objects import running_code
 from testbed.scenario.scenario import from_portable, spec_of
 
 _IN_FLIGHT = 1.0

@@ -15,9 +15,9 @@ from aoi_nodes.system import return_freed_memory
 from aoi_nodes.usercode import Code
 from aoi_scheduler.model import Source
 from testbed.formats.words import Invalid, suggestion
-from testbed.scenario.fields import at
 from testbed.scenario.sensors.camera_section import CameraSection, ModelSection
 from testbed.scenario.sensors.kind import Hosting, HostNeeds, Placement, SensorKind
+from testbed.scenario.values.fields import at
 
 _sound_models: set[tuple[object, ...]] = set()
 """Those that this process has tried already. A sweep would otherwise load each once more for every run."""

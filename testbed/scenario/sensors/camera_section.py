@@ -9,8 +9,10 @@ from aoi_nodes.sensors.camera.feeds.feed import FLIPS, TRANSPORTS, UNVERIFIED, V
 from aoi_nodes.sensors.camera.part import ANCHORS, COLOURS, DEFAULT_MODEL, FAMILIES, LAYOUTS
 from aoi_nodes.usercode import Code
 from testbed.formats.words import Invalid, fold, keyword, match
-from testbed.scenario import quantities
-from testbed.scenario.fields import (
+from testbed.scenario.code.options import read_option
+from testbed.scenario.sensors.zones import read_polygon
+from testbed.scenario.values import quantities
+from testbed.scenario.values.fields import (
     Context,
     Duration,
     Name,
@@ -25,8 +27,6 @@ from testbed.scenario.fields import (
     read_with,
     whole,
 )
-from testbed.scenario.options import read_option
-from testbed.scenario.sensors.zones import read_polygon
 
 _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*(?<!\.onnx)(@[\w.-]+)?(:[\w./-]+\.onnx)?", re.ASCII)
 _CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----[\w\s+/=]+-----END CERTIFICATE-----", re.ASCII)

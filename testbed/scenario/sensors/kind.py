@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from aoi_nodes.protocol.port import Port
 from aoi_nodes.usercode import Code
 from aoi_scheduler.model import Model
-from testbed.scenario.fields import Section
+from testbed.scenario.values.fields import Section
 
 
 class Placement(NamedTuple):

@@ -4,8 +4,8 @@ from itertools import combinations, pairwise
 from typing import Any
 
 from testbed.formats.words import Invalid
-from testbed.scenario import quantities
-from testbed.scenario.fields import Context
+from testbed.scenario.values import quantities
+from testbed.scenario.values.fields import Context
 
 Corner = list[float]
 _NOTHING = 1e-12

@@ -11,7 +11,7 @@ import cv2
 import numpy as np
 import pytest
 
-from testbed.studies.latency import LAP, LAPS, read_clock
+from testbed.cameras.latency import LAP, LAPS, read_clock
 from tests.support.browser import visit
 from tests.support.commands import free_port, stored, trace
 from tests.support.scenes import as_jpeg, clock_face, still_scene

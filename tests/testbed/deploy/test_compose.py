@@ -10,10 +10,10 @@ import pytest
 from ruamel.yaml import YAML
 
 import testbed
+from testbed.cameras.demo import write_demo
 from testbed.deploy.compose import compose_file
 from testbed.release import release
 from testbed.scenario.scenario import spec_of
-from testbed.studies.demo import write_demo
 from tests.support.commands import ROOT, stored, trace
 from tests.support.graphs import transformers_model
 from tests.support.rehearsal import Image, up

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import testbed
-from testbed.scenario.bundled import bundled_names
+from testbed.scenario.text.bundled import bundled_names
 
 
 def hiding(hides, returns, seen=(0.5, 0)):

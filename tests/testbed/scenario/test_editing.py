@@ -5,7 +5,7 @@ import json
 import pytest
 
 import testbed
-from testbed.studies.zone_files import new_scenario, read_cameras, save_zones
+from testbed.cameras.zone_files import new_scenario, read_cameras, save_zones
 
 A = [[0, 0], [0.5, 0], [0.5, 1]]
 B = [[1, 0], [1, 1], [0.6, 1]]

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import testbed
 from testbed.formats.words import Invalid
-from testbed.scenario import quantities
-from testbed.scenario.bundled import bundled_names, bundled_path
-from testbed.scenario.document import dump, parse
 from testbed.scenario.scenario import spec_of
+from testbed.scenario.text.bundled import bundled_names, bundled_path
+from testbed.scenario.text.document import dump, parse
+from testbed.scenario.values import quantities
 from tests.support.commands import trace
 
 CLEAN = """\

@@ -11,8 +11,8 @@ import testbed
 from aoi_nodes.sensors.camera.detectors.markers import MarkerDetector
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.feeds.recordings import open_recording
-from testbed.studies.demo import write_demo
-from testbed.views.footage import encode_video, picture
+from testbed.cameras.demo import write_demo
+from testbed.cameras.footage import encode_video, picture
 
 LEFT = [[0, 0], [0.5, 0], [0.5, 1], [0, 1]]
 RIGHT = [[0.5, 0], [1, 0], [1, 1], [0.5, 1]]

@@ -9,7 +9,7 @@ import pytest
 
 import testbed
 from aoi_nodes.protocol.messages import Message
-from testbed.studies.demo import write_demo
+from testbed.cameras.demo import write_demo
 from tests.support.commands import free_port, stored, trace
 from tests.support.docs import blocks
 from tests.support.resets import ResettingProxy

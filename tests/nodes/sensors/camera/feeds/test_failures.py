@@ -7,7 +7,7 @@ import testbed
 from aoi_nodes.sensors.camera.feeds import pictures
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.feeds.recordings import open_recording
-from testbed.studies.inspection import inspect_camera
+from testbed.cameras.inspection import inspect_camera
 from tests.support.commands import free_port
 from tests.support.scenes import as_jpeg, still_scene, write_video
 from tests.support.watching import first_outcome, floor, part_of

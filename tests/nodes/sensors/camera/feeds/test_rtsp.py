@@ -15,7 +15,7 @@ import trustme
 
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.feeds.streams import FROZEN, Stream
-from testbed.studies.latency import film_clock, summarise
+from testbed.cameras.latency import film_clock, summarise
 from tests.support.commands import free_port, until
 from tests.support.mediamtx import PASSWORD, USER, MediaMtx, udp_pair
 from tests.support.scenes import as_jpeg, clock_face, numbered_scene, still_scene

@@ -5,13 +5,13 @@ from typing import Annotated, Any, ClassVar
 from aoi_nodes.links.delays import Delay
 from aoi_nodes.links.faults import Burst, Patch, Recording
 from testbed.formats.words import Invalid
-from testbed.scenario.fields import Context, DelayField, NamesFile, Probability, Section, read_with
+from testbed.scenario.values.fields import Context, DelayField, NamesFile, Probability, Section, read_with
 
 
 def _read_recording(name: Any, context: Context) -> Recording:
     if not isinstance(name, str):
         raise Invalid("expected the name of a CSV file with the columns 'lost' and 'delay_ms'")
-    from testbed.scenario.recordings import read_recording  # It brings in Polars.
+    from testbed.scenario.links.recordings import read_recording  # It brings in Polars.
 
     return read_recording(context.table(name), context)
 

@@ -13,7 +13,7 @@ from aoi_nodes.usercode import PICKLE, Code, unpickled, users_traceback
 from aoi_nodes.usercode.imports import fresh_imports, imported_by_source, loaded_among
 from aoi_nodes.usercode.ownership import own_modules
 from aoi_nodes.usercode.reads import Reads, noting_reads
-from testbed.scenario.fields import Context, read_code
+from testbed.scenario.values.fields import Context, read_code
 
 MODULES = "<modules>"
 """Among a scenario's files, the name of the pickle with the modules that its named code imports."""

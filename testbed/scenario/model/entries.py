@@ -11,11 +11,12 @@ from aoi_scheduler.arrays import Floats
 from aoi_scheduler.chains import recurrent_classes
 from aoi_scheduler.model import count_actions
 from testbed.formats.words import Invalid
-from testbed.scenario import limits, quantities
-from testbed.scenario.fields import Context, at, read_name, under
-from testbed.scenario.motion import cell_name, read_motion, state_number
+from testbed.scenario import limits
+from testbed.scenario.model.motion import cell_name, read_motion, state_number
 from testbed.scenario.schema import ScenarioFile, SensorSection, SourceSection
 from testbed.scenario.sensors import KINDS
+from testbed.scenario.values import quantities
+from testbed.scenario.values.fields import Context, at, read_name, under
 
 
 @dataclass(frozen=True)

@@ -66,9 +66,9 @@ def bare_camera(feed: str, sets: list[str] | None, flags: CameraFlags) -> tuple[
     """The section and the part of a camera that is in no scenario."""
     from aoi_nodes.credentials import masked
     from testbed.formats.words import Invalid
-    from testbed.scenario.fields import Context
     from testbed.scenario.sensors.camera import bare_part
     from testbed.scenario.sensors.camera_section import CameraSection
+    from testbed.scenario.values.fields import Context
 
     require("camera", "av", "cv2")
     section: dict[str, Any] = {"feed": feed}

@@ -6,11 +6,11 @@ from typing import Any
 from aoi_scheduler.model import Model
 from testbed.formats.words import Invalid, fold, match
 from testbed.scenario.context import read_context
-from testbed.scenario.document import Document, lookup
-from testbed.scenario.fields import Context, under
-from testbed.scenario.overrides import override, path_of
+from testbed.scenario.model.world import build_model
 from testbed.scenario.schema import ScenarioFile
-from testbed.scenario.world import build_model
+from testbed.scenario.text.document import Document, lookup
+from testbed.scenario.text.overrides import override, path_of
+from testbed.scenario.values.fields import Context, under
 
 _OF_THE_MODEL = ("params", "sources", "sensors", "link")
 _NOT_OF_THE_MODEL = {"tau", "delay", "duplicate", "camera", "markerids"}

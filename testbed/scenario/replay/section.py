@@ -15,9 +15,19 @@ from aoi_scheduler.arrays import Ints
 from aoi_scheduler.model import Source
 from testbed.formats.headings import SECONDS
 from testbed.formats.words import Invalid, keyword
-from testbed.scenario import limits, quantities
-from testbed.scenario.fields import Context, Duration, NamesFile, Number, Section, at, one_of, read_with
-from testbed.scenario.pairing import pair_tracks
+from testbed.scenario import limits
+from testbed.scenario.replay.pairs import pair_tracks
+from testbed.scenario.values import quantities
+from testbed.scenario.values.fields import (
+    Context,
+    Duration,
+    NamesFile,
+    Number,
+    Section,
+    at,
+    one_of,
+    read_with,
+)
 from testbed.tracks.copies import MARK, read_copy, write_copy
 from testbed.tracks.opening import open_log
 from testbed.tracks.presence import replay_span, replayed_path

@@ -4,8 +4,8 @@ from contextlib import suppress
 from typing import Any
 
 from testbed.formats.words import Invalid, fold
-from testbed.scenario import quantities
-from testbed.scenario.fields import Context
+from testbed.scenario.values import quantities
+from testbed.scenario.values.fields import Context
 
 
 def read_option(value: Any, context: Context) -> Any:

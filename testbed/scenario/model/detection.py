@@ -8,10 +8,10 @@ from aoi_scheduler.arrays import Floats
 from aoi_scheduler.chains import recurrent_classes
 from aoi_scheduler.model import Model
 from testbed.formats.words import Invalid, suggestion
-from testbed.scenario import quantities
-from testbed.scenario.expanding import SensorEntry, SourceGroup, check_size
-from testbed.scenario.fields import Context, at, under
-from testbed.scenario.motion import state_number
+from testbed.scenario.model.entries import SensorEntry, SourceGroup, check_size
+from testbed.scenario.model.motion import state_number
+from testbed.scenario.values import quantities
+from testbed.scenario.values.fields import Context, at, under
 
 
 def sight_tables(

@@ -7,8 +7,8 @@ from typing import Any, get_args
 from aoi_nodes.system import file_name
 from testbed.formats.files import readable
 from testbed.formats.words import match
-from testbed.scenario.fields import Context, NamesFile, Section
 from testbed.scenario.schema import ScenarioFile
+from testbed.scenario.values.fields import Context, NamesFile, Section
 
 
 def _parts(annotation: Any) -> Iterator[Any]:

@@ -25,8 +25,9 @@ from aoi_nodes.system import path_in
 from aoi_nodes.usercode import Code
 from testbed.formats.files import read_bytes, readable
 from testbed.formats.words import Invalid, keyword, match, suggestion
-from testbed.scenario import limits, quantities
-from testbed.scenario.quantities import describe
+from testbed.scenario import limits
+from testbed.scenario.values import quantities
+from testbed.scenario.values.quantities import describe
 
 if TYPE_CHECKING:
     from testbed.formats.table import Table

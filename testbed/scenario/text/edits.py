@@ -10,7 +10,7 @@ from ruamel.yaml.nodes import MappingNode, ScalarNode
 
 from aoi_nodes.errors import InputError
 from testbed.formats.words import Where, match
-from testbed.scenario.document import parse, plain
+from testbed.scenario.text.document import parse, plain
 
 _COMMENT = re.compile(r"""(?m)"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|(?<!\S)(#.*)$""")
 

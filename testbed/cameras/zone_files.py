@@ -12,11 +12,11 @@ from aoi_nodes.sensors.camera.part import CameraPart
 from testbed.formats.files import decode, read_bytes, write_whole
 from testbed.formats.words import Invalid, Where, match, suggestion
 from testbed.scenario import limits
-from testbed.scenario.document import Document, dump, lookup, parse, plain
-from testbed.scenario.editing import edited
 from testbed.scenario.scenario import from_document, spec_of
 from testbed.scenario.sensors.zones import read_polygon
 from testbed.scenario.spec import RunSpec
+from testbed.scenario.text.document import Document, dump, lookup, parse, plain
+from testbed.scenario.text.edits import edited
 
 Zones = dict[str, list[list[float]]]
 

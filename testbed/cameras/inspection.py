@@ -19,7 +19,7 @@ from aoi_nodes.sensors.camera.part import CameraPart
 from aoi_nodes.sensors.camera.preview import findings_of
 from aoi_nodes.sensors.camera.sight import Look, Sight, make_detector
 from aoi_nodes.sensors.camera.tally import DAMAGED, Tally
-from testbed.studies.detection import first_frame
+from testbed.cameras.detection import first_frame
 
 _POLLING = 0.2
 _SAMPLES = (0, 8, 4, 12, 2, 6, 10, 14, 1, 3, 5, 7, 9, 11, 13, 15)

@@ -8,9 +8,10 @@ import numpy as np
 from aoi_scheduler.arrays import Floats
 from testbed.formats.numbers import to_number
 from testbed.formats.words import Invalid, match, suggestion
-from testbed.scenario import limits, quantities
-from testbed.scenario.fields import Context, at, under
+from testbed.scenario import limits
 from testbed.scenario.schema import MotionSection, SourceSection
+from testbed.scenario.values import quantities
+from testbed.scenario.values.fields import Context, at, under
 
 ONLY_STATE = "present"
 
@@ -150,7 +151,7 @@ def _row(given: Any, state: str, number: dict[str, int], context: Context) -> Fl
 
 
 def _matrix_file(file: str, states: list[str] | None, context: Context) -> tuple[tuple[str, ...], Floats]:
-    from testbed.scenario.matrices import written_matrix  # It brings in Polars.
+    from testbed.scenario.model.matrices import written_matrix  # It brings in Polars.
 
     table = context.table(file)
     context.warn(*table.warnings)

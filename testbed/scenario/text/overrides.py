@@ -6,7 +6,7 @@ from typing import Any
 from aoi_nodes.credentials import masked
 from aoi_nodes.errors import InputError
 from testbed.formats.words import Where, match, suggestion
-from testbed.scenario.document import Document, plain
+from testbed.scenario.text.document import Document, plain
 
 SHORT_NAMES = {
     **dict.fromkeys(("policy", "observe", "tau", "max_age", "learn", "assumes"), "scheduler"),

@@ -11,7 +11,7 @@ from testbed.formats.cells import NumberReader
 from testbed.formats.headings import SECONDS, is_unit_row, read_heading, read_unit
 from testbed.formats.table import TOTAL, Row, Table, is_comment
 from testbed.formats.words import fold
-from testbed.scenario.fields import Context
+from testbed.scenario.values.fields import Context
 
 _LOST = ("lost", "loss", "dropped", "drop", "failed", "timeout", "packetloss")
 _DELIVERED = ("delivered", "received", "success", "ok", "acked")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from aoi_nodes.errors import InputError, RunError, require
-from testbed.cli.camera_options import (
+from testbed.cli.cameras.options import (
     CameraFlags,
     CameraSets,
     Family,
@@ -76,16 +76,16 @@ def detect(
 
 def _detect_once(sight: "Sight", seconds: float, save: Path | None, with_places: bool, as_json: bool) -> None:
     from aoi_nodes.sensors.camera.preview import findings_of
-    from testbed.cli.camera_tables import print_findings
+    from testbed.cameras.detection import look
+    from testbed.cli.cameras.tables import print_findings
     from testbed.cli.terminal import notice, print_json
-    from testbed.studies.detection import look
 
     seen = look(sight, seconds)
     height, width = seen.pixels.shape[:2]
     found: dict[str, Any] = {"width": width, "height": height, **findings_of(seen, sight.part)}
     found["model"] = sight.detector.model
     if save:
-        from testbed.views.camera_view import annotated
+        from testbed.cameras.pictures import annotated
 
         annotated(seen.pixels, sight.part.zones, found, save)
         notice(f"wrote {save}")
@@ -99,9 +99,9 @@ def _detect_throughout(sight: "Sight", first: float, every: float, as_json: bool
     from statistics import median
 
     from aoi_nodes.sensors.camera.preview import findings_of
-    from testbed.cli.camera_tables import print_timeline
+    from testbed.cameras.detection import look_throughout
+    from testbed.cli.cameras.tables import print_timeline
     from testbed.cli.terminal import print_json, progress_bar
-    from testbed.studies.detection import look_throughout
 
     frames = list[dict[str, Any]]()
     times = []
@@ -148,8 +148,8 @@ def zones(
       testbed zones floor.yaml
     """
     require("camera", "av", "cv2")
+    from testbed.cameras.zone_editor import ZoneDrawing
     from testbed.cli.terminal import notice
-    from testbed.studies.zone_drawing import ZoneDrawing
 
     feeds = feeds or []
     logins = logins or [""]
@@ -201,9 +201,9 @@ def latency(
       testbed latency door --scenario floor.yaml
     """
     part = chosen_camera(feed, scenario, sets, CameraFlags(login=login))
-    from testbed.cli.camera_tables import print_latency
+    from testbed.cameras.latency import measure_latency
+    from testbed.cli.cameras.tables import print_latency
     from testbed.cli.terminal import notice, print_json
-    from testbed.studies.latency import measure_latency
 
     result = measure_latency(part, seconds, wait, port, notice)
     print_json(result) if as_json else print_latency(result)
@@ -224,7 +224,7 @@ def markers(
       testbed markers 1 2 3 --markers 6X6_250 --out markers.pdf
     """
     _, camera = bare_camera("", None, CameraFlags(family))
-    from testbed.views.camera_view import write_markers
+    from testbed.cameras.pictures import write_markers
 
     write_markers(camera.family, ids, size, out)
     print(f"Wrote {out}. Print it at 100%, and keep the white margin.")
@@ -246,9 +246,9 @@ def demo(
       testbed demo --dashboard --seconds 120
     """
     require("camera", "av", "cv2")
+    from testbed.cameras.demo import write_demo
     from testbed.cli.running import run
     from testbed.cli.terminal import notice
-    from testbed.studies.demo import write_demo
 
     scenario = write_demo(folder, seconds)
     notice(f"rendered the footage; now: testbed run {scenario}")

@@ -4,11 +4,11 @@ import math
 from pathlib import Path
 
 from aoi_nodes.errors import InputError
+from testbed.cameras.footage import FAMILY, encode_video, picture
 from testbed.engines.running import run
 from testbed.formats.files import to_csv, write_whole
-from testbed.scenario.document import dump
 from testbed.scenario.scenario import load
-from testbed.views.footage import FAMILY, encode_video, picture
+from testbed.scenario.text.document import dump
 
 _FPS = 10
 _HEADER = "# Written by 'testbed demo': the small factory, seen through footage with one frame a slot.\n"

@@ -11,7 +11,8 @@ from aoi_nodes.links.faults import LinkSpec
 from aoi_scheduler.arrays import Ints
 from aoi_scheduler.model import Model, Sensor, Source
 from testbed.formats.words import Invalid, suggestion
-from testbed.scenario.expanding import (
+from testbed.scenario.model.detection import check_seen, sight_tables
+from testbed.scenario.model.entries import (
     SensorEntry,
     SourceGroup,
     check_names,
@@ -21,12 +22,11 @@ from testbed.scenario.expanding import (
     read_marker_ids,
     starts,
 )
-from testbed.scenario.fields import Context, under
-from testbed.scenario.replay import build_replay
+from testbed.scenario.replay.section import build_replay
 from testbed.scenario.schema import ScenarioFile
 from testbed.scenario.sensors import sensor_kind
 from testbed.scenario.sensors.kind import Placement, RealSensor
-from testbed.scenario.sight import check_seen, sight_tables
+from testbed.scenario.values.fields import Context, under
 
 
 @dataclass(frozen=True, eq=False)

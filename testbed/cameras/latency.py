@@ -21,8 +21,8 @@ from aoi_nodes.sensors.camera.feeds.opening import open_feed
 from aoi_nodes.sensors.camera.frames import Frames, Pixels
 from aoi_nodes.sensors.camera.part import CameraPart
 from aoi_nodes.sensors.camera.tally import Tally
-from testbed.studies.detection import first_frame
-from testbed.views.setup.server import serving
+from testbed.cameras.detection import first_frame
+from testbed.cameras.pages.server import serving
 
 FAMILY = "5X5_1000"
 RING = ((0, 0), (0, 1), (0, 2), (1, 2), (2, 2), (2, 1), (2, 0), (1, 0))

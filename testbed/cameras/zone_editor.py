@@ -17,13 +17,13 @@ from aoi_nodes.sensors.camera.part import CameraPart
 from aoi_nodes.sensors.camera.preview import as_jpeg, findings_of
 from aoi_nodes.sensors.camera.sight import Sight, make_detector
 from aoi_nodes.sensors.camera.tally import DAMAGED, Tally
+from testbed.cameras.pages.server import serving
+from testbed.cameras.zone_files import Zones, new_scenario, read_cameras, read_text, save_zones
 from testbed.formats.files import write_whole
 from testbed.formats.words import Invalid
-from testbed.scenario.fields import Context, read_name
 from testbed.scenario.sensors.zones import read_polygon
-from testbed.studies.zone_files import Zones, new_scenario, read_cameras, read_text, save_zones
+from testbed.scenario.values.fields import Context, read_name
 from testbed.views.overlay import ZONE_COLOURS, as_svg
-from testbed.views.setup.server import serving
 
 _PICTURE_SIDE = 1280
 _DRAWN_WIDTH = 600

@@ -1,0 +1,1 @@
+"""The tools for setting up and watching cameras: checks, zones, latency and the demo."""

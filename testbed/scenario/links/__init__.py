@@ -1,0 +1,1 @@
+"""The `link` section, and the recorded links that it names."""

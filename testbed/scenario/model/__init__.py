@@ -1,0 +1,1 @@
+"""The `sources` and `sensors` sections, which make the model."""

@@ -1,0 +1,1 @@
+"""A scenario as text: reading it, finding a bundled one, and changing single values."""
