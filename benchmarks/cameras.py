@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_nodes.sensors.camera.feeds.feed import Feed
-from aoi_nodes.sensors.camera.feeds.opening import open_feed
+from aoi_nodes.sensors.camera.feeds.readers import open_feed
 from benchmarks.measuring import Figure, run
 from testbed.cameras.latency import film_clock, summarise
 

@@ -13,9 +13,9 @@ from pathlib import Path
 from statistics import fmean, median
 from typing import Any
 
+from aoi_nodes.sensors.camera.config import ModelChoice
 from aoi_nodes.sensors.camera.detectors.neural.detector import NeuralDetector
 from aoi_nodes.sensors.camera.frames import Pixels
-from aoi_nodes.sensors.camera.part import ModelChoice
 from benchmarks.measuring import Figure, run
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import testbed
 from benchmarks.measuring import Figure, run
 from testbed import Scenario
-from testbed.studies.fitting import fit
+from testbed.studies.fits import fit
 
 _RUNS = 10
 _SEED = 1000

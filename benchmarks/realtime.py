@@ -18,7 +18,7 @@ from playwright.sync_api import sync_playwright
 
 import testbed
 from benchmarks.measuring import Figure, run
-from testbed.engines.running import execute
+from testbed.engines.runner import execute
 from testbed.scenario.scenario import spec_of
 
 _COUNT_MESSAGES = """

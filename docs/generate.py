@@ -15,7 +15,7 @@ from aoi_scheduler.learning import LEARN
 from aoi_scheduler.learning.estimator import estimator
 from aoi_scheduler.policies import POLICIES
 from aoi_scheduler.policies.definition import definition
-from testbed.results.figures import FIGURES
+from testbed.results.metrics import FIGURES
 
 _PART = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _ATTRIBUTE = re.compile(r'^ +(?:self\.)?([a-z]\w*)(?::| =) .*\n +"""(.*)"""$', re.MULTILINE)

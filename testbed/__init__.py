@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from aoi_scheduler.policies.scoring import Candidate, compiled
     from aoi_scheduler.policies.users import Knowledge, Policy
     from testbed.engines.make_env import make_env
-    from testbed.engines.running import run
+    from testbed.engines.runner import run
     from testbed.scenario.scenario import Scenario, load
     from testbed.studies.sweeps import sweep
     from testbed.studies.theory import analyze, solve
@@ -45,7 +45,7 @@ _HOMES = {
     "aoi_scheduler.model": ("Model",),
     "aoi_scheduler.policies.users": ("Knowledge", "Policy"),
     "testbed.engines.make_env": ("make_env",),
-    "testbed.engines.running": ("run",),
+    "testbed.engines.runner": ("run",),
     "testbed.views.results": ("Result", "Sweep", "open_run"),
     "aoi_scheduler.policies.scoring": ("Candidate", "compiled"),
     "testbed.scenario.scenario": ("Scenario", "load"),

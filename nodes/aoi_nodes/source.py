@@ -7,7 +7,7 @@ from typing import NamedTuple
 from aoi_nodes.draws import uniforms
 from aoi_nodes.protocol.messages import COORDINATOR, NO_STATE, Block, Message, Want
 from aoi_nodes.protocol.port import Port
-from aoi_nodes.protocol.scenery import pack_states, unpack_states
+from aoi_nodes.protocol.state_buffer import pack_states, unpack_states
 
 
 class SourcePart(NamedTuple):

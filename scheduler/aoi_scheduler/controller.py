@@ -13,13 +13,13 @@ from aoi_scheduler.beliefs import evidence
 from aoi_scheduler.beliefs.advance import FORECAST, SETTLE, advance
 from aoi_scheduler.beliefs.belief import IMPOSSIBLE, SLOT, UNKNOWN, Belief, restore, saved, state_ages
 from aoi_scheduler.beliefs.evidence import CONTENT, STATUS
-from aoi_scheduler.kernels.compiling import Bound
+from aoi_scheduler.kernels.decorators import Bound
 from aoi_scheduler.learning.deliveries import count_overdue, count_receipt
 from aoi_scheduler.learning.learner import findings, learn, learned_model
 from aoi_scheduler.model import Model, read_only_copy
+from aoi_scheduler.policies.budget import new_ration
 from aoi_scheduler.policies.lags import change_lags, new_lags
 from aoi_scheduler.policies.plan import Plan
-from aoi_scheduler.policies.rationing import new_ration
 from aoi_scheduler.policies.users import Knowledge, PollMade
 from aoi_scheduler.policies.workspace import AVOIDED, BUDGET, CREDIT, Workspace
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from aoi_nodes.errors import InputError
 from testbed.cameras.footage import FAMILY, encode_video, picture
-from testbed.engines.running import run
+from testbed.engines.runner import run
 from testbed.formats.files import to_csv, write_whole
 from testbed.scenario.scenario import load
 from testbed.scenario.text.document import dump

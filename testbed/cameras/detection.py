@@ -6,10 +6,10 @@ from contextlib import closing
 
 from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.sensors.camera.feeds.feed import Feed
-from aoi_nodes.sensors.camera.feeds.opening import is_worth_waiting_for, open_feed
+from aoi_nodes.sensors.camera.feeds.readers import is_worth_waiting_for, open_feed
 from aoi_nodes.sensors.camera.feeds.recordings import open_recording
 from aoi_nodes.sensors.camera.frames import Damaged, Frame, Frames
-from aoi_nodes.sensors.camera.sight import Look, Sight
+from aoi_nodes.sensors.camera.recognizer import Look, Sight
 from aoi_nodes.sensors.camera.tally import DAMAGED, Tally
 from aoi_scheduler.progress import Progress
 

@@ -8,16 +8,16 @@ from typing import Any
 
 from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.sensors.camera.blindness import BLANK
+from aoi_nodes.sensors.camera.config import CameraPart
 from aoi_nodes.sensors.camera.detectors.detection import Detector
 from aoi_nodes.sensors.camera.detectors.survey import Sighting, survey
 from aoi_nodes.sensors.camera.feeds.feed import Feed
-from aoi_nodes.sensors.camera.feeds.opening import open_feed
+from aoi_nodes.sensors.camera.feeds.readers import open_feed
 from aoi_nodes.sensors.camera.feeds.recordings import Recording
 from aoi_nodes.sensors.camera.feeds.streams import FROZEN
 from aoi_nodes.sensors.camera.frames import Damaged, Frame, Frames
-from aoi_nodes.sensors.camera.part import CameraPart
 from aoi_nodes.sensors.camera.preview import findings_of
-from aoi_nodes.sensors.camera.sight import Look, Sight, make_detector
+from aoi_nodes.sensors.camera.recognizer import Look, Sight, make_detector
 from aoi_nodes.sensors.camera.tally import DAMAGED, Tally
 from testbed.cameras.detection import first_frame
 

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_nodes.errors import InputError, RunError
+from aoi_nodes.sensors.camera.config import CameraPart
 from aoi_nodes.sensors.camera.detectors.markers import MarkerDetector, marker_cells
 from aoi_nodes.sensors.camera.feeds.feed import Feed
-from aoi_nodes.sensors.camera.feeds.opening import open_feed
+from aoi_nodes.sensors.camera.feeds.readers import open_feed
 from aoi_nodes.sensors.camera.frames import Frames, Pixels
-from aoi_nodes.sensors.camera.part import CameraPart
 from aoi_nodes.sensors.camera.tally import Tally
 from testbed.cameras.detection import first_frame
 from testbed.cameras.pages.server import serving

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from aoi_nodes.errors import InputError
+from aoi_nodes.sensors.camera.config import CameraPart
 from aoi_nodes.sensors.camera.detectors.markers import MarkerDetector
 from aoi_nodes.sensors.camera.feeds.feed import Feed
-from aoi_nodes.sensors.camera.feeds.opening import open_feed
+from aoi_nodes.sensors.camera.feeds.readers import open_feed
 from aoi_nodes.sensors.camera.frames import Damaged, Frames
-from aoi_nodes.sensors.camera.part import CameraPart
 from aoi_nodes.sensors.camera.preview import as_jpeg, findings_of
-from aoi_nodes.sensors.camera.sight import Sight, make_detector
+from aoi_nodes.sensors.camera.recognizer import Sight, make_detector
 from aoi_nodes.sensors.camera.tally import DAMAGED, Tally
 from testbed.cameras.pages.server import serving
 from testbed.cameras.zone_files import Zones, new_scenario, read_cameras, read_text, save_zones

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from aoi_nodes.errors import InputError
+from aoi_nodes.sensors.camera.config import CameraPart
 from aoi_nodes.sensors.camera.feeds.feed import Feed
-from aoi_nodes.sensors.camera.part import CameraPart
 from testbed.formats.files import decode, read_bytes, write_whole
 from testbed.formats.words import Invalid, Where, match, suggestion
 from testbed.scenario import limits

@@ -8,7 +8,7 @@ import typer
 
 from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.usercode import hurry_the_exit
-from testbed.cli import checking, fitting, running, scenarios, studies, theory
+from testbed.cli import check_command, fit_command, run_commands, scenarios, studies, theory
 from testbed.cli.cameras import commands
 from testbed.formats.files import readable
 
@@ -44,8 +44,8 @@ def _testbed(
 
 
 for _command in (
-    running.run,
-    checking.check,
+    run_commands.run,
+    check_command.check,
     scenarios.copy,
     scenarios.schema,
     theory.analyze,
@@ -58,10 +58,10 @@ for _command in (
     commands.latency,
     commands.markers,
     commands.demo,
-    fitting.fit,
-    running.change,
-    running.node,
-    running.keys,
+    fit_command.fit,
+    run_commands.change,
+    run_commands.node,
+    run_commands.keys,
     scenarios.compose,
 ):
     app.command()(_command)

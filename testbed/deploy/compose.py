@@ -10,8 +10,8 @@ from typing import Any
 from aoi_nodes.errors import InputError
 from aoi_nodes.protocol.messages import COORDINATOR
 from aoi_nodes.system import path_in
-from testbed.deploy.grouping import process_groups
 from testbed.deploy.image import build_folder
+from testbed.deploy.process_groups import process_groups
 from testbed.formats.files import readable
 from testbed.scenario.sensors.kind import HostNeeds
 from testbed.scenario.spec import RunSpec

@@ -15,7 +15,7 @@ from aoi_scheduler.service.changes import plan_of
 from aoi_scheduler.service.setup import Event
 from testbed.engines.batch_links import BatchLinks, horizon_of
 from testbed.engines.job import Job
-from testbed.engines.parts import source_keys
+from testbed.engines.node_configs import source_keys
 from testbed.engines.stops import in_thread, result_of
 from testbed.results.ledger import Polls
 

@@ -12,7 +12,7 @@ from aoi_nodes.source import Source
 from aoi_scheduler.service.calls import Unreturned
 from aoi_scheduler.service.node import Service
 from testbed.engines.job import Job
-from testbed.engines.parts import sensor_part, source_part
+from testbed.engines.node_configs import sensor_part, source_part
 from testbed.engines.publisher import Publisher
 from testbed.engines.stops import in_thread, interrupting, result_of
 from testbed.results.sensors import keep_findings

@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from aoi_nodes.errors import RunError
 from aoi_nodes.protocol.messages import ABSENT, NO_STATE, Block, Report, Scene, Want
 from aoi_nodes.protocol.port import Transmit
-from aoi_nodes.protocol.scenery import pack_states
+from aoi_nodes.protocol.state_buffer import pack_states
 from aoi_scheduler.service.setup import REPORT_EVERY
 from testbed.results.ledger import States
 from testbed.results.recorder import Recorder, reported_polls

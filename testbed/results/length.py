@@ -16,7 +16,7 @@ from aoi_scheduler.theory.closed_forms import AgeLaw, polling_distribution, sens
 from aoi_scheduler.theory.fluctuation import Fluctuation, fluctuation
 from testbed.results.bursts import MOST_JOINT_STATES, bursts_of, with_bursts
 from testbed.results.closed_form import polls_a_slot
-from testbed.results.figures.quantiles import Histogram
+from testbed.results.metrics.quantiles import Histogram
 from testbed.results.series import BATCHES
 from testbed.results.statistics import Statistics
 from testbed.scenario.spec import RunSpec

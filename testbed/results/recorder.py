@@ -13,14 +13,14 @@ from aoi_nodes.protocol.messages import Report
 from aoi_scheduler.arrays import Ints
 from aoi_scheduler.kernels.fallback import compiler_warnings
 from testbed.formats.files import to_json, write_whole
-from testbed.results.figures.quantiles import Histogram
+from testbed.results.estimate_history import Lessons
 from testbed.results.folder import OVERVIEW, SUMMARY, TraceFile
 from testbed.results.learned import learned_files
 from testbed.results.ledger import Ledger, Polls, Rows, States, absences
-from testbed.results.lessons import Lessons
+from testbed.results.metrics.quantiles import Histogram
+from testbed.results.model_mismatch import Straying
 from testbed.results.series import Series
 from testbed.results.statistics import Statistics
-from testbed.results.straying import Straying
 from testbed.results.summary import overview, summarise
 from testbed.results.trace import TraceFormat
 from testbed.scenario.spec import RunSpec

@@ -11,11 +11,11 @@ import numpy as np
 from aoi_nodes.errors import InputError
 from aoi_scheduler.arrays import Ints
 from testbed.formats.files import readable
-from testbed.results.figures import FIGURES
-from testbed.results.figures.means import Ages
-from testbed.results.figures.quantiles import Histogram
 from testbed.results.folder import FORMAT, OVERVIEW, SCENARIO, SUMMARY, TRACE
 from testbed.results.ledger import Flags, Rows, States
+from testbed.results.metrics import FIGURES
+from testbed.results.metrics.means import Ages
+from testbed.results.metrics.quantiles import Histogram
 from testbed.results.statistics import Statistics
 from testbed.results.summary import overview, summarise
 from testbed.results.trace import read_trace

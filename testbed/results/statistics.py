@@ -5,9 +5,9 @@ from typing import TypeVar, cast
 import numpy as np
 
 from aoi_scheduler.model import Model
-from testbed.results.figures import FIGURES
-from testbed.results.figures.definition import Accumulator
 from testbed.results.ledger import Rows
+from testbed.results.metrics import FIGURES
+from testbed.results.metrics.definition import Accumulator
 
 A = TypeVar("A", bound=Accumulator)
 

@@ -8,8 +8,8 @@ from aoi_nodes.links.delays import Delay
 from aoi_nodes.usercode import label_of
 from aoi_scheduler.policies.definition import observed
 from testbed.release import version_number
-from testbed.results.figures.quantiles import Histogram
 from testbed.results.folder import FORMAT
+from testbed.results.metrics.quantiles import Histogram
 from testbed.results.sensors import add_sensor_findings
 from testbed.results.series import Series
 from testbed.results.statistics import Statistics

@@ -8,7 +8,7 @@ from typing import Any
 
 from aoi_nodes.errors import InputError
 from testbed.formats.files import csv_text
-from testbed.results.figures import FIGURES
+from testbed.results.metrics import FIGURES
 
 SWEEP = "sweep.json"
 JOURNAL = "journal.jsonl"

@@ -9,10 +9,10 @@ from aoi_nodes.usercode import label_of
 from aoi_scheduler.policies import is_users
 from aoi_scheduler.policies.definition import definition
 from aoi_scheduler.service.setup import Setup
-from testbed.results.figures.means import Ages
-from testbed.results.figures.peaks import Peaks
-from testbed.results.figures.quantiles import Histogram
 from testbed.results.length import slots_needed
+from testbed.results.metrics.means import Ages
+from testbed.results.metrics.peaks import Peaks
+from testbed.results.metrics.quantiles import Histogram
 from testbed.results.statistics import Statistics
 from testbed.scenario.spec import RunSpec
 

@@ -9,9 +9,9 @@ import numpy as np
 
 from aoi_nodes.errors import RunError
 from aoi_scheduler.controller import Controller
-from aoi_scheduler.planning import prepare
+from aoi_scheduler.planner import prepare
 from aoi_scheduler.progress import Progress, quietly
-from testbed.engines.running import run
+from testbed.engines.runner import run
 from testbed.formats.files import to_csv, write_whole
 from testbed.results.closed_form import random_aoi
 from testbed.scenario.scenario import load, spec_of

@@ -22,7 +22,7 @@ from aoi_scheduler.service.calls import Unreturned
 from aoi_scheduler.theory.limits import NotConverged
 from testbed.engines.job import Job
 from testbed.engines.processes.children import ONE_THREAD
-from testbed.engines.running import run_here
+from testbed.engines.runner import run_here
 from testbed.results.recorder import Recorder
 from testbed.results.sweep_folder import INPUTS, RUN_COLUMNS
 from testbed.scenario.code.objects import running_code

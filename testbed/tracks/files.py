@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from aoi_nodes.errors import InputError
-from aoi_nodes.sorting import in_natural_order
+from aoi_nodes.name_order import in_natural_order
 from testbed.formats import markup
 from testbed.formats.parquet import parquet_rows
 from testbed.formats.streams import File

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 
 from aoi_nodes.errors import InputError
-from aoi_nodes.sorting import in_natural_order
+from aoi_nodes.name_order import in_natural_order
 from aoi_scheduler.arrays import Ints
 from testbed.formats.files import csv_text
 from testbed.formats.numbers import is_whole, to_number

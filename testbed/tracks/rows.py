@@ -18,8 +18,8 @@ from testbed.tracks.columns import find_layout, possible_ids
 from testbed.tracks.headerless import frame_rate
 from testbed.tracks.layout import Layout
 from testbed.tracks.names import Names
+from testbed.tracks.non_data_rows import sift
 from testbed.tracks.origins import Origin
-from testbed.tracks.sifting import sift
 from testbed.tracks.track import Choices, Notes, Wanted
 from testbed.tracks.xml_formats import open_xml
 

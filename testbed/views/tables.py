@@ -7,9 +7,9 @@ from itertools import takewhile
 from typing import Any
 
 from testbed.formats.files import as_text
-from testbed.results.figures import FIGURES
-from testbed.results.figures.definition import Figure
-from testbed.results.figures.means import WEIGHTED
+from testbed.results.metrics import FIGURES
+from testbed.results.metrics.definition import Figure
+from testbed.results.metrics.means import WEIGHTED
 from testbed.scenario.spec import RunSpec
 
 _MOST_ROWS = 200

@@ -8,8 +8,8 @@ from aoi_scheduler.beliefs import evidence
 from aoi_scheduler.beliefs.advance import FORECAST, advance
 from aoi_scheduler.beliefs.belief import UNKNOWN, saved
 from aoi_scheduler.beliefs.coasting import can_coast, coast
-from aoi_scheduler.kernels.compiling import kernel
-from aoi_scheduler.planning import prepare
+from aoi_scheduler.kernels.decorators import kernel
+from aoi_scheduler.planner import prepare
 from testbed.scenario.scenario import spec_of
 
 

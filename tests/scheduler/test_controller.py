@@ -9,7 +9,7 @@ import pytest
 
 import testbed
 from aoi_scheduler.controller import Controller
-from aoi_scheduler.planning import prepare
+from aoi_scheduler.planner import prepare
 from aoi_scheduler.policies.settings import Settings
 from tests.support import oracles
 from tests.support.scenarios import random_scenario

@@ -7,8 +7,8 @@ import onnx
 import pytest
 from onnx import TensorProto, helper, numpy_helper
 
+from aoi_nodes.sensors.camera.config import ModelChoice
 from aoi_nodes.sensors.camera.detectors.neural.detector import NeuralDetector
-from aoi_nodes.sensors.camera.part import ModelChoice
 
 
 def save_graph(path, outputs, inputs=None, metadata=None):

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from testbed.tracks.opening import open_log
+from testbed.tracks.entry_point import open_log
 from testbed.tracks.track import Choices, Wanted
 
 START = datetime(2024, 3, 31, 23, 59, 40)

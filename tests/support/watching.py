@@ -8,8 +8,8 @@ import simpy
 import testbed
 from aoi_nodes.protocol.messages import Findings, NoMeasurement, Request, Result
 from aoi_nodes.protocol.port import Port
+from aoi_nodes.sensors.camera.config import CameraPart
 from aoi_nodes.sensors.camera.feeds.streams import Stream
-from aoi_nodes.sensors.camera.part import CameraPart
 from aoi_nodes.sensors.camera.sensor import Camera
 from testbed.scenario.scenario import spec_of
 from tests.support.commands import until

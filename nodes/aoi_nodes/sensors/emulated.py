@@ -6,7 +6,7 @@ from typing import NamedTuple
 from aoi_nodes.draws import uniform
 from aoi_nodes.protocol.messages import SCHEDULER, Message, NoMeasurement, Receipt, Request, Result, Scene
 from aoi_nodes.protocol.port import Port
-from aoi_nodes.protocol.scenery import Scenery
+from aoi_nodes.protocol.state_buffer import Scenery
 
 _MAX_WAITING = 1024
 

@@ -11,7 +11,7 @@ import numpy as np
 from aoi_scheduler.arrays import Ints
 from aoi_scheduler.beliefs import evidence
 from aoi_scheduler.beliefs.evidence import CONTENT, STATUS, file_poll, row_of
-from aoi_scheduler.kernels.compiling import inlined
+from aoi_scheduler.kernels.decorators import inlined
 
 LOSE, DELIVER, DELIVER_UNREAD, REVEAL, GIVE_UP, COUNT_AS_FRESH = range(6)
 """The steps. The last is for a measurement that comes too late for the belief, but not for the true ages."""

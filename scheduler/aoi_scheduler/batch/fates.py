@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import uniform
 
 BOTH, REQUEST, REPLY, TAU = range(4)

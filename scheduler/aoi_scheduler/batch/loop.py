@@ -15,11 +15,11 @@ from aoi_scheduler.beliefs.advance import SETTLE, advance
 from aoi_scheduler.beliefs.belief import IMPOSSIBLE, SLOT, Belief, copy_belief
 from aoi_scheduler.beliefs.evidence import STATUS, row_of
 from aoi_scheduler.beliefs.tables import Tables, detection_probability
-from aoi_scheduler.kernels.compiling import inlined, inner, kernel
+from aoi_scheduler.kernels.decorators import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import uniform
 from aoi_scheduler.learning.deliveries import count_overdue, count_receipt
 from aoi_scheduler.learning.learner import learn
-from aoi_scheduler.policies.deciding import Decide
+from aoi_scheduler.policies.decision import Decide
 from aoi_scheduler.policies.workspace import Workspace
 
 ANCHOR_LAG = 32

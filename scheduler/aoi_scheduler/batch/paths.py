@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.chains import cumulative_rows
-from aoi_scheduler.kernels.compiling import Bound, kernel
+from aoi_scheduler.kernels.decorators import Bound, kernel
 from aoi_scheduler.kernels.numerics import natural, uniform
 from aoi_scheduler.model import Model
 

@@ -16,12 +16,12 @@ from aoi_scheduler.beliefs import evidence
 from aoi_scheduler.beliefs.advance import SETTLE, advance
 from aoi_scheduler.beliefs.belief import IMPOSSIBLE, SLOT, Belief, restore
 from aoi_scheduler.beliefs.tables import lay_out
-from aoi_scheduler.kernels.compiling import Bound
+from aoi_scheduler.kernels.decorators import Bound
 from aoi_scheduler.learning.learner import findings, learn
 from aoi_scheduler.model import Model
+from aoi_scheduler.policies.budget import new_ration
 from aoi_scheduler.policies.lags import change_lags, new_lags
 from aoi_scheduler.policies.plan import Plan
-from aoi_scheduler.policies.rationing import new_ration
 
 
 class Streams(NamedTuple):

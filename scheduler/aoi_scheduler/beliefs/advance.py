@@ -5,8 +5,8 @@ The scheduler has two beliefs. The *settled* one stops at the first poll whose o
 """
 
 from aoi_scheduler.arrays import Ints
+from aoi_scheduler.beliefs.age_distribution import prune
 from aoi_scheduler.beliefs.belief import SLOT, Belief, come_or_go, kept_moments
-from aoi_scheduler.beliefs.cohorts import prune
 from aoi_scheduler.beliefs.evidence import (
     ACTION,
     AWAITED,
@@ -20,7 +20,7 @@ from aoi_scheduler.beliefs.evidence import (
 )
 from aoi_scheduler.beliefs.observations import delivery_chance, reweigh, take_count, take_names
 from aoi_scheduler.beliefs.tables import Tables, move
-from aoi_scheduler.kernels.compiling import inlined, inner, kernel
+from aoi_scheduler.kernels.decorators import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import add_to, copy_to, natural
 
 SETTLE = 0

@@ -15,7 +15,7 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.beliefs.tables import Tables
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import aligned_zeros, copy_to, natural
 
 SLOT = 0

@@ -8,9 +8,9 @@ from aoi_scheduler.beliefs.belief import SLOT, Belief
 from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
 from aoi_scheduler.beliefs.observations import delivery_chance
 from aoi_scheduler.beliefs.tables import Tables, views
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import copy_to, natural
-from aoi_scheduler.kernels.quads import load, store
+from aoi_scheduler.kernels.simd import load, store
 
 
 @inlined

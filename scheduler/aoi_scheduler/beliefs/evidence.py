@@ -7,7 +7,7 @@ in it. An entry holds a status, an action, and what the result revealed about ea
 import numpy as np
 
 from aoi_scheduler.arrays import Ints
-from aoi_scheduler.kernels.compiling import inlined, kernel
+from aoi_scheduler.kernels.decorators import inlined, kernel
 
 STATUS = 0
 ACTION = 1

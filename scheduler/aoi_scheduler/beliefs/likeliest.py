@@ -1,12 +1,12 @@
 """The most likely state and age of each source, for the ML policies."""
 
 from aoi_scheduler.arrays import Floats, Ints
+from aoi_scheduler.beliefs.age_distribution import cohort_of
 from aoi_scheduler.beliefs.belief import SLOT, Belief
-from aoi_scheduler.beliefs.cohorts import cohort_of
 from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
 from aoi_scheduler.beliefs.observations import delivery_chance
 from aoi_scheduler.beliefs.tables import Tables, move, views
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import (
     TIE,
     copy_to,

@@ -12,6 +12,7 @@ and sets the age of the first to 0:
 """
 
 from aoi_scheduler.arrays import Floats, Ints
+from aoi_scheduler.beliefs.age_distribution import cohort_of
 from aoi_scheduler.beliefs.belief import (
     IMPOSSIBLE,
     SLOT,
@@ -21,10 +22,9 @@ from aoi_scheduler.beliefs.belief import (
     keep_all_moments,
     kept_moments,
 )
-from aoi_scheduler.beliefs.cohorts import cohort_of
 from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, UNSEEN
 from aoi_scheduler.beliefs.tables import Tables, views
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import copy_to, fill, natural, scale, total
 
 _ZERO = 1e-280

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from aoi_scheduler.arrays import Flags, Floats, Ints
 from aoi_scheduler.kernels import twins
-from aoi_scheduler.kernels.compiling import inlined, inner, interpreted_as
+from aoi_scheduler.kernels.decorators import inlined, inner, interpreted_as
 from aoi_scheduler.kernels.numerics import aligned_zeros, copy_to, natural
-from aoi_scheduler.kernels.quads import load, store
+from aoi_scheduler.kernels.simd import load, store
 from aoi_scheduler.model import Model, Source
 
 BUNDLE = 5

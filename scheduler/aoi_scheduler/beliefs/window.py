@@ -21,7 +21,7 @@ from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
 from aoi_scheduler.beliefs.likeliest import pick_largest
 from aoi_scheduler.beliefs.observations import delivery_chance
 from aoi_scheduler.beliefs.tables import Tables, move, views
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import (
     TIE,
     aligned_zeros,
@@ -34,7 +34,7 @@ from aoi_scheduler.kernels.numerics import (
     scale,
     total,
 )
-from aoi_scheduler.kernels.quads import four_of, higher, lanes, load
+from aoi_scheduler.kernels.simd import four_of, higher, lanes, load
 
 _MOST_NUMBERS = 2_000_000
 _MOST_VIEWS = 4

@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from platformdirs import user_cache_path
 
 from aoi_nodes.system import private_temporary_folder
-from aoi_scheduler.kernels.pruning import note_use, prune
+from aoi_scheduler.kernels.old_entries import note_use, prune
 from aoi_scheduler.kernels.sources import is_in_package, source_digest
 
 Arrays = dict[str, NDArray[Any]]

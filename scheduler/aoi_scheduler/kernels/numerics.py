@@ -7,8 +7,8 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats
 from aoi_scheduler.kernels import twins
-from aoi_scheduler.kernels.compiling import inlined, interpreted_as
-from aoi_scheduler.kernels.quads import count_bits, four_of, higher, lanes, load, store, which_reach
+from aoi_scheduler.kernels.decorators import inlined, interpreted_as
+from aoi_scheduler.kernels.simd import count_bits, four_of, higher, lanes, load, store, which_reach
 
 TIE = 1e-9
 """Values within this relative distance count as equal, and one of them is picked at random."""

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_scheduler.arrays import Flags, Floats, Ints
-from aoi_scheduler.kernels.compiling import inlined, inner, kernel
+from aoi_scheduler.kernels.decorators import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import copy_to
 from aoi_scheduler.kernels.records import new_records, record
 from aoi_scheduler.learning.links import Links, take_fate

@@ -11,7 +11,7 @@ from aoi_scheduler.beliefs.advance import pass_a_slot, take_entry
 from aoi_scheduler.beliefs.belief import SLOT, Belief
 from aoi_scheduler.beliefs.evidence import ACTION, AWAITED, EMPTY, NAMED, PENDING, STATUS, first_with, row_of
 from aoi_scheduler.beliefs.tables import Tables, lay_out, with_room_for_any_motion
-from aoi_scheduler.kernels.compiling import inlined, inner, kernel
+from aoi_scheduler.kernels.decorators import inlined, inner, kernel
 from aoi_scheduler.learning import LEARN
 from aoi_scheduler.learning.deliveries import Deliveries, new_deliveries, stop_waiting
 from aoi_scheduler.learning.estimator import estimator

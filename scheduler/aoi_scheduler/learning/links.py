@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.kernels.compiling import inner, kernel
+from aoi_scheduler.kernels.decorators import inner, kernel
 from aoi_scheduler.kernels.numerics import total
 from aoi_scheduler.learning.estimator import Estimator
 from aoi_scheduler.model import Model

@@ -19,7 +19,7 @@ from aoi_scheduler.arrays import Flags, Floats, Ints
 from aoi_scheduler.beliefs.belief import SLOT, Belief, is_present
 from aoi_scheduler.beliefs.evidence import ACTION, CONTENT, COUNTED, STATUS, UNSEEN
 from aoi_scheduler.beliefs.tables import BUNDLE, Tables, views
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import copy_to, fill, scale, total
 from aoi_scheduler.learning.estimator import Estimator
 from aoi_scheduler.learning.sight import needs_results

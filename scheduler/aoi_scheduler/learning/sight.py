@@ -15,7 +15,7 @@ from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.beliefs.belief import Belief
 from aoi_scheduler.beliefs.evidence import ACTION, CONTENT, COUNTED, STATUS, UNSEEN
 from aoi_scheduler.beliefs.tables import Tables, views
-from aoi_scheduler.kernels.compiling import inner
+from aoi_scheduler.kernels.decorators import inner
 from aoi_scheduler.kernels.numerics import fill, scale, total
 from aoi_scheduler.learning.estimator import Estimator
 from aoi_scheduler.model import Model

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.kernels.compiling import inner
+from aoi_scheduler.kernels.decorators import inner
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
 from aoi_scheduler.policies.workspace import BUDGET, IDLE, MADE, TAKEN, TURN, Workspace, draw, turns_draw
 from aoi_scheduler.theory.closed_forms import polling_distribution

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from aoi_scheduler.arrays import Floats
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import fill, natural, unsigned
-from aoi_scheduler.kernels.quads import four_of, load, store
+from aoi_scheduler.kernels.simd import four_of, load, store
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
 from aoi_scheduler.policies.workspace import Workspace, best_action
 

@@ -8,7 +8,7 @@ sensor could see now is passed over.
 
 from aoi_scheduler.beliefs.belief import SLOT
 from aoi_scheduler.beliefs.tables import views
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import TIE, fill, total
 from aoi_scheduler.policies.definition import Definition, Needs, Rule
 from aoi_scheduler.policies.workspace import Workspace, best_action, has_unequal_lags

@@ -12,7 +12,7 @@ from aoi_scheduler.beliefs.window import Powers, new_window, powers_of
 from aoi_scheduler.kernels.numerics import TIE
 from aoi_scheduler.learning.learner import Learner, learning, new_learner
 from aoi_scheduler.model import Model
-from aoi_scheduler.policies.deciding import Decide, decider
+from aoi_scheduler.policies.decision import Decide, decider
 from aoi_scheduler.policies.definition import Basis, Needs, Rule
 from aoi_scheduler.policies.lags import Lags
 from aoi_scheduler.policies.settings import Settings

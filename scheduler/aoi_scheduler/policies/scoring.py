@@ -14,7 +14,7 @@ from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.beliefs.belief import SLOT as BELIEFS_SLOT
 from aoi_scheduler.beliefs.belief import UNKNOWN
 from aoi_scheduler.beliefs.tables import views
-from aoi_scheduler.kernels.compiling import call_address, inlined, inner
+from aoi_scheduler.kernels.decorators import call_address, inlined, inner
 from aoi_scheduler.kernels.numerics import fill, unsigned
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
 from aoi_scheduler.policies.workspace import IDLE, TAKEN, Workspace, best_of_all

@@ -4,11 +4,11 @@ It knows where each source was when a sensor looked, but not whether it was seen
 ago makes the age j with the chance q p, unless a later one has seen the source too.
 """
 
+from aoi_scheduler.beliefs.age_distribution import cohort_of
 from aoi_scheduler.beliefs.belief import SLOT, UNKNOWN, Belief
-from aoi_scheduler.beliefs.cohorts import cohort_of
 from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
 from aoi_scheduler.beliefs.tables import detection_probability
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import fill
 from aoi_scheduler.policies.lags import REMEMBERED_SLOTS
 from aoi_scheduler.policies.workspace import Workspace

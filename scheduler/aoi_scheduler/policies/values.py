@@ -14,9 +14,9 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.beliefs.belief import SLOT
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import fill
-from aoi_scheduler.kernels.quads import four_of, load, store
+from aoi_scheduler.kernels.simd import four_of, load, store
 from aoi_scheduler.model import Model
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
 from aoi_scheduler.policies.settings import Settings

@@ -8,7 +8,7 @@ from aoi_scheduler.arrays import Flags, Floats, Ints
 from aoi_scheduler.beliefs.belief import Belief
 from aoi_scheduler.beliefs.tables import Tables
 from aoi_scheduler.beliefs.window import Window
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import TIE, count_at_least, find_at_least, largest, uniform
 from aoi_scheduler.policies.lags import Lags
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from aoi_nodes.usercode import Code
 from aoi_scheduler.controller import Controller
-from aoi_scheduler.planning import prepare
+from aoi_scheduler.planner import prepare
 from aoi_scheduler.policies.plan import Plan
 from aoi_scheduler.policies.settings import Settings
 from aoi_scheduler.progress import Progress, quietly

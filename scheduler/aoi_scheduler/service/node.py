@@ -11,7 +11,7 @@ from aoi_nodes.draws import stream
 from aoi_nodes.errors import RunError
 from aoi_nodes.protocol.messages import COORDINATOR, NO_STATE, Answer, Finished, Glimpse, Message, Scene
 from aoi_nodes.protocol.port import Port, Process
-from aoi_nodes.protocol.scenery import Scenery
+from aoi_nodes.protocol.state_buffer import Scenery
 from aoi_scheduler.controller import Controller, Truth
 from aoi_scheduler.policies.users import Knowledge
 from aoi_scheduler.progress import Progress, quietly

@@ -5,8 +5,8 @@ from operator import attrgetter
 from typing import Any
 
 from aoi_nodes.protocol.messages import Report
+from aoi_scheduler.service.durations import Timing
 from aoi_scheduler.service.polls import Unreported
-from aoi_scheduler.service.timing import Timing
 
 _NO_POLL = (-1, -1, -1, -1, 0)
 _IS_CLOSED = attrgetter("closed")

@@ -18,7 +18,7 @@ import numpy as np
 
 from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.usercode import unpickled, users_traceback
-from aoi_scheduler.kernels.compiling import CALLBACK
+from aoi_scheduler.kernels.decorators import CALLBACK
 from aoi_scheduler.policies.definition import Rule, Task
 from aoi_scheduler.policies.scoring import (
     HAS_FAILED,

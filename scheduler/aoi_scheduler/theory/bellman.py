@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.kernels.compiling import inlined, kernel
+from aoi_scheduler.kernels.decorators import inlined, kernel
 from aoi_scheduler.model import Model
 
 

@@ -14,7 +14,7 @@ from aoi_scheduler.model import Model
 from aoi_scheduler.progress import Progress, quietly
 from aoi_scheduler.theory.bellman import apply_motion, back_up, pose
 from aoi_scheduler.theory.limits import NotConverged, check_solvable
-from aoi_scheduler.theory.mixing import after_steps, stationary
+from aoi_scheduler.theory.slow_chains import after_steps, stationary
 
 TOLERANCE = 1e-6
 MAX_ITERATIONS = 100_000

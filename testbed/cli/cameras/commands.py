@@ -24,7 +24,7 @@ from testbed.cli.cameras.options import (
 from testbed.cli.options import AllowCode, Json, read_seconds
 
 if TYPE_CHECKING:
-    from aoi_nodes.sensors.camera.sight import Sight
+    from aoi_nodes.sensors.camera.recognizer import Sight
 
 
 def detect(
@@ -56,7 +56,7 @@ def detect(
       testbed detect C1 --scenario floor.yaml --save frame.png
     """
     part = chosen_camera(feed, scenario, sets, CameraFlags(family, login, model, score))
-    from aoi_nodes.sensors.camera.sight import Sight, make_detector
+    from aoi_nodes.sensors.camera.recognizer import Sight, make_detector
     from testbed.cli.terminal import notice
     from testbed.scenario.sensors.camera import section_warnings
 
@@ -247,7 +247,7 @@ def demo(
     """
     require("camera", "av", "cv2")
     from testbed.cameras.demo import write_demo
-    from testbed.cli.running import run
+    from testbed.cli.run_commands import run
     from testbed.cli.terminal import notice
 
     scenario = write_demo(folder, seconds)

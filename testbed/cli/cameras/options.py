@@ -10,7 +10,7 @@ from aoi_nodes.errors import InputError, require
 from testbed.cli.options import read_changes, read_spec
 
 if TYPE_CHECKING:
-    from aoi_nodes.sensors.camera.part import CameraPart
+    from aoi_nodes.sensors.camera.config import CameraPart
 
 FeedName = Annotated[
     str, Argument(metavar="FEED", help="A URL, device or file; with --scenario, a sensor's name.")
@@ -90,8 +90,8 @@ def chosen_camera(
 ) -> "CameraPart":
     """A feed, or a scenario's camera with the flags in place of its own settings."""
     from aoi_nodes.credentials import masked
+    from aoi_nodes.sensors.camera.config import CameraPart, ModelChoice
     from aoi_nodes.sensors.camera.feeds.feed import Feed
-    from aoi_nodes.sensors.camera.part import CameraPart, ModelChoice
     from testbed.formats.words import suggestion
 
     if not scenario:

@@ -38,10 +38,10 @@ from aoi_nodes.protocol.messages import (
 )
 from aoi_nodes.system import CAN_FORK, allow_open_files
 from testbed.deploy.compose import service_names
-from testbed.deploy.grouping import process_groups
 from testbed.deploy.network import ALL, Network
+from testbed.deploy.process_groups import process_groups
 from testbed.engines.job import Job
-from testbed.engines.parts import sensor_part, source_part
+from testbed.engines.node_configs import sensor_part, source_part
 from testbed.engines.processes.children import Children
 from testbed.engines.processes.dashboard import Dashboard
 from testbed.engines.processes.real_sensors import RealSensors

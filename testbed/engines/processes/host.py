@@ -20,14 +20,14 @@ from aoi_nodes.protocol.messages import SCHEDULER, Bye, Welcome
 from aoi_nodes.protocol.transport import CannotJoin, Socket, Uplink
 from aoi_nodes.system import allow_open_files, begin_as_child, end_with_parent, fork
 from testbed.deploy.network import Network
-from testbed.engines.processes.responding import ResponderHost
+from testbed.engines.processes.responder_host import ResponderHost
 
 _FILES_A_NODE = 7
 
 
 def _serve(uplink: Uplink, welcome: Welcome, leaving: threading.Event, allow_code: bool) -> None:
     if welcome.role == SCHEDULER:
-        from testbed.engines.processes.scheduling import SchedulerHost
+        from testbed.engines.processes.scheduler_host import SchedulerHost
 
         SchedulerHost(uplink, welcome, leaving, allow_code).run()
     else:

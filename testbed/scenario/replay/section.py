@@ -29,7 +29,7 @@ from testbed.scenario.values.fields import (
     read_with,
 )
 from testbed.tracks.copies import MARK, read_copy, write_copy
-from testbed.tracks.opening import open_log
+from testbed.tracks.entry_point import open_log
 from testbed.tracks.presence import replay_span, replayed_path
 from testbed.tracks.slots import Floor, check_slots, extent, slot_count, spelt_bounds
 from testbed.tracks.track import ROLES, Choices, Log, Track, Wanted

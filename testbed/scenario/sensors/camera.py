@@ -9,8 +9,8 @@ import numpy as np
 from aoi_nodes.errors import require
 from aoi_nodes.protocol.messages import NO_STATE
 from aoi_nodes.protocol.port import Port
+from aoi_nodes.sensors.camera.config import CameraPart, ModelChoice
 from aoi_nodes.sensors.camera.feeds.feed import FIRST_PICTURE, LONGEST_HOLD, Feed
-from aoi_nodes.sensors.camera.part import CameraPart, ModelChoice
 from aoi_nodes.system import return_freed_memory
 from aoi_nodes.usercode import Code
 from aoi_scheduler.model import Source
@@ -123,7 +123,7 @@ def section_warnings(camera: CameraPart) -> Iterator[str]:
 
 
 def _check_model(camera: CameraPart, model: ModelChoice) -> None:
-    from aoi_nodes.sensors.camera.sight import make_detector
+    from aoi_nodes.sensors.camera.recognizer import make_detector
 
     changed = os.path.exists(model.path) and os.path.getmtime(model.path)
     key = repr(model), changed, *sorted({camera.labels[k] or "" for k in camera.in_sight})

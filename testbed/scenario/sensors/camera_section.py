@@ -5,8 +5,8 @@ import re
 import ssl
 from typing import Annotated, Any
 
+from aoi_nodes.sensors.camera.config import ANCHORS, COLOURS, DEFAULT_MODEL, FAMILIES, LAYOUTS
 from aoi_nodes.sensors.camera.feeds.feed import FLIPS, TRANSPORTS, UNVERIFIED, VERIFY
-from aoi_nodes.sensors.camera.part import ANCHORS, COLOURS, DEFAULT_MODEL, FAMILIES, LAYOUTS
 from aoi_nodes.usercode import Code
 from testbed.formats.words import Invalid, fold, keyword, match
 from testbed.scenario.code.options import read_option

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import testbed
-from aoi_scheduler.kernels import cache, pruning
-from aoi_scheduler.kernels.compiling import Bound
+from aoi_scheduler.kernels import cache, old_entries
+from aoi_scheduler.kernels.decorators import Bound
 from aoi_scheduler.learning.estimator import estimator
 from aoi_scheduler.learning.links import take_fate
 from aoi_scheduler.theory import solver
@@ -120,10 +120,10 @@ def test_entries_that_have_long_gone_unused_are_pruned_and_nothing_else(folder, 
     def left():
         return sorted(path.stem.partition("-")[0] for path in folder.rglob("*.*"))
 
-    pruning.prune(folder)
+    old_entries.prune(folder)
     assert left() == ["notes", "unused", "used", "values"]
-    monkeypatch.setattr(pruning, "_SMALL_BYTES", 0)
-    monkeypatch.setattr(cache, "_prune_once", pruning.prune)
+    monkeypatch.setattr(old_entries, "_SMALL_BYTES", 0)
+    monkeypatch.setattr(cache, "_prune_once", old_entries.prune)
     cache.store_code("new", "new", b"code")
     assert left() == ["new", "notes", "used"]
     assert not (folder / ("0" * 16)).exists()

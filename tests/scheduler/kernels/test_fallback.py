@@ -13,7 +13,7 @@ import importlib.abc, importlib.util, sys
 
 class Damage(importlib.abc.MetaPathFinder):
     def find_spec(self, name, path, target=None):
-        if name == "aoi_scheduler.kernels.pinning":
+        if name == "aoi_scheduler.kernels.struct_pointer":
             import numba
             {}
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import testbed
-from aoi_scheduler.kernels import interpreting
-from aoi_scheduler.kernels.compiling import kernel
+from aoi_scheduler.kernels import interpreter
+from aoi_scheduler.kernels.decorators import kernel
 from aoi_scheduler.kernels.numerics import natural
 
 
@@ -29,7 +29,7 @@ def _first_of_a_column(table):
 @pytest.mark.parametrize(("when", "most_rows"), [("first", 0), ("never", 100), ("never", 2)])
 def test_arrays_are_shared_and_a_division_by_zero_gives_a_number(when, most_rows, monkeypatch):
     monkeypatch.setenv("TESTBED_COMPILE", when)
-    monkeypatch.setattr(interpreting, "_MOST_ROWS", most_rows)
+    monkeypatch.setattr(interpreter, "_MOST_ROWS", most_rows)
     cube = np.arange(24.0).reshape(2, 3, 4)
     out = np.full(6, -1.0)
     _exercise(cube, np.zeros((2, 0, 5)), out)

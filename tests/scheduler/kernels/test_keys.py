@@ -9,12 +9,12 @@ from pathlib import Path
 import pytest
 
 import aoi_scheduler
-from aoi_scheduler.kernels import compiling
+from aoi_scheduler.kernels import decorators
 
 PARTS = '''
 from typing import NamedTuple
 import numpy as np
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 
 OFFSET = 1.0
 TABLE = np.array([1.0, 2.0])
@@ -36,7 +36,7 @@ def difference(pair):
 '''
 TOP = """
 import edited_parts as parts
-from aoi_scheduler.kernels.compiling import kernel
+from aoi_scheduler.kernels.decorators import kernel
 from edited_parts import Pair, difference
 
 def make(factor):
@@ -59,7 +59,7 @@ def write_kernels(folder, old="", new=""):
 def fingerprint_after(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
-    monkeypatch.setattr(compiling, "_BY_NAME", {})
+    monkeypatch.setattr(decorators, "_BY_NAME", {})
 
     def edit(old="", new=""):
         write_kernels(tmp_path, old, new)
@@ -146,7 +146,7 @@ def test_solutions_and_tunings_go_by_the_modules_that_they_import(cli):
     assert changed() == set()
     append("batch/*.py", "EDITED = 1\n")
     assert changed() == {"lookahead"}
-    append("kernels/pinning.py", "EDITED = 1\n")
+    append("kernels/struct_pointer.py", "EDITED = 1\n")
     assert changed() == {"kernel", "values", "lookahead"}
     assert "values" in changed(copy / "theory/solver.py")  # It is edited after it was imported.
     assert "values" in changed()

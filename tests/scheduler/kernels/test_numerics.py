@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from aoi_scheduler.kernels import numerics
-from aoi_scheduler.kernels.compiling import kernel
+from aoi_scheduler.kernels.decorators import kernel
 
 
 @kernel

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 
 import testbed
 from aoi_nodes.protocol.messages import SCHEDULER, Receipt, Result, Scene
-from aoi_nodes.protocol.scenery import pack_states
+from aoi_nodes.protocol.state_buffer import pack_states
 from testbed.engines.inline import Inline
 
 

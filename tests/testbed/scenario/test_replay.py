@@ -10,7 +10,7 @@ import pytest
 import testbed
 from aoi_nodes.protocol.messages import ABSENT
 from testbed.scenario.scenario import spec_of
-from testbed.studies.fitting import fit
+from testbed.studies.fits import fit
 from tests.support.logs import ROWS, text
 
 NAMES = ("blue", "green", "red")
@@ -135,7 +135,7 @@ def test_a_fitted_motion_holds_only_for_its_slot_and_floor(floor, changes, messa
 def test_help_nodes_and_scenarios_without_tables_do_without_polars(tmp_path):
     scenario = replaying(tmp_path, zones(blue=[0, 1], green=[0, 1], red=[0, 1]))
     code = """
-import pickle, sys, testbed.cli, testbed.engines.processes.host, testbed.engines.processes.scheduling
+import pickle, sys, testbed.cli, testbed.engines.processes.host, testbed.engines.processes.scheduler_host
 testbed.cli.app(["fit", "--help"], standalone_mode=False)
 print(testbed.load("small-factory"), pickle.loads(sys.stdin.buffer.read()), "polars" in sys.modules)
 """

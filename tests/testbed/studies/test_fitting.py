@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import testbed
-from testbed.studies.fitting import fit
+from testbed.studies.fits import fit
 
 CHAIN = [[0.7, 0.2, 0.1], [0.0, 0.5, 0.5], [0.3, 0.1, 0.6]]
 WALK = random.Random(1)

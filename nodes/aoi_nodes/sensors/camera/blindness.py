@@ -2,11 +2,11 @@
 
 from collections import Counter
 
+from aoi_nodes.sensors.camera.config import CameraPart
 from aoi_nodes.sensors.camera.detectors.survey import survey
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.frames import Pixels
-from aoi_nodes.sensors.camera.part import CameraPart
-from aoi_nodes.sensors.camera.sight import Look
+from aoi_nodes.sensors.camera.recognizer import Look
 
 BLANK = "its picture is blank; check the lens and the light"
 _FLAT = 8

@@ -4,9 +4,9 @@ from typing import Any
 
 import cv2
 
+from aoi_nodes.sensors.camera.config import CameraPart
 from aoi_nodes.sensors.camera.frames import Pixels
-from aoi_nodes.sensors.camera.part import CameraPart
-from aoi_nodes.sensors.camera.sight import Look, Match
+from aoi_nodes.sensors.camera.recognizer import Look, Match
 
 
 def as_jpeg(pixels: Pixels, widest: int) -> bytes:

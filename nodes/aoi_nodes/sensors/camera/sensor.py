@@ -18,12 +18,12 @@ from aoi_nodes.protocol.messages import (
     Status,
 )
 from aoi_nodes.protocol.port import Port, Process
+from aoi_nodes.sensors.camera.config import CameraPart
 from aoi_nodes.sensors.camera.feeds.feed import Feed
-from aoi_nodes.sensors.camera.feeds.opening import is_worth_waiting_for, open_feed
+from aoi_nodes.sensors.camera.feeds.readers import is_worth_waiting_for, open_feed
 from aoi_nodes.sensors.camera.frames import Damaged, Frame
-from aoi_nodes.sensors.camera.part import CameraPart
 from aoi_nodes.sensors.camera.preview import as_jpeg, findings_of
-from aoi_nodes.sensors.camera.sight import Look, Sight, make_detector
+from aoi_nodes.sensors.camera.recognizer import Look, Sight, make_detector
 from aoi_nodes.sensors.camera.tally import BUSY, DAMAGED, Tally
 
 _QUEUE = 3

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from aoi_nodes.sensors.camera.blindness import Blindness
+from aoi_nodes.sensors.camera.config import CameraPart
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.feeds.streams import FROZEN
 from aoi_nodes.sensors.camera.frames import Frame, Health
-from aoi_nodes.sensors.camera.part import CameraPart
-from aoi_nodes.sensors.camera.sight import Look
+from aoi_nodes.sensors.camera.recognizer import Look
 
 BUSY = "its detector was still busy with an earlier picture"
 DAMAGED = "its pictures were damaged; check the camera and the network, or convert the recording anew"

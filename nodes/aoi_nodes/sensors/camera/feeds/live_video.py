@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable
 import av
 from av.container import InputContainer
 
+from aoi_nodes.sensors.camera.feeds.capture_times import SETTLING, CameraClock, Dated, Pictures
 from aoi_nodes.sensors.camera.feeds.containers import prepare_decoder
-from aoi_nodes.sensors.camera.feeds.dating import SETTLING, CameraClock, Dated, Pictures
 from aoi_nodes.sensors.camera.feeds.feed import Feed, FeedError
 from aoi_nodes.sensors.camera.feeds.h264 import FrameNumbers
 from aoi_nodes.sensors.camera.feeds.pictures import video_picture

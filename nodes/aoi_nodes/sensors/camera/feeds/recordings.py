@@ -10,11 +10,11 @@ import cv2
 import numpy as np
 
 from aoi_nodes.errors import InputError
+from aoi_nodes.name_order import in_natural_order
 from aoi_nodes.sensors.camera.feeds.feed import PICTURES, Feed
 from aoi_nodes.sensors.camera.feeds.pictures import UnknownFormat, decode_picture, oriented
 from aoi_nodes.sensors.camera.feeds.video_file import VideoFile
 from aoi_nodes.sensors.camera.frames import Damaged, Frame, Health, Pixels
-from aoi_nodes.sorting import in_natural_order
 
 _ROUNDING = 1e-6
 

@@ -9,8 +9,8 @@ from urllib.parse import quote, urlsplit
 
 import av
 
+from aoi_nodes.sensors.camera.feeds.capture_times import Pictures
 from aoi_nodes.sensors.camera.feeds.containers import open_container
-from aoi_nodes.sensors.camera.feeds.dating import Pictures
 from aoi_nodes.sensors.camera.feeds.feed import UNVERIFIED, Feed, FeedError, Hopeless
 from aoi_nodes.sensors.camera.feeds.live_video import QUICK_START, dated_frames
 from aoi_nodes.sensors.camera.feeds.tls import relayed, secure

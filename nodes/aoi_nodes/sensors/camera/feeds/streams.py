@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import closing
 from functools import partial
 
-from aoi_nodes.sensors.camera.feeds.dating import Dated, Pictures, Repeats
+from aoi_nodes.sensors.camera.feeds.capture_times import Dated, Pictures, Repeats
 from aoi_nodes.sensors.camera.feeds.failures import explain, is_our_fault
 from aoi_nodes.sensors.camera.feeds.feed import Feed, Hopeless
 from aoi_nodes.sensors.camera.feeds.pictures import oriented

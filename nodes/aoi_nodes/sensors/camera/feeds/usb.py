@@ -12,8 +12,8 @@ from contextlib import closing
 import av
 from av.container import InputContainer
 
+from aoi_nodes.sensors.camera.feeds.capture_times import Pictures
 from aoi_nodes.sensors.camera.feeds.containers import open_container, packet_of
-from aoi_nodes.sensors.camera.feeds.dating import Pictures
 from aoi_nodes.sensors.camera.feeds.failures import is_our_fault
 from aoi_nodes.sensors.camera.feeds.feed import Feed, FeedError, Hopeless
 from aoi_nodes.sensors.camera.feeds.live_video import QUICK_START, dated_frames

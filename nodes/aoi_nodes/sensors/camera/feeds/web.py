@@ -4,8 +4,8 @@ import http.client
 import re
 import time
 
+from aoi_nodes.sensors.camera.feeds.capture_times import SETTLING, CameraClock, Dated, Pace, Pictures
 from aoi_nodes.sensors.camera.feeds.containers import open_container
-from aoi_nodes.sensors.camera.feeds.dating import SETTLING, CameraClock, Dated, Pace, Pictures
 from aoi_nodes.sensors.camera.feeds.feed import SEGMENTED, Feed, FeedError, Hopeless, Stalled
 from aoi_nodes.sensors.camera.feeds.live_video import QUICK_START, dated_frames
 from aoi_nodes.sensors.camera.feeds.mjpeg import LARGEST_PICTURE, Part, parts

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import testbed
-from aoi_nodes.sensors.camera.part import COLOURS
+from aoi_nodes.sensors.camera.config import COLOURS
 from tests.support.graphs import (
     assert_finds,
     centred,

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import testbed
+from aoi_nodes.sensors.camera.config import ModelChoice
 from aoi_nodes.sensors.camera.detectors.neural.classes import coco_classes
 from aoi_nodes.sensors.camera.detectors.neural.detector import NeuralDetector
-from aoi_nodes.sensors.camera.part import ModelChoice
 from tests.support.commands import ROOT, stored
 from tests.support.people import VIDEO, four_cameras, frames, precision_and_recall
 

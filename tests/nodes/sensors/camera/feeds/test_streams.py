@@ -12,7 +12,7 @@ import pytest
 
 import testbed
 from aoi_nodes.sensors.camera.detectors.markers import MarkerDetector, marker_cells
-from aoi_nodes.sensors.camera.feeds.dating import CameraClock, Pace, Repeats
+from aoi_nodes.sensors.camera.feeds.capture_times import CameraClock, Pace, Repeats
 from aoi_nodes.sensors.camera.feeds.feed import Feed, Stalled
 from aoi_nodes.sensors.camera.feeds.pictures import Picture
 from aoi_nodes.sensors.camera.feeds.streams import Stream

@@ -14,7 +14,7 @@ import trustme
 from PIL import Image, ImageOps
 
 from aoi_nodes.protocol.messages import Receipt, Result
-from aoi_nodes.sensors.camera.feeds.dating import Pace
+from aoi_nodes.sensors.camera.feeds.capture_times import Pace
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.feeds.logins import best_challenge
 from aoi_nodes.sensors.camera.feeds.mjpeg import parts

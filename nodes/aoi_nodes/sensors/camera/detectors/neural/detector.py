@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from aoi_nodes.errors import InputError, RunError
+from aoi_nodes.sensors.camera.config import ModelChoice
 from aoi_nodes.sensors.camera.detectors.detection import Detection, Detector
 from aoi_nodes.sensors.camera.detectors.neural import detr, yolo
 from aoi_nodes.sensors.camera.detectors.neural.classes import coco_classes, stated_classes
 from aoi_nodes.sensors.camera.detectors.neural.files import CONFIG, PREPROCESSOR, find_graph, read_beside
-from aoi_nodes.sensors.camera.detectors.neural.framing import COLOUR_SCALES
 from aoi_nodes.sensors.camera.detectors.neural.layout import Facts, Layout
+from aoi_nodes.sensors.camera.detectors.neural.model_input import COLOUR_SCALES
 from aoi_nodes.sensors.camera.detectors.neural.runtime import Tensors, brief, has_nan, shared_graph
 from aoi_nodes.sensors.camera.frames import Pixels
-from aoi_nodes.sensors.camera.part import ModelChoice
 
 _TYPES = {"float": np.float32, "float16": np.float16, "int64": np.int64, "int32": np.int32, "bool": np.bool_}
 _MASK = "pixel_mask"

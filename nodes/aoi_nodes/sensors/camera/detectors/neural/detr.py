@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from aoi_nodes.sensors.camera.detectors.neural.framing import (
+from aoi_nodes.sensors.camera.detectors.neural.layout import Facts, Found, Layout, corners
+from aoi_nodes.sensors.camera.detectors.neural.model_input import (
     IMAGENET_MEAN,
     IMAGENET_STD,
     ColourScale,
     Framed,
     Framing,
 )
-from aoi_nodes.sensors.camera.detectors.neural.layout import Facts, Found, Layout, corners
 from aoi_nodes.sensors.camera.detectors.neural.runtime import Tensors
 
 _WITH_NO_OBJECT = ("detr", "yolos", "table-transformer")

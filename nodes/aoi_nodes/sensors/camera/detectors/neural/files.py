@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_nodes.errors import InputError
-from aoi_nodes.sensors.camera.part import ModelChoice
+from aoi_nodes.sensors.camera.config import ModelChoice
 
 CONFIG = "config.json"
 PREPROCESSOR = "preprocessor_config.json"

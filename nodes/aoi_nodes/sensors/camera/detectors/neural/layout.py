@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_nodes.sensors.camera.detectors.neural.framing import Framed, Framing
+from aoi_nodes.sensors.camera.detectors.neural.model_input import Framed, Framing
 from aoi_nodes.sensors.camera.detectors.neural.runtime import Tensors
 
 

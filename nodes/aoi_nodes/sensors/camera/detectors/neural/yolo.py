@@ -11,8 +11,8 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from aoi_nodes.sensors.camera.detectors.neural.framing import COLOUR_SCALES, Framed, Framing
 from aoi_nodes.sensors.camera.detectors.neural.layout import Facts, Found, Layout, corners
+from aoi_nodes.sensors.camera.detectors.neural.model_input import COLOUR_SCALES, Framed, Framing
 from aoi_nodes.sensors.camera.detectors.neural.runtime import Tensors
 
 _OVERLAP = 0.7

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Exit, Option
 
 from aoi_nodes.errors import InputError, RunError
-from testbed.cli.fitting import Columns, Fps, MaxGap, Read, read_choices
+from testbed.cli.fit_command import Columns, Fps, MaxGap, Read, read_choices
 from testbed.cli.options import (
     AllowCode,
     Insecure,
@@ -125,7 +125,7 @@ def _run_and_print(
     import threading
 
     from testbed.cli.terminal import notice, print_json, print_summary, progress_bar
-    from testbed.engines.running import execute
+    from testbed.engines.runner import execute
     from testbed.results.folder import fresh_folder
 
     length = spec.setup.slots

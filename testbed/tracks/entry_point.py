@@ -12,7 +12,7 @@ def open_log(path: Path, choices: Choices, wanted: Wanted, progress: Progress = 
     """A file or a folder."""
     if content := stored_copy(path):
         return read_copy(content, str(path))
-    from testbed.tracks.reading import read_log
+    from testbed.tracks.reader import read_log
 
     check_polars_works()
     return read_log(path, choices, wanted, progress)

@@ -18,7 +18,7 @@ from testbed.scenario.scenario import from_document
 from testbed.scenario.text.document import dump, parse
 from testbed.scenario.values.fields import Context
 from testbed.tracks.chain import count_moves, plausible_moves, smoothed
-from testbed.tracks.opening import open_log
+from testbed.tracks.entry_point import open_log
 from testbed.tracks.slots import Floor, check_slots, extent, resample, slot_count, spelt_bounds
 from testbed.tracks.track import Choices, Log, Wanted
 from testbed.tracks.trust import judge

@@ -18,7 +18,7 @@ import numpy as np
 from aoi_scheduler.kernels import fallback, sources
 from aoi_scheduler.kernels.background import compile_elsewhere
 from aoi_scheduler.kernels.fingerprints import fingerprint
-from aoi_scheduler.kernels.interpreting import rewritten, with_plain_numbers
+from aoi_scheduler.kernels.interpreter import rewritten, with_plain_numbers
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -118,7 +118,7 @@ class Bound:
             fallback.give_up_compiling(error)
 
     def _load_or_order(self, may_wait: bool) -> None:
-        from aoi_scheduler.kernels.pinning import pin
+        from aoi_scheduler.kernels.struct_pointer import pin
 
         types, passed, kept = zip(*map(pin, (*self._fixed, *self._examples)), strict=True)
         compiled = self._kernel.compiled

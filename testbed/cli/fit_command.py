@@ -71,7 +71,7 @@ def fit(
     """
     from testbed.cli.terminal import notice, print_json, progress_bar
     from testbed.formats.files import check_new, write_new
-    from testbed.studies import fitting
+    from testbed.studies import fits
 
     shape = _read_grid(grid)
     choices = read_choices(columns, read)
@@ -83,7 +83,7 @@ def fit(
     if tracks.is_file() and (size := tracks.stat().st_size) > _LARGE:
         notice(f"reading {tracks} ({size / 1e6:,.0f} MB)")
     with progress_bar() as bar:
-        text, found = fitting.fit(tracks, length, shape, edges, separate, gap, fps, choices, corner, bar)
+        text, found = fits.fit(tracks, length, shape, edges, separate, gap, fps, choices, corner, bar)
     if plot:
         from testbed.views.fit_plot import draw_fit
 

@@ -1,7 +1,7 @@
 """The figures of a summary. Each is a `Figure` in a module here, and is listed in `FIGURES`."""
 
-from testbed.results.figures import effort, incorrect, means, peaks, quantiles
-from testbed.results.figures.definition import Figure
+from testbed.results.metrics import effort, incorrect, means, peaks, quantiles
+from testbed.results.metrics.definition import Figure
 
 FIGURES: tuple[Figure, ...] = (
     means.MEAN,

@@ -8,7 +8,7 @@ import numba
 from llvmlite import ir
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from aoi_scheduler.kernels import quads
+from aoi_scheduler.kernels import simd
 
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _LANE = ir.IntType(32)
@@ -68,22 +68,22 @@ def _spread(builder: Any, value: Any) -> Any:
     return quad
 
 
-@_define(quads.load, _QUAD, _FLOATS, numba.int64)
+@_define(simd.load, _QUAD, _FLOATS, numba.int64)
 def _load(builder: Any, values: Any, first: Any) -> Any:
     return builder.load(_address(builder, values, first), align=8)
 
 
-@_define(quads.store, numba.none, _FLOATS, numba.int64, _QUAD)
+@_define(simd.store, numba.none, _FLOATS, numba.int64, _QUAD)
 def _store(builder: Any, values: Any, first: Any, quad: Any) -> None:
     builder.store(quad, _address(builder, values, first), align=8)
 
 
-@_define(quads.higher, _QUAD, _QUAD, _QUAD)
+@_define(simd.higher, _QUAD, _QUAD, _QUAD)
 def _higher(builder: Any, first: Any, second: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", second, first), second, first)
 
 
-@_define(quads.lanes, numba.types.UniTuple(numba.float64, 4), _QUAD)
+@_define(simd.lanes, numba.types.UniTuple(numba.float64, 4), _QUAD)
 def _lanes(builder: Any, quad: Any) -> Any:
     numbers = ir.ArrayType(ir.DoubleType(), 4)(None)
     for lane in range(4):
@@ -91,14 +91,14 @@ def _lanes(builder: Any, quad: Any) -> Any:
     return numbers
 
 
-@_define(quads.which_reach, numba.int64, _QUAD, numba.float64)
+@_define(simd.which_reach, numba.int64, _QUAD, numba.float64)
 def _which_reach(builder: Any, quad: Any, least: Any) -> Any:
     bits = builder.bitcast(builder.fcmp_ordered(">=", quad, _spread(builder, least)), ir.IntType(4))
     return builder.zext(bits, ir.IntType(64))
 
 
-_define(quads.count_bits, numba.int64, numba.int64)(lambda builder, bits: builder.ctpop(bits))
-_define(quads.four_of, _QUAD, numba.float64)(_spread)
+_define(simd.count_bits, numba.int64, numba.int64)(lambda builder, bits: builder.ctpop(bits))
+_define(simd.four_of, _QUAD, numba.float64)(_spread)
 _define(operator.add, _QUAD, _QUAD, _QUAD)(ir.IRBuilder.fadd)
 _define(operator.sub, _QUAD, _QUAD, _QUAD)(ir.IRBuilder.fsub)
 _define(operator.mul, _QUAD, _QUAD, _QUAD)(ir.IRBuilder.fmul)

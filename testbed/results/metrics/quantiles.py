@@ -6,8 +6,8 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.model import Model
-from testbed.results.figures.definition import Figure
 from testbed.results.ledger import Rows
+from testbed.results.metrics.definition import Figure
 
 _EXACT_AGES = 4096
 _STEPS = 256  # buckets for each doubling of the age past the exact ones

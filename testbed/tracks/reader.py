@@ -13,13 +13,13 @@ from aoi_scheduler.progress import Progress, quietly
 from testbed.formats.numbers import to_number
 from testbed.formats.table import TOTAL
 from testbed.tracks import positions
+from testbed.tracks.common_clock import on_one_clock, spelt_start
 from testbed.tracks.files import count_rows, track_files
-from testbed.tracks.joining import Joiner
 from testbed.tracks.names import Names, lookalikes, renumbered, spellings
+from testbed.tracks.non_data_rows import COMMENTS
 from testbed.tracks.origins import Origin
+from testbed.tracks.row_groups import Joiner
 from testbed.tracks.rows import Reading, own_name, read_rows
-from testbed.tracks.sifting import COMMENTS
-from testbed.tracks.timing import on_one_clock, spelt_start
 from testbed.tracks.track import UNKNOWN, Choices, Log, Notes, Wanted
 
 _NEAR = 0.05

@@ -17,9 +17,9 @@ from aoi_scheduler.beliefs.coasting import can_coast, coast
 from aoi_scheduler.beliefs.evidence import is_polled_for
 from aoi_scheduler.beliefs.likeliest import carry_contenders, pick_largest
 from aoi_scheduler.beliefs.window import likeliest_after, open_window
-from aoi_scheduler.kernels.compiling import inlined, inner
+from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import add_to, fill, natural
-from aoi_scheduler.kernels.quads import four_of, load, store
+from aoi_scheduler.kernels.simd import four_of, load, store
 from aoi_scheduler.policies.truth import believe_the_truth
 from aoi_scheduler.policies.workspace import Workspace, draw, is_truth_uncertain
 

@@ -7,11 +7,11 @@ import cv2
 import numpy as np
 
 from aoi_nodes.errors import require
+from aoi_nodes.sensors.camera.config import CameraPart, ModelChoice
 from aoi_nodes.sensors.camera.detectors.detection import Detection, Detector
 from aoi_nodes.sensors.camera.detectors.markers import MarkerDetector, check_id
 from aoi_nodes.sensors.camera.detectors.users import UsersDetector
 from aoi_nodes.sensors.camera.frames import Frame, Pixels
-from aoi_nodes.sensors.camera.part import CameraPart, ModelChoice
 from aoi_nodes.usercode import Code
 
 

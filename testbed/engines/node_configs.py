@@ -3,7 +3,7 @@
 import numpy as np
 
 from aoi_nodes.draws import stream
-from aoi_nodes.protocol.scenery import pack_states
+from aoi_nodes.protocol.state_buffer import pack_states
 from aoi_nodes.sensors.emulated import SensorPart
 from aoi_nodes.source import SourcePart
 from aoi_scheduler.chains import cumulative_rows

@@ -3,8 +3,8 @@
 import numpy as np
 
 from aoi_scheduler.model import Model
-from testbed.results.figures.definition import Figure
 from testbed.results.ledger import Rows
+from testbed.results.metrics.definition import Figure
 from testbed.results.series import Series
 
 

@@ -7,11 +7,11 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from aoi_scheduler.kernels.compiling import inlined, inner, kernel
+from aoi_scheduler.kernels.decorators import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import copy_to
+from aoi_scheduler.policies.budget import can_spend, discount, earn, end_turns, is_worth_its_price, take
 from aoi_scheduler.policies.definition import Basis
-from aoi_scheduler.policies.forecast import FORECASTS
-from aoi_scheduler.policies.rationing import can_spend, discount, earn, end_turns, is_worth_its_price, take
+from aoi_scheduler.policies.prediction import FORECASTS
 from aoi_scheduler.policies.workspace import (
     BUDGET,
     HOPELESS,

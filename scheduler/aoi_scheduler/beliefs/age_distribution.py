@@ -7,7 +7,7 @@ mass lives on in the belief's moments alone, so memory stays flat.
 import numpy as np
 
 from aoi_scheduler.beliefs.belief import SLOT, Belief
-from aoi_scheduler.kernels.compiling import inner
+from aoi_scheduler.kernels.decorators import inner
 from aoi_scheduler.kernels.numerics import TIE, copy_to, fill, total
 
 _NEGLIGIBLE = 1e-12

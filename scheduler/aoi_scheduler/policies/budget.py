@@ -13,7 +13,7 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.beliefs.tables import Tables, views
-from aoi_scheduler.kernels.compiling import inlined
+from aoi_scheduler.kernels.decorators import inlined
 from aoi_scheduler.policies.workspace import BUDGET, CREDIT, FREE, MADE, PRICE, TAKEN, TURN, Workspace
 
 _RESERVE = 20.0

@@ -11,7 +11,7 @@ from testbed.cli.cameras.options import CameraFlags, CameraSets, Family, Login, 
 from testbed.cli.options import AllowCode, Json, read_spec
 
 if TYPE_CHECKING:
-    from aoi_nodes.sensors.camera.part import CameraPart
+    from aoi_nodes.sensors.camera.config import CameraPart
     from testbed.scenario.spec import RunSpec
 
 _AT_ONCE = 8
@@ -81,7 +81,7 @@ def check(
 
 
 def _cameras(spec: "RunSpec") -> dict[str, "CameraPart"]:
-    from aoi_nodes.sensors.camera.part import CameraPart
+    from aoi_nodes.sensors.camera.config import CameraPart
 
     sensors = spec.world.real_sensors.items()
     return {name: CameraPart(**sensor.part) for name, sensor in sensors if sensor.role == "camera"}
