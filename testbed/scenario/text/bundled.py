@@ -5,7 +5,7 @@ from pathlib import Path
 
 def _folder() -> Path:
     """Inside the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
 
 
