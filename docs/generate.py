@@ -15,7 +15,7 @@ from aoi_scheduler.learning import LEARN
 from aoi_scheduler.learning.estimator import estimator
 from aoi_scheduler.policies import POLICIES
 from aoi_scheduler.policies.definition import definition
-from testbed.results.metrics import FIGURES
+from testbed.results.metrics import METRICS
 
 _PART = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
 _ATTRIBUTE = re.compile(r'^ +(?:self\.)?([a-z]\w*)(?::| =) .*\n +"""(.*)"""$', re.MULTILINE)
@@ -38,7 +38,7 @@ def _estimators() -> str:
 
 def _figures() -> str:
     rows = []
-    for figure in FIGURES:
+    for figure in METRICS:
         interval = f" Its interval is ± `{figure.interval[0]}`." if figure.interval else ""
         rows.append((f"`{figure.key}`", figure.meaning + interval))
     return _table(("Key", "Content"), rows)

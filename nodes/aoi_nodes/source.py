@@ -10,7 +10,7 @@ from aoi_nodes.protocol.port import Port
 from aoi_nodes.protocol.state_buffer import pack_states, unpack_states
 
 
-class SourcePart(NamedTuple):
+class SourceConfig(NamedTuple):
     """Row `s` lists where state `s` can lead and the cumulative probabilities; the last row is the start.
 
     A source with a `track` (packed states, one a slot) follows that instead. Each of `changes` is a slot,
@@ -25,10 +25,10 @@ class SourcePart(NamedTuple):
 
 
 class Source:
-    def __init__(self, port: Port, part: SourcePart) -> None:
+    def __init__(self, port: Port, config: SourceConfig) -> None:
         self._port = port
-        self._part = part
-        self._track = unpack_states(part.track)
+        self._config = config
+        self._track = unpack_states(config.track)
         port.env.process(port.serve(self._handle))
 
     def _handle(self, sender: str, message: Message) -> None:
@@ -37,7 +37,7 @@ class Source:
             self._port.send(COORDINATOR, Block(message.first, pack_states(states)))
 
     def _walk(self, want: Want) -> list[int]:
-        key, targets, thresholds, _, changes = self._part
+        key, targets, thresholds, _, changes = self._config
         if len(targets) == 2:  # One state, and the start.
             return [0] * want.length
         ahead = list(reversed(changes))

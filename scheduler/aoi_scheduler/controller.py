@@ -10,12 +10,12 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.beliefs import evidence
-from aoi_scheduler.beliefs.advance import FORECAST, SETTLE, advance
+from aoi_scheduler.beliefs.advance import FILTER, PREDICT, advance
 from aoi_scheduler.beliefs.belief import IMPOSSIBLE, SLOT, UNKNOWN, Belief, restore, saved, state_ages
 from aoi_scheduler.beliefs.evidence import CONTENT, STATUS
 from aoi_scheduler.kernels.decorators import Bound
 from aoi_scheduler.learning.deliveries import count_overdue, count_receipt
-from aoi_scheduler.learning.learner import findings, learn, learned_model
+from aoi_scheduler.learning.learner import estimates, learn, learned_model
 from aoi_scheduler.model import Model, read_only_copy
 from aoi_scheduler.policies.budget import new_ration
 from aoi_scheduler.policies.lags import change_lags, new_lags
@@ -78,11 +78,11 @@ class Controller:
     @property
     def impossible(self) -> int:
         """How many observations the model has called impossible."""
-        return int(self._work.settled.counters[IMPOSSIBLE])
+        return int(self._work.filtered.counters[IMPOSSIBLE])
 
-    def findings(self, in_full: bool = False) -> dict[str, Any] | None:
+    def estimates(self, in_full: bool = False) -> dict[str, Any] | None:
         """What has been learned, if the scheduler learns."""
-        return findings(self._learner, self.model, in_full) if self._learner else None
+        return estimates(self._learner, self.model, in_full) if self._learner else None
 
     # A slot
 
@@ -192,12 +192,12 @@ class Controller:
         """The belief for this slot; or the `truth`, in the same form."""
         if truth is None or self._learner:
             self.catch_up(is_deciding=True)
-        where, ages, aged = self._forecast() if truth is None else self._certainty(truth)
+        where, ages, aged = self._predict() if truth is None else self._certainty(truth)
         return Knowledge(
             learned_model(self._learner, self._users_model) if self._learner else self._users_model,
             self.slot,
             where,
-            ages * self._presence() if self.plan.stays else ages,
+            ages * self._presence() if self.plan.presence else ages,
             aged,
             self._key,
             polls=self._allowance,
@@ -210,7 +210,7 @@ class Controller:
         return read_only_copy(self.model)
 
     def _presence(self) -> list[bool]:
-        return [comes <= self.slot < gone for comes, gone in self.plan.stays]
+        return [comes <= self.slot < gone for comes, gone in self.plan.presence]
 
     def _as_made(self, poll: _OpenPoll) -> PollMade:
         sensor = self.model.sensors[self.model.actions[poll.action].sensor].name
@@ -223,37 +223,37 @@ class Controller:
         where = [(np.arange(len(source.states)) == state).astype(np.float64) for source, state in pairs]
         return where, ages, list(map(np.multiply, where, ages))
 
-    def _forecast(self) -> tuple[list[Floats], Floats, list[Floats]]:
-        forecast = self._foreseen
-        settled = self._work.settled
-        forecast.moments[:] = settled.moments
-        forecast.age[:] = settled.age
-        forecast.counters[:] = settled.counters
-        self._foresee.call(self.slot, FORECAST)
-        aged = state_ages(forecast)
-        ages = np.where(forecast.age == UNKNOWN, aged.sum(axis=1), forecast.age)
-        return self.plan.by_state(forecast.moments[:, 0].copy()), ages, self.plan.by_state(aged)
+    def _predict(self) -> tuple[list[Floats], Floats, list[Floats]]:
+        predicted = self._foreseen
+        filtered = self._work.filtered
+        predicted.moments[:] = filtered.moments
+        predicted.age[:] = filtered.age
+        predicted.counters[:] = filtered.counters
+        self._foresee.call(self.slot, PREDICT)
+        aged = state_ages(predicted)
+        ages = np.where(predicted.age == UNKNOWN, aged.sum(axis=1), predicted.age)
+        return self.plan.by_state(predicted.moments[:, 0].copy()), ages, self.plan.by_state(aged)
 
     def catch_up(self, is_deciding: bool = False) -> None:
         """Take in all polls up to the first open one. A decision needs this slot's estimates too."""
         if self._learner:
             self._learn.call(self.slot, is_deciding)
         else:
-            self._settle.call(self.slot, SETTLE)
+            self._filter.call(self.slot, FILTER)
 
     def switch(self, plan: Plan) -> None:
         """Go on under another policy, or with other things to learn."""
         self.catch_up()
         self._learner = plan.learner(self._learner)
-        self._adopt(plan, self._log, plan.taking_over(self.plan, self._work.settled))
+        self._adopt(plan, self._log, plan.taking_over(self.plan, self._work.filtered))
         self._checkpoints.clear()
         self._checkpoint()
 
-    def _adopt(self, plan: Plan, log: Ints, settled: Belief | None) -> None:
+    def _adopt(self, plan: Plan, log: Ints, filtered: Belief | None) -> None:
         self.plan = plan
         self._log = log
         self._mask = len(log) - 1
-        work: Workspace = plan.workspace(self._key, log, self._ration, self._lags, settled, self._learner)
+        work: Workspace = plan.workspace(self._key, log, self._ration, self._lags, filtered, self._learner)
         self._work = work
         # Python reaches single numbers several times as fast through these views as through NumPy.
         self._chosen = work.chosen.data
@@ -264,13 +264,13 @@ class Controller:
         self.avoid(self._avoided)
         bind = partial(Bound, may_wait=self._may_wait)
         self._file_poll = bind(evidence.file_poll, [log], [0, 0, 0])
-        self._settle = bind(advance, [work.belief_tables, work.settled, log, work.sources], [0, SETTLE])
-        self._foreseen = saved(work.settled, with_cohorts=False)
-        self._foresee = bind(advance, [work.belief_tables, self._foreseen, log, work.sources], [0, FORECAST])
+        self._filter = bind(advance, [work.belief_tables, work.filtered, log, work.sources], [0, FILTER])
+        self._foreseen = saved(work.filtered, with_age_rows=False)
+        self._foresee = bind(advance, [work.belief_tables, self._foreseen, log, work.sources], [0, PREDICT])
         if plan.rule.choose:
             self._decide = bind(plan.decide, [work, plan.rule.parameters], [0])
         if self._learner:
-            self._learn = bind(learn, [self._learner, work.settled, log, work.sources], [0, False])
+            self._learn = bind(learn, [self._learner, work.filtered, log, work.sources], [0, False])
             journal = [self._learner.deliveries, self._learner.links]
             self._count_overdue = bind(count_overdue, journal, [0, 0, 0])
             self._count_receipt = bind(count_receipt, journal, [0, 0, 0, False])
@@ -322,7 +322,7 @@ class Controller:
 
     def _enlarge_log(self, latest: int, width: int) -> None:
         log = evidence.enlarged(self._log, self._oldest_logged, latest - self._oldest_logged + 1, width)
-        self._adopt(self.plan, log, self._work.settled)
+        self._adopt(self.plan, log, self._work.filtered)
 
     def _checkpoint(self) -> None:
         """Save the belief, and forget the slots that no news can concern any more."""
@@ -330,7 +330,7 @@ class Controller:
         checkpoints = self._checkpoints
         out_of_reach = self.slot - self.reach
         self._last_checkpoint = self.slot
-        checkpoints.append(saved(self._work.settled))
+        checkpoints.append(saved(self._work.filtered))
         while len(checkpoints) > 1 and checkpoints[1].counters[SLOT] <= out_of_reach:
             checkpoints.popleft()
         oldest = int(checkpoints[0].counters[SLOT])
@@ -345,8 +345,8 @@ class Controller:
     def _rewind(self, slot: int) -> None:
         """Take the settled belief back to this slot or before."""
         checkpoints = self._checkpoints
-        if self._work.settled.counters[SLOT] <= slot:
+        if self._work.filtered.counters[SLOT] <= slot:
             return
         while len(checkpoints) > 1 and checkpoints[-1].counters[SLOT] > slot:
             checkpoints.pop()
-        restore(self._work.settled, checkpoints[-1])
+        restore(self._work.filtered, checkpoints[-1])

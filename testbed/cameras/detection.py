@@ -9,7 +9,7 @@ from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.feeds.readers import is_worth_waiting_for, open_feed
 from aoi_nodes.sensors.camera.feeds.recordings import open_recording
 from aoi_nodes.sensors.camera.frames import Damaged, Frame, Frames
-from aoi_nodes.sensors.camera.recognizer import Look, Sight
+from aoi_nodes.sensors.camera.recognizer import Recognition, Recognizer
 from aoi_nodes.sensors.camera.tally import DAMAGED, Tally
 from aoi_scheduler.progress import Progress
 
@@ -22,26 +22,26 @@ def first_frame(frames: Frames, feed: Feed, seconds: float = 0.0) -> Frame | Non
     return frames.newest(seconds)
 
 
-def look(sight: Sight, seconds: float) -> Look:
+def look(recognizer: Recognizer, seconds: float) -> Recognition:
     """At the newest frame, or so far into a recording."""
-    feed = Feed(*sight.part.feed)
+    feed = Feed(*recognizer.config.feed)
     with closing(open_feed(feed)) as frames:
         if not (frame := first_frame(frames, feed, seconds)):
-            cause = Tally(sight.part, frames.health).objection(None)
+            cause = Tally(recognizer.config, frames.health).objection(None)
             if not feed.is_live:
                 cause = f"{cause.partition(';')[0]}; choose another --at"
             raise RunError(f"no frame from {feed.address}: {cause}")
     try:
-        return sight.look(frame)
+        return recognizer.look(frame)
     except Damaged:
         raise RunError(f"no frame from {feed.address}: {DAMAGED}") from None
 
 
 def look_throughout(
-    sight: Sight, first: float, every: float, progress: Progress
-) -> Iterator[tuple[float, Look]]:
+    recognizer: Recognizer, first: float, every: float, progress: Progress
+) -> Iterator[tuple[float, Recognition]]:
     """Each second of a recording that was looked at, and what was there. Damaged frames are left out."""
-    feed = Feed(*sight.part.feed)
+    feed = Feed(*recognizer.config.feed)
     if feed.is_live:
         raise InputError("--every is for recordings; record the camera first, or leave it out")
     feed.check_here()
@@ -52,6 +52,6 @@ def look_throughout(
         progress(f"detecting at {seconds:,.0f} of {recording.end:,.0f} s", seconds / recording.end)
         try:
             if frame := recording.newest(seconds):
-                yield seconds, sight.look(frame)
+                yield seconds, recognizer.look(frame)
         except Damaged:
             continue

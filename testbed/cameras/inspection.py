@@ -8,7 +8,7 @@ from typing import Any
 
 from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.sensors.camera.blindness import BLANK
-from aoi_nodes.sensors.camera.config import CameraPart
+from aoi_nodes.sensors.camera.config import CameraConfig
 from aoi_nodes.sensors.camera.detectors.detection import Detector
 from aoi_nodes.sensors.camera.detectors.survey import Sighting, survey
 from aoi_nodes.sensors.camera.feeds.feed import Feed
@@ -16,8 +16,8 @@ from aoi_nodes.sensors.camera.feeds.readers import open_feed
 from aoi_nodes.sensors.camera.feeds.recordings import Recording
 from aoi_nodes.sensors.camera.feeds.streams import FROZEN
 from aoi_nodes.sensors.camera.frames import Damaged, Frame, Frames
-from aoi_nodes.sensors.camera.preview import findings_of
-from aoi_nodes.sensors.camera.recognizer import Look, Sight, make_detector
+from aoi_nodes.sensors.camera.preview import detections_of
+from aoi_nodes.sensors.camera.recognizer import Recognition, Recognizer, make_detector
 from aoi_nodes.sensors.camera.tally import DAMAGED, Tally
 from testbed.cameras.detection import first_frame
 
@@ -45,7 +45,7 @@ class Inspection:
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     advice: list[str] = field(default_factory=list)
-    fullest: Look | None = None
+    fullest: Recognition | None = None
 
     def as_json(self) -> dict[str, Any]:
         """Without the picture."""
@@ -68,15 +68,15 @@ def _polls(frames: Frames, seconds: float) -> Iterator[Frame | None]:
 
 
 class _Inspector:
-    def __init__(self, sight: Sight, frames: Frames, report: Inspection) -> None:
-        self._sight = sight
-        self._part = sight.part
-        self._feed = Feed(*sight.part.feed)
+    def __init__(self, recognizer: Recognizer, frames: Frames, report: Inspection) -> None:
+        self._recognizer = recognizer
+        self._config = recognizer.config
+        self._feed = Feed(*recognizer.config.feed)
         self._frames = frames
         self._report = report
-        self._tally = Tally(sight.part, frames.health)
+        self._tally = Tally(recognizer.config, frames.health)
         self._markers: dict[tuple[Any, Any], dict[str, Any]] = {}
-        self._samples: list[Look] = []
+        self._samples: list[Recognition] = []
         self._polls = 0
 
     def watch(self, seconds: float) -> None:
@@ -100,12 +100,12 @@ class _Inspector:
 
     def _look(self, frame: Frame) -> None:
         try:
-            look = self._sight.look(frame)
+            look = self._recognizer.look(frame)
         except Damaged:
             self._tally.lose(DAMAGED)
             return
         self._tally.add(look)
-        found = findings_of(look, self._part)
+        found = detections_of(look, self._config)
         report = self._report
         self._markers |= {(marker["id"], marker["zone"]): marker for marker in found["markers"]}
         if not report.fullest or len(look.matches) >= len(report.fullest.matches):
@@ -117,7 +117,7 @@ class _Inspector:
     def conclude(self, slot: float | None, is_family_chosen: bool) -> None:
         self._state_facts()
         self._judge_feed()
-        if self._report.fullest and not isinstance(self._sight.detector, _NoDetector):
+        if self._report.fullest and not isinstance(self._recognizer.detector, _NoDetector):
             self._judge_sight(is_family_chosen)
             self._advise(slot)
 
@@ -133,11 +133,11 @@ class _Inspector:
             "damaged": health.damaged + self._tally.lost[DAMAGED] * (not feed.is_live),
             "repeated": health.repeated,
             "frozen": health.problem == FROZEN,
-            "model": self._sight.detector.model,
+            "model": self._recognizer.detector.model,
         }
         if report.fullest:
             report.facts["height"], report.facts["width"] = report.fullest.pixels.shape[:2]
-        if not isinstance(self._sight.detector, _NoDetector):
+        if not isinstance(self._recognizer.detector, _NoDetector):
             report.facts["detector_ms"] = self._tally.figures(timed=True)["detector_ms"]
 
     def _login(self) -> str:
@@ -165,42 +165,42 @@ class _Inspector:
         if isinstance(self._frames, Recording) and self._frames.spoilt and not tally.lost:
             self._frames.newest(self._frames.spoilt[0][0])
             report.warnings.append(health.problem)
-        report.warnings += [*tally.doubts(), *self._sight.detector.warnings]
+        report.warnings += [*tally.doubts(), *self._recognizer.detector.warnings]
 
     def _sightings(self) -> list[Sighting]:
         found: dict[tuple[str, bool, bool], set[int]] = {}
-        for look in self._samples if self._part.uses_markers else ():
-            for family, ids, is_mirrored, is_inverted in survey(look.pixels, self._part.family):
+        for look in self._samples if self._config.uses_markers else ():
+            for family, ids, is_mirrored, is_inverted in survey(look.pixels, self._config.family):
                 found.setdefault((family, is_mirrored, is_inverted), set()).update(ids)
         return [Sighting(family, sorted(ids), *how) for (family, *how), ids in found.items()]
 
     def _judge_sight(self, is_family_chosen: bool) -> None:
-        part = self._part
+        config = self._config
         tally = self._tally
         report = self._report
-        wanted = {number for k in part.in_sight for number in part.marker_ids[k]}
-        is_blind = not tally.hits if part.names else not report.markers
+        wanted = {number for k in config.in_sight for number in config.marker_ids[k]}
+        is_blind = not tally.hits if config.names else not report.markers
         for sighting in self._sightings():
             family, ids, is_mirrored, is_inverted = sighting
             report.families.append(
                 {"family": family, "ids": ids, "mirrored": is_mirrored, "inverted": is_inverted}
             )
             is_ours = (
-                bool(wanted & set(ids)) if part.names else is_family_chosen or is_mirrored or is_inverted
+                bool(wanted & set(ids)) if config.names else is_family_chosen or is_mirrored or is_inverted
             )
-            if is_blind and (remedy := sighting.remedy(part.family, self._feed)):
+            if is_blind and (remedy := sighting.remedy(config.family, self._feed)):
                 (report.problems if is_ours else report.advice).append(remedy)
         if tally.blindness.is_blank and not tally.hits and self._feed.is_live:
             report.problems.append(BLANK)
         elif not report.problems:
             report.warnings += tally.faults()
-            if part.in_sight and is_blind and not any(tally.faults()):
+            if config.in_sight and is_blind and not any(tally.faults()):
                 report.advice.append("none of its sources was in view; bring one there, and check again")
 
     def _advise(self, slot: float | None) -> None:
         report = self._report
         taking = self._report.facts["detector_ms"] / 1000
-        if self._feed.is_live and not self._part.latency and not report.problems:
+        if self._feed.is_live and not self._config.latency and not report.problems:
             report.advice.append(
                 "its `latency` is 0, and no camera is that quick; measure it with 'testbed latency'"
             )
@@ -212,14 +212,14 @@ class _Inspector:
 
 
 def inspect_camera(
-    part: CameraPart, seconds: float, allow_code: bool, slot: float | None, is_family_chosen: bool = True
+    config: CameraConfig, seconds: float, allow_code: bool, slot: float | None, is_family_chosen: bool = True
 ) -> Inspection:
     """`slot` is the scenario's, in seconds. Without `allow_code` a user's detector is left out."""
     report = Inspection()
     try:
-        detector = _NoDetector() if part.detector and not allow_code else make_detector(part, allow_code)
-        with closing(open_feed(Feed(*part.feed))) as frames:
-            inspector = _Inspector(Sight(part, detector), frames, report)
+        detector = _NoDetector() if config.detector and not allow_code else make_detector(config, allow_code)
+        with closing(open_feed(Feed(*config.feed))) as frames:
+            inspector = _Inspector(Recognizer(config, detector), frames, report)
             inspector.watch(seconds)
         inspector.conclude(slot, is_family_chosen)
     except (InputError, RunError) as error:

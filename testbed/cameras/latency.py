@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_nodes.errors import InputError, RunError
-from aoi_nodes.sensors.camera.config import CameraPart
+from aoi_nodes.sensors.camera.config import CameraConfig
 from aoi_nodes.sensors.camera.detectors.markers import MarkerDetector, marker_cells
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.feeds.readers import open_feed
@@ -106,10 +106,10 @@ def _dial() -> dict[str, Any]:
 
 
 def measure_latency(
-    part: CameraPart, seconds: float, patience: float, port: int, notice: Callable[[str], None]
+    config: CameraConfig, seconds: float, patience: float, port: int, notice: Callable[[str], None]
 ) -> dict[str, Any]:
     """Serve the clock, and watch it through the camera."""
-    feed = Feed(*part.feed)
+    feed = Feed(*config.feed)
     dial = _dial()
     if not feed.is_live:
         raise InputError(f"{feed.address} is no live camera, so it cannot film the clock; give one that is")
@@ -117,7 +117,7 @@ def measure_latency(
     calls = {"dial": lambda _: dial, "now": lambda _: {"now": 1000 * time.monotonic(), **page}}
     with closing(open_feed(feed)) as frames, serving("clock.html", calls, port) as link:
         notice(f"Open this page, and point the camera at it: {link}")
-        tally = Tally(part, frames.health)
+        tally = Tally(config, frames.health)
         if not first_frame(frames, feed):
             raise RunError(f"no frame from {feed.address}: {tally.objection(None)}")
         readings = film_clock(frames, seconds, patience, lambda text: page.update(text=text))

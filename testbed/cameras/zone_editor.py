@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from aoi_nodes.errors import InputError
-from aoi_nodes.sensors.camera.config import CameraPart
+from aoi_nodes.sensors.camera.config import CameraConfig
 from aoi_nodes.sensors.camera.detectors.markers import MarkerDetector
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.feeds.readers import open_feed
 from aoi_nodes.sensors.camera.frames import Damaged, Frames
-from aoi_nodes.sensors.camera.preview import as_jpeg, findings_of
-from aoi_nodes.sensors.camera.recognizer import Sight, make_detector
+from aoi_nodes.sensors.camera.preview import as_jpeg, detections_of
+from aoi_nodes.sensors.camera.recognizer import Recognizer, make_detector
 from aoi_nodes.sensors.camera.tally import DAMAGED, Tally
 from testbed.cameras.pages.server import serving
 from testbed.cameras.zone_files import Zones, new_scenario, read_cameras, read_text, save_zones
@@ -32,11 +32,13 @@ _DRAWN_WIDTH = 600
 class _View:
     """One camera. A user's detector is not run here."""
 
-    def __init__(self, part: CameraPart, frames: Frames) -> None:
-        detector = MarkerDetector(part.family) if part.detector else make_detector(part, allow_code=False)
-        self._sight = Sight(part, detector)
+    def __init__(self, config: CameraConfig, frames: Frames) -> None:
+        detector = (
+            MarkerDetector(config.family) if config.detector else make_detector(config, allow_code=False)
+        )
+        self._recognizer = Recognizer(config, detector)
         self._frames = frames
-        self._tally = Tally(part, frames.health)
+        self._tally = Tally(config, frames.health)
         self._opened = time.monotonic()
         self._lock = threading.Lock()
         self.seen: Counter[Any] = Counter()
@@ -49,12 +51,12 @@ class _View:
             return {"problem": problem if self._frames.health.problem else "Waiting for its first picture."}
         try:
             with self._lock:
-                look = self._sight.look(frame)
+                look = self._recognizer.look(frame)
         except Damaged:
             return {"problem": DAMAGED}
         self.seen |= Counter(match.detection.who for match in look.matches)
         height, width = look.pixels.shape[:2]
-        found = findings_of(look, self._sight.part) | {"width": width, "height": height}
+        found = detections_of(look, self._recognizer.config) | {"width": width, "height": height}
         return {
             "problem": problem,
             "picture": as_svg(as_jpeg(look.pixels, _PICTURE_SIDE), found, {}, _DRAWN_WIDTH),
@@ -64,10 +66,10 @@ class _View:
 class ZoneDrawing:
     """`new` has the section and the part of each camera of a new scenario, and is otherwise empty."""
 
-    def __init__(self, path: Path, new: dict[str, tuple[dict[str, Any], CameraPart]]) -> None:
+    def __init__(self, path: Path, new: dict[str, tuple[dict[str, Any], CameraConfig]]) -> None:
         self._path = path
         self._sections = {name: section for name, (section, _) in new.items()}
-        self._parts = {name: part for name, (_, part) in new.items()}
+        self._parts = {name: config for name, (_, config) in new.items()}
         self._zones: dict[str, Zones] = {name: {} for name in new}
         self._states: list[str] = []
         self._views: list[_View] = []
@@ -77,7 +79,7 @@ class ZoneDrawing:
         self.is_saved = False
         if not new:
             spec, cameras = read_cameras(read_text(path), path)
-            self._parts = {name: CameraPart(**spec.world.real_sensors[name].part) for name in cameras}
+            self._parts = {name: CameraConfig(**spec.world.real_sensors[name].config) for name in cameras}
             self._zones = {name: zones for name, (_, zones) in cameras.items()}
             self._states = list(
                 dict.fromkeys(state for source in spec.model.sources for state in source.states)
@@ -88,9 +90,9 @@ class ZoneDrawing:
     def serve(self, port: int, notice: Callable[[str], None]) -> None:
         """Until the user has finished."""
         with ExitStack() as stack:
-            for part in self._parts.values():
-                frames = stack.enter_context(closing(open_feed(Feed(*part.feed)._replace(loop=True))))
-                self._views.append(_View(part, frames))
+            for config in self._parts.values():
+                frames = stack.enter_context(closing(open_feed(Feed(*config.feed)._replace(loop=True))))
+                self._views.append(_View(config, frames))
             calls = {"setup": self._setup, "look": self._look, "zone": self._check_zone, "save": self._save}
             notice(f"Draw the zones on this page: {stack.enter_context(serving('zones.html', calls, port))}")
             while not self._finished.wait(0.2):
@@ -99,7 +101,7 @@ class ZoneDrawing:
 
     @property
     def _uses_markers(self) -> bool:
-        return all(part.uses_markers for part in self._parts.values())
+        return all(config.uses_markers for config in self._parts.values())
 
     def _setup(self, _: Any) -> dict[str, Any]:
         asks = "Marker ids to follow" if self._uses_markers else "Classes to follow, once for each source"

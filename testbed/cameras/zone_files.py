@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from aoi_nodes.errors import InputError
-from aoi_nodes.sensors.camera.config import CameraPart
+from aoi_nodes.sensors.camera.config import CameraConfig
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from testbed.formats.files import decode, read_bytes, write_whole
 from testbed.formats.words import Invalid, Where, match, suggestion
@@ -93,9 +93,9 @@ class _Editor:
 
     def make_visible(self, camera: str, position: int, zone: str) -> None:
         spec, _ = read_cameras(self.text, self._path)
-        part = CameraPart(**spec.world.real_sensors[camera].part)
-        watched = [spec.model.sources[k] for k in part.in_sight]
-        if any(zone in states for states in part.states) or any(
+        config = CameraConfig(**spec.world.real_sensors[camera].config)
+        watched = [spec.model.sources[k] for k in config.in_sight]
+        if any(zone in states for states in config.states) or any(
             len(source.states) == 1 for source in watched
         ):
             return

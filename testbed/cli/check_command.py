@@ -11,7 +11,7 @@ from testbed.cli.cameras.options import CameraFlags, CameraSets, Family, Login, 
 from testbed.cli.options import AllowCode, Json, read_spec
 
 if TYPE_CHECKING:
-    from aoi_nodes.sensors.camera.config import CameraPart
+    from aoi_nodes.sensors.camera.config import CameraConfig
     from testbed.scenario.spec import RunSpec
 
 _AT_ONCE = 8
@@ -80,11 +80,11 @@ def check(
         raise Exit(1)
 
 
-def _cameras(spec: "RunSpec") -> dict[str, "CameraPart"]:
-    from aoi_nodes.sensors.camera.config import CameraPart
+def _cameras(spec: "RunSpec") -> dict[str, "CameraConfig"]:
+    from aoi_nodes.sensors.camera.config import CameraConfig
 
     sensors = spec.world.real_sensors.items()
-    return {name: CameraPart(**sensor.part) for name, sensor in sensors if sensor.role == "camera"}
+    return {name: CameraConfig(**sensor.config) for name, sensor in sensors if sensor.role == "camera"}
 
 
 def _describe(spec: "RunSpec", seconds: float) -> dict[str, Any]:
@@ -123,7 +123,7 @@ def _print_scenario(spec: "RunSpec", held: dict[str, Any]) -> None:
 
 
 def _inspect(
-    parts: dict[str, "CameraPart"],
+    parts: dict[str, "CameraConfig"],
     seconds: float,
     folder: Path,
     allow_code: bool,
@@ -138,7 +138,7 @@ def _inspect(
     import re
     from concurrent.futures import ThreadPoolExecutor
 
-    from aoi_nodes.sensors.camera.preview import findings_of
+    from aoi_nodes.sensors.camera.preview import detections_of
     from testbed.cameras.inspection import inspect_camera
     from testbed.cameras.pictures import annotated
     from testbed.cli.terminal import notice
@@ -152,10 +152,10 @@ def _inspect(
         ]
     cameras = {}
     taken = set[str]()
-    for (name, part), job in zip(parts.items(), jobs, strict=True):
+    for (name, config), job in zip(parts.items(), jobs, strict=True):
         report = job.result()
         picture = None
-        report.warnings += section_warnings(part)
+        report.warnings += section_warnings(config)
         stem = re.sub(r"[^\w-]+", "-", name)[:50] if slot else "feed"
         stem += f"-{len(taken) + 1}" * (stem.casefold() in taken)
         taken.add(stem.casefold())
@@ -163,8 +163,8 @@ def _inspect(
             try:
                 annotated(
                     report.fullest.pixels,
-                    part.zones,
-                    findings_of(report.fullest, part),
+                    config.zones,
+                    detections_of(report.fullest, config),
                     folder / f"{stem}.png",
                 )
                 picture = str(folder / f"{stem}.png")

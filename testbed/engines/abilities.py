@@ -17,14 +17,14 @@ Engine = Literal["processes", "inline", "batch"]
 
 _BATCH_READS: dict[type, str] = {
     RunSpec: "name world setup warmup events document context",
-    Setup: "model settings links events seed slots slot real timeout staleness code stays",
+    Setup: "model settings links events seed slots slot real timeout staleness code presence",
     Settings: "policy observe max_age discount samples order distribution tau learn polls budget options",
     Event: "slot sensors patch policy code learn sources motion",
     World: "model links sensor_groups replayed",
     Model: "sources sensors",
     Source: "name states motion sight start age weight group",
     Sensor: "name success capacity",
-    LinkSpec: "both request reply tau down sight",
+    LinkSpec: "both request reply tau down detection_scale",
     Leg: "loss burst delay duplicate recording",
 }
 """The fields of a run's description that `batch` honours. The other engines run the nodes themselves."""
@@ -51,7 +51,7 @@ def _unread(value: Any, reads: dict[type, str]) -> Iterator[str]:
             yield from _unread(content, reads)
 
 
-def batch_obstacle(spec: RunSpec, allow_code: bool = False) -> str | None:
+def batch_unsupported_reason(spec: RunSpec, allow_code: bool = False) -> str | None:
     """What the batch engine would have to leave out, if anything. It loads any policy of the user's."""
     from aoi_scheduler.service.users import scorer_of
     from testbed.engines.batch_links import horizon_of
@@ -81,8 +81,8 @@ def check_engine(spec: RunSpec, engine: str, allow_code: bool = False) -> str:
         raise InputError(str(problem)) from None
     if spec.setup.real and engine != "processes":
         raise InputError(f"the {engine} engine has no real clock; use --engine processes or --clock virtual")
-    if engine == "batch" and (obstacle := batch_obstacle(spec, allow_code)):
-        raise InputError(f"the batch engine cannot run {obstacle}; use --engine inline")
+    if engine == "batch" and (unsupported_reason := batch_unsupported_reason(spec, allow_code)):
+        raise InputError(f"the batch engine cannot run {unsupported_reason}; use --engine inline")
     for sensor in spec.world.real_sensors.values():
         if sensor.needs.real_clock and not spec.setup.real:
             remedy = "use --clock real on the processes engine"

@@ -23,7 +23,7 @@ _CHUNK_AGES = 1 << 15
 
 
 T = TypeVar("T")
-_Findings = list[tuple[int, dict[str, Any] | None]]
+_Estimates = list[tuple[int, dict[str, Any] | None]]
 """What had been learned by some slots."""
 
 
@@ -82,25 +82,25 @@ class _Batch:
         recorder.start()
         chunks = self._chunks()
         # Writing the trace takes half as long as the loop. A sweep has none, and no core to spare.
-        for outcomes, states, findings in _ahead(chunks, self._job) if recorder.is_traced else chunks:
+        for outcomes, states, estimates in _ahead(chunks, self._job) if recorder.is_traced else chunks:
             recorder.add(Polls(*outcomes), states)
             if recorder.is_traced:  # The next chunk is under way, and these are for the one after.
                 self._paths.work_out(recorder.slots + 2 * len(states))
-            for slot, found in findings:
-                recorder.lessons.add(slot, found)
+            for slot, found in estimates:
+                recorder.estimate_history.add(slot, found)
         simulation.finish()
-        recorder.lessons.add(simulation.slot, simulation.findings(in_full=True))
+        recorder.estimate_history.add(simulation.slot, simulation.estimates(in_full=True))
         recorder.figures |= simulation.counts
 
-    def _chunks(self) -> Iterator[tuple[Outcomes, States, _Findings]]:
+    def _chunks(self) -> Iterator[tuple[Outcomes, States, _Estimates]]:
         simulation = self._simulation
         length = self._setup.slots
         chunk = 256
         largest = max(_CHUNK_AGES // len(self._recorder.spec.sources), 256)
         while simulation.slot != length and not self._job.stop.is_set():
-            findings: _Findings = []
+            estimates: _Estimates = []
             while self._events and self._events[-1].slot <= simulation.slot:
-                findings += self._apply(self._events.pop())
+                estimates += self._apply(self._events.pop())
             if self._settings.learn:  # The report plots what was learned after each chunk.
                 chunk = min(chunk, max((length or 0) // 400, 256))
             ends = [simulation.slot + chunk, length, *(event.slot for event in self._events[-1:])]
@@ -109,9 +109,9 @@ class _Batch:
             # A slow policy keeps short chunks, and so stays quick to stop.
             if time.monotonic() - began < 0.05:
                 chunk = min(4 * chunk, largest)
-            yield outcomes, states, [*findings, (simulation.slot, simulation.findings())]
+            yield outcomes, states, [*estimates, (simulation.slot, simulation.estimates())]
 
-    def _apply(self, event: Event) -> _Findings:
+    def _apply(self, event: Event) -> _Estimates:
         self._links.apply(event)
         self._simulation.change_links(self._links.arrays)
         settings = event.settings(self._settings)
@@ -119,7 +119,7 @@ class _Batch:
             return []
         self._simulation.take_news()
         self._settings = settings
-        found = self._simulation.findings(in_full=True)
+        found = self._simulation.estimates(in_full=True)
         self._simulation.switch(replace(self._plans[settings.policy], settings=settings))
         return [(event.slot, found)]
 

@@ -83,9 +83,11 @@ class BatchLinks:
         self.arrays.legs[n, fates.TAU, fates.SHAPE : fates.SPREAD + 1] = list(_delay(spec.tau))
         if spec.down:
             self.arrays.legs[n, fates.BOTH, fates.LOSS] = 1.0
-        is_flawless = spec == LinkSpec(tau=spec.tau, sight=spec.sight) and spec.tau.is_fixed
+        is_flawless = (
+            spec == LinkSpec(tau=spec.tau, detection_scale=spec.detection_scale) and spec.tau.is_fixed
+        )
         self.arrays.plans[n] = is_flawless, spec.is_slow, *self._setup.plans(spec)
-        self.arrays.sight[n] = spec.sight
+        self.arrays.sight[n] = spec.detection_scale
 
     def _place_of(self, recording: Recording | None) -> tuple[int, int]:
         if recording is None:

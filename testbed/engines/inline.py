@@ -5,17 +5,17 @@ from functools import partial
 
 import simpy
 
-from aoi_nodes.protocol.messages import COORDINATOR, SCHEDULER, Block, Findings, Message, Report
+from aoi_nodes.protocol.messages import COORDINATOR, SCHEDULER, Block, Diagnostics, Message, Report
 from aoi_nodes.protocol.port import Port
 from aoi_nodes.sensors.emulated import Sensor
 from aoi_nodes.source import Source
 from aoi_scheduler.service.calls import Unreturned
 from aoi_scheduler.service.node import Service
 from testbed.engines.job import Job
-from testbed.engines.node_configs import sensor_part, source_part
+from testbed.engines.node_configs import sensor_config, source_config
 from testbed.engines.publisher import Publisher
 from testbed.engines.stops import in_thread, interrupting, result_of
-from testbed.results.sensors import keep_findings
+from testbed.results.sensors import keep_diagnostics
 from testbed.scenario.sensors import sensor_kind
 from testbed.scenario.sensors.kind import Hosting
 
@@ -34,13 +34,13 @@ class Inline:
         self._ports = {name: Port(self.env, partial(self.transmit, name)) for name in spec.roles}
         for name, role in spec.roles.items():
             if role == "source":
-                Source(self._ports[name], source_part(spec, name))
+                Source(self._ports[name], source_config(spec, name))
             elif role == "sensor":
-                Sensor(self._ports[name], sensor_part(spec, name))
+                Sensor(self._ports[name], sensor_config(spec, name))
         hosting = Hosting(spec.setup.slot, real=False, allow_code=job.allow_code)
         for name, sensor in spec.world.real_sensors.items():
             self._real_sensors.callback(
-                sensor_kind(sensor.role).start(self._ports[name], sensor.part, hosting)
+                sensor_kind(sensor.role).start(self._ports[name], sensor.config, hosting)
             )
         self.service = Service(self._ports[SCHEDULER], spec.setup, job.preparing, job.allow_code)
         self.publisher.gather()
@@ -56,8 +56,8 @@ class Inline:
             self.publisher.take_block(sender, message)
         elif isinstance(message, Report):
             self.publisher.take_report(message)
-        elif isinstance(message, Findings):
-            keep_findings(self._figures, sender, message)
+        elif isinstance(message, Diagnostics):
+            keep_diagnostics(self._figures, sender, message)
 
 
 def run_inline(job: Job) -> None:

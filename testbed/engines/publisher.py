@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from aoi_nodes.errors import RunError
-from aoi_nodes.protocol.messages import ABSENT, NO_STATE, Block, Report, Scene, Want
+from aoi_nodes.protocol.messages import ABSENT, NO_STATE, Block, Report, StateBlock, Want
 from aoi_nodes.protocol.port import Transmit
 from aoi_nodes.protocol.state_buffer import pack_states
 from aoi_scheduler.service.setup import REPORT_EVERY
@@ -40,7 +40,7 @@ class Publisher:
         self._audience = [name for name, role in spec.roles.items() if role in ("sensor", "scheduler")]
         self._known = {name: (-1, 0) for name, role in spec.roles.items() if role == "source"}
         self._gathered: dict[str, bytes] | None = None
-        self._scenes: dict[int, Scene] = {}
+        self._scenes: dict[int, StateBlock] = {}
         self._absent: set[str] = set()
         self._watched = dict(zip(spec.sensors, spec.model.in_sight, strict=True))
         self.is_ours: Callable[[str], bool] = lambda name: False
@@ -99,7 +99,7 @@ class Publisher:
             self.gather()
         polls = reported_polls(report, len(self._sizes), recorder.spec.setup.settings.polls)
         recorder.figures |= report.figures
-        recorder.lessons.add(report.now, report.figures.get("learned"))
+        recorder.estimate_history.add(report.now, report.figures.get("learned"))
         if len(polls.sensor):
             recorder.add(polls, self.states(report.first, len(polls.sensor)))
         self._scenes = {
@@ -124,14 +124,16 @@ class Publisher:
                 f"source {name} was away from slot {self._end:,}, and no sensor saw it meanwhile"
             )
             self._notice(self._recorder.warnings[-1])
-        scene = Scene(self._end, self._recorder.slots, [gathered.get(name, unknown) for name in self._sizes])
+        scene = StateBlock(
+            self._end, self._recorder.slots, [gathered.get(name, unknown) for name in self._sizes]
+        )
         self._scenes[self._end] = scene
         self._gathered = None
         self._end += self._length
         for name in self._audience:
             self._show(name, scene)
 
-    def _show(self, name: str, scene: Scene) -> None:
+    def _show(self, name: str, scene: StateBlock) -> None:
         """One of our sensors gets only the sources that it can see, and the first, which tells the length."""
         if name in self._watched and self.is_ours(name):
             blocks = [scene.states[0], *[b""] * (len(scene.states) - 1)]

@@ -74,7 +74,7 @@ def bound_of(setup: Setup) -> float | None:
 
     A source is never fresher than the quickest reply that can hold it, so that adds to its age.
     """
-    if setup.stays or any(event.sensors for event in setup.events):
+    if setup.presence or any(event.sensors for event in setup.events):
         return None
     model = setup.model
     best_success = np.array([_best_success(link) for link in setup.links])
@@ -101,7 +101,7 @@ def left_out_of(setup: Setup, bursts: bool, delays: bool) -> list[str]:
             leg.recording for link in setup.links for leg in link.legs
         ),
         "events": setup.events,
-        "sources that come and go": setup.stays,
+        "sources that come and go": setup.presence,
     }
     return [what for what, present in omitted.items() if present]
 

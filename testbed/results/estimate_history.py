@@ -9,7 +9,7 @@ _MOST_DRAWN = 200
 """Of the sensors."""
 
 
-class Lessons:
+class EstimateHistory:
     """Takes the scheduler's findings as they come. None stands for a time in which it does not learn."""
 
     def __init__(self) -> None:
@@ -17,9 +17,9 @@ class Lessons:
         self.last: dict[str, Any] | None = None
         self._history: list[tuple[int, Any]] = []
 
-    def add(self, slot: int, findings: dict[str, Any] | None) -> None:
-        self.now = findings
-        self.last = findings or self.last
+    def add(self, slot: int, estimates: dict[str, Any] | None) -> None:
+        self.now = estimates
+        self.last = estimates or self.last
         history = self._history
         if not self.last:
             return
@@ -29,7 +29,7 @@ class Lessons:
         if len(history) > 2 * _POINTS:
             history[:] = history[::2]
         values = np.array([self.last[key][:_MOST_DRAWN] for key in ("delivery", "sight")])
-        history.append((slot, values if findings else np.full_like(values, np.nan)))
+        history.append((slot, values if estimates else np.full_like(values, np.nan)))
 
     def by_sensor(self, names: tuple[str, ...]) -> dict[str, dict[str, float]] | None:
         """For the summary."""

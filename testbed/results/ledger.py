@@ -90,7 +90,7 @@ class Ledger:
 
     def __init__(self, setup: Setup) -> None:
         self.slots = 0
-        self._may_be_absent = bool(setup.stays)
+        self._may_be_absent = bool(setup.presence)
         self._delivered = self._usable = _Freshness(setup.first_ages)  # One, until a result comes later.
         self._incorrect = Incorrectness(len(setup.first_ages)) if setup.settings.observe == "state" else None
 

@@ -24,7 +24,7 @@ def _strays(found: Floats | Ints, expected: Floats) -> Ints:
     return np.flatnonzero((gap > _FAR * expected) & (gap > _DEVIATIONS * np.sqrt(expected + 1)))
 
 
-class Straying:
+class ModelMismatch:
     """Compares sightings and moves with the model, where the true states are known and they could differ."""
 
     def __init__(self, spec: RunSpec) -> None:
@@ -33,7 +33,7 @@ class Straying:
         setup = spec.setup
         is_wrong = self._model is not spec.model
         self._watches_sight = (
-            is_wrong or setup.real or any("sight" in e.patch.get("", {}) for e in setup.events)
+            is_wrong or setup.real or any("detection_scale" in e.patch.get("", {}) for e in setup.events)
         )
         self._stated_success = np.array([sensor.success for sensor in self._model.sensors])
         self._sightings = np.zeros((2, len(spec.sensors)))  # found and expected

@@ -13,12 +13,12 @@ from aoi_nodes.protocol.messages import Report
 from aoi_scheduler.arrays import Ints
 from aoi_scheduler.kernels.fallback import compiler_warnings
 from testbed.formats.files import to_json, write_whole
-from testbed.results.estimate_history import Lessons
+from testbed.results.estimate_history import EstimateHistory
 from testbed.results.folder import OVERVIEW, SUMMARY, TraceFile
 from testbed.results.learned import learned_files
 from testbed.results.ledger import Ledger, Polls, Rows, States, absences
 from testbed.results.metrics.quantiles import Histogram
-from testbed.results.model_mismatch import Straying
+from testbed.results.model_mismatch import ModelMismatch
 from testbed.results.series import Series
 from testbed.results.statistics import Statistics
 from testbed.results.summary import overview, summarise
@@ -46,8 +46,8 @@ class Recorder:
         self.warnings: list[str] = []
         self.changes: list[dict[str, Any]] = []
         self.listeners: list[Callable[[Rows], None]] = []
-        self.lessons = Lessons()
-        self._straying = Straying(spec)
+        self.estimate_history = EstimateHistory()
+        self._mismatch = ModelMismatch(spec)
         self._ledger = Ledger(spec.setup)
         self._series = Series(len(model.sources))
         self._warming = Statistics(model)
@@ -97,7 +97,7 @@ class Recorder:
         if self._format:
             self._append(self._format.format(rows))
             self._series.add(rows.ages, absences(rows))
-        self._straying.add(rows)
+        self._mismatch.add(rows)
         warming = max(self.spec.warmup - rows.first, 0)
         self._warming.add(rows.part(0, warming))
         self._settled.add(rows.part(warming, None))
@@ -129,15 +129,15 @@ class Recorder:
             "trace_digest": self._digest.hexdigest() if self._format else None,
             "warnings": self.warnings + self.figures.get("warnings", []),
         }
-        learned = self.lessons.last
-        outcome["learned"] = self.lessons.by_sensor(self.spec.sensors)
+        learned = self.estimate_history.last
+        outcome["learned"] = self.estimate_history.by_sensor(self.spec.sensors)
         summary = summarise(self.spec, self.statistics, outcome, self.figures)
-        summary["warnings"] += self._straying.warnings(self.use, learned["learn"] if learned else [])
+        summary["warnings"] += self._mismatch.warnings(self.use, learned["learn"] if learned else [])
         if self._file and self.folder:
             self._file.close()
             if length is None and self.slots:
                 self._save_scenario({"run.slots": self.slots, "run.warmup": outcome["warmup"]})
-            drawn = overview(self._series, self.statistics[Histogram]) | self.lessons.overview()
+            drawn = overview(self._series, self.statistics[Histogram]) | self.estimate_history.overview()
             write_whole(self.folder / OVERVIEW, to_json(drawn, indent=None))
             write_whole(self.folder / SUMMARY, to_json(summary))
             if learned and "chains" in learned:

@@ -13,7 +13,7 @@ from aoi_scheduler.arrays import Ints
 from testbed.formats.files import readable
 from testbed.results.folder import FORMAT, OVERVIEW, SCENARIO, SUMMARY, TRACE
 from testbed.results.ledger import Flags, Rows, States
-from testbed.results.metrics import FIGURES
+from testbed.results.metrics import METRICS
 from testbed.results.metrics.means import Ages
 from testbed.results.metrics.quantiles import Histogram
 from testbed.results.statistics import Statistics
@@ -160,7 +160,7 @@ def _summary_of_trace(scenario: Scenario, statistics: Statistics) -> dict[str, A
     outcome = {"status": "interrupted", "slots": statistics.slots, "warmup": 0, "warnings": [note]}
     outcome["learned"] = None
     summary = summarise(spec_of(scenario), statistics, outcome, {})
-    unknown = {"hits", *(key for figure in FIGURES if not figure.in_trace for key in figure.keys)}
+    unknown = {"hits", *(key for figure in METRICS if not figure.in_trace for key in figure.keys)}
     for figures in (summary, *summary["sources"].values(), *summary["sensors"].values()):
         figures.update({key: None for key in figures if key.removesuffix("_ms") in unknown})
     return summary

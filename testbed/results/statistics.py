@@ -6,7 +6,7 @@ import numpy as np
 
 from aoi_scheduler.model import Model
 from testbed.results.ledger import Rows
-from testbed.results.metrics import FIGURES
+from testbed.results.metrics import METRICS
 from testbed.results.metrics.definition import Accumulator
 
 A = TypeVar("A", bound=Accumulator)
@@ -19,7 +19,7 @@ class Statistics:
         self.slots = 0
         self.use = np.zeros((3, len(model.sensors)), dtype=np.int64)
         """Each sensor's polls, deliveries, and deliveries with a sighting."""
-        self._accumulators = {figure.accumulator: figure.accumulator(model) for figure in FIGURES}
+        self._accumulators = {figure.accumulator: figure.accumulator(model) for figure in METRICS}
 
     def __getitem__(self, kind: type[A]) -> A:
         return cast(A, self._accumulators[kind])
@@ -40,7 +40,7 @@ class Statistics:
         """Those of one source, or of all together. With `slot_ms`, the ones in slots get their twins."""
         chosen = slice(None) if source is None else slice(source, source + 1)
         found: dict[str, float | None] = {}
-        for figure in FIGURES:
+        for figure in METRICS:
             if source is not None and not figure.by_source:
                 continue
             for key, read in filter(None, [(figure.key, figure.value), figure.interval]):

@@ -10,7 +10,7 @@ from aoi_scheduler.policies.definition import observed
 from testbed.release import version_number
 from testbed.results.folder import FORMAT
 from testbed.results.metrics.quantiles import Histogram
-from testbed.results.sensors import add_sensor_findings
+from testbed.results.sensors import add_sensor_diagnostics
 from testbed.results.series import Series
 from testbed.results.statistics import Statistics
 from testbed.results.warnings import warnings_about
@@ -95,7 +95,7 @@ def summarise(
         for sensor, (polls, delivered, hits) in zip(model.sensors, statistics.use.T.tolist(), strict=True)
     }
     summary["warnings"] = [*summary.pop("warnings", []), *warnings_about(spec, statistics, summary)]
-    add_sensor_findings(summary, spec, figures)
+    add_sensor_diagnostics(summary, spec, figures)
     summary["version"] = version_number()
     return summary
 

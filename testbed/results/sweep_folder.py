@@ -8,7 +8,7 @@ from typing import Any
 
 from aoi_nodes.errors import InputError
 from testbed.formats.files import csv_text
-from testbed.results.metrics import FIGURES
+from testbed.results.metrics import METRICS
 
 SWEEP = "sweep.json"
 JOURNAL = "journal.jsonl"
@@ -18,7 +18,7 @@ PLOT = "plot.png"
 INPUTS = "inputs"
 """In the journal's entry for a run of the user's code: the digest of each file that it read, by its path."""
 
-SWEPT = [figure for figure in FIGURES if figure.in_sweeps]
+SWEPT = [figure for figure in METRICS if figure.in_sweeps]
 _FIRST = ("mean_aoi", "ci95", "mean_usable_aoi", "weighted_aoi", "mean_peak_aoi", "p95_aoi", "p99_aoi")
 _LATER = [key for figure in SWEPT for key in figure.keys if key not in _FIRST]
 """Their columns come last, so that no column of format 1 moves. Older journals lack them."""

@@ -105,7 +105,7 @@ def read_trace(path: Path, spec: RunSpec, chunk_bytes: int = 1 << 21) -> Iterato
     columns: list[Any] = [
         ("slot", "i8"),
         *polls[0],
-        ("ages", "S19" if spec.setup.stays else "i8", (len(states),)),
+        ("ages", "S19" if spec.setup.presence else "i8", (len(states),)),
     ]
     columns += ((str(k), names.dtype) for k, names in enumerate(states))
     layout = np.dtype([*columns, *chain.from_iterable(polls[1:])])
@@ -116,7 +116,7 @@ def read_trace(path: Path, spec: RunSpec, chunk_bytes: int = 1 << 21) -> Iterato
             while lines := _whole_lines(file.read(chunk_bytes) + file.readline()):
                 text = io.StringIO(lines.decode("latin-1"), newline=None)  # Latin-1 keeps each byte as it is.
                 table = np.loadtxt(text, layout, delimiter=",", quotechar='"', comments=None, ndmin=1)
-                ages = (np.strings.add(b"0", table["ages"]) if spec.setup.stays else table["ages"]).astype(
+                ages = (np.strings.add(b"0", table["ages"]) if spec.setup.presence else table["ages"]).astype(
                     np.int64
                 )
                 where = np.stack([names.positions(table[str(k)]) for k, names in enumerate(states)], axis=1)

@@ -58,12 +58,12 @@ def build_setup(file: ScenarioFile, world: World, model: Model, context: Context
         real=run.clock == "real",
         timeout=timeout,
         code=_code(file.scheduler.policy, context),
-        stays=_stays(world),
+        presence=_presence_intervals(world),
         staleness=math.ceil(stalest / run.slot),
     )
 
 
-def _stays(world: World) -> tuple[tuple[int, int], ...]:
+def _presence_intervals(world: World) -> tuple[tuple[int, int], ...]:
     """Nothing if everyone is always there."""
     if not any((path == ABSENT).any() for path in world.replayed):
         return ()
@@ -78,7 +78,8 @@ def _code(policy: str | None, context: Context) -> Code | None:
 def build_event(section: EventSection, world: World, observe: str, context: Context) -> Event:
     _check_truth(_needs_truth(section.policy), world, "policy")
     _check_learnable(section.learn or (), world, observe)
-    own = {name: value for name in ("tau", "down", "sight") if (value := getattr(section, name)) is not None}
+    given = {"tau": section.tau, "down": section.down, "detection_scale": section.sight}
+    own = {name: value for name, value in given.items() if value is not None}
     patch = (section.link.patch() if section.link else {}) | {"": own}
     if not any(patch.values()) and not section.policy and not section.motion and section.learn is None:
         raise Invalid("this changes nothing; give a link, tau, down, sight, motion, policy or learn")
@@ -116,8 +117,8 @@ def _new_motion(
 
 def _check_learnable(names: tuple[str, ...], world: World, observe: str) -> None:
     for name in names:
-        if obstacle := estimator(name).obstacle(world.model, observe):
-            raise Invalid(f"{name} cannot be learned: {obstacle}", "learn")
+        if unsupported_reason := estimator(name).unsupported_reason(world.model, observe):
+            raise Invalid(f"{name} cannot be learned: {unsupported_reason}", "learn")
 
 
 def _learn(section: SchedulerSection, world: World) -> tuple[str, ...]:
@@ -127,7 +128,9 @@ def _learn(section: SchedulerSection, world: World) -> tuple[str, ...]:
     if not any(sensor.needs.real_clock for sensor in world.real_sensors.values()):
         return ()
     return tuple(
-        name for name in ("links", "sight") if not estimator(name).obstacle(world.model, section.observe)
+        name
+        for name in ("links", "sight")
+        if not estimator(name).unsupported_reason(world.model, section.observe)
     )
 
 

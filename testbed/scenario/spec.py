@@ -126,8 +126,10 @@ class RunSpec:
 
     def _check_policies(self, policies: Collection[str]) -> None:
         for policy in policies:
-            if obstacle := definition(policy).obstacle(self.setup.model, self.setup.settings):
-                raise Invalid(f"{policy} {obstacle}")
+            if unsupported_reason := definition(policy).unsupported_reason(
+                self.setup.model, self.setup.settings
+            ):
+                raise Invalid(f"{policy} {unsupported_reason}")
         if any(definition(policy).needs.values for policy in policies):
             try:
                 check_solvable(self.setup.model, self.setup.settings.max_age)

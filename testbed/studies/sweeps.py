@@ -15,7 +15,7 @@ from typing import Any
 
 from aoi_nodes.errors import InputError, require
 from aoi_scheduler.progress import Progress, quietly
-from testbed.engines.abilities import batch_obstacle, check_engine
+from testbed.engines.abilities import batch_unsupported_reason, check_engine
 from testbed.formats.files import to_csv, write_whole
 from testbed.results.closed_form import bound_of
 from testbed.results.repeats import gaps_in_copies
@@ -42,7 +42,7 @@ class _Point:
     tasks: dict[str, Task] = field(default_factory=dict)
     error: str | None = None
     bound: float | None = None
-    obstacle: str | None = None  # to the batch engine
+    unsupported_reason: str | None = None  # to the batch engine
     policy: str = ""
     runs_code: bool = False
     pickles: list[Pickled] = field(default_factory=list)
@@ -120,14 +120,14 @@ def _point(base: Scenario, values: Row, labels: Row, runs: int, allow_code: bool
         spec.check_hostable(spec.roles, allow_code)
         is_allowed = spec.allow_elsewhere(allow_code) and bool(spec.users_code)
         with running_code() if spec.users_code else nullcontext():
-            obstacle = batch_obstacle(spec, allow_code)
+            unsupported_reason = batch_unsupported_reason(spec, allow_code)
     except InputError as error:
         return _Point(labels, error=str(error))
     key = fingerprint(spec)
     seeds = range(spec.setup.seed, spec.setup.seed + runs)
     if is_corrected(spec.setup):
         key += "-corrected"
-    engine = "inline" if obstacle else "batch"
+    engine = "inline" if unsupported_reason else "batch"
     portable = spec.portable()
     tasks = {f"{key}/{seed}": (portable, seed, engine, is_allowed) for seed in seeds}
     bound = bound_of(spec.true_setup)
@@ -135,7 +135,7 @@ def _point(base: Scenario, values: Row, labels: Row, runs: int, allow_code: bool
         labels,
         tasks,
         bound=bound if bound != math.inf else None,
-        obstacle=obstacle,
+        unsupported_reason=unsupported_reason,
         policy=spec.setup.settings.policy,
         runs_code=bool(spec.users_code),
         pickles=spec.pickles,
@@ -204,8 +204,12 @@ def conduct(
     if all(point.error for point in points):
         raise InputError(points[0].error)
     tasks = _in_order_of_work(points)
-    for obstacle in sorted({point.obstacle for point in points if point.obstacle}):
-        notice(f"the batch engine cannot run {obstacle}, so those points use the slower inline engine")
+    for unsupported_reason in sorted(
+        {point.unsupported_reason for point in points if point.unsupported_reason}
+    ):
+        notice(
+            f"the batch engine cannot run {unsupported_reason}, so those points use the slower inline engine"
+        )
     with ExitStack() as stack:
         if folder:
             stack.enter_context(claimed(folder, spec_of(base), {"vary": labels, "runs": runs}))

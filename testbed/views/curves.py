@@ -73,7 +73,7 @@ def _draw_bound(axes: Axes, rows: Sequence[Row], xs: Sequence[float]) -> bool:
 
 def sweep_figure(title: str, names: Sequence[str], rows: Sequence[Row], key: str | None = None) -> Figure:
     """The numeric setting with the most values runs along the axis, and the others make the lines."""
-    figure_label, rows = _with_figure(rows, key)
+    metric_label, rows = _with_figure(rows, key)
     values = {name: list({as_text(row[name]): row[name] for row in rows}.values()) for name in names}
     numeric = [
         name
@@ -116,7 +116,7 @@ def sweep_figure(title: str, names: Sequence[str], rows: Sequence[Row], key: str
             and np.median(values[along]) < high / 4
         ):
             logarithmic(axes, (1, 2, 5) if high < 1000 * low else (1,))
-        axes.set(title=f"{title}, with 95% intervals", xlabel=_LABELS.get(along, along), ylabel=figure_label)
+        axes.set(title=f"{title}, with 95% intervals", xlabel=_LABELS.get(along, along), ylabel=metric_label)
         axes.grid()
         if (len(names) > 1 or has_bound) and len(lines) <= _MOST_LABELS:
             figure.legend(loc="outside lower center", ncols=max(1, 84 // (max(11, *map(len, lines)) + 6)))

@@ -7,8 +7,8 @@ from itertools import takewhile
 from typing import Any
 
 from testbed.formats.files import as_text
-from testbed.results.metrics import FIGURES
-from testbed.results.metrics.definition import Figure
+from testbed.results.metrics import METRICS
+from testbed.results.metrics.definition import Metric
 from testbed.results.metrics.means import WEIGHTED
 from testbed.scenario.spec import RunSpec
 
@@ -38,7 +38,7 @@ def is_weighted(rows: Iterable[Summary]) -> bool:
 
 
 def weighted_cell(row: Summary) -> str:
-    return figure_cell(WEIGHTED, row)
+    return metric_cell(WEIGHTED, row)
 
 
 def counted(number: int, noun: str) -> str:
@@ -55,7 +55,7 @@ def settings_line(summary: Summary) -> str:
     )
 
 
-def figure_cell(figure: Figure, figures: Summary) -> str:
+def metric_cell(figure: Metric, figures: Summary) -> str:
     """With its interval, if it has one. Older summaries lack newer figures."""
     return with_interval(
         figures.get(figure.key), figures.get(figure.interval[0]) if figure.interval else None
@@ -63,10 +63,10 @@ def figure_cell(figure: Figure, figures: Summary) -> str:
 
 
 def age_rows(summary: Summary) -> Grid:
-    shown = [figure for figure in FIGURES if figure.label and figure.by_source]
+    shown = [figure for figure in METRICS if figure.label and figure.by_source]
     shown = [figure for figure in shown if summary.get(figure.key) is not None]
     named = [("all sources", summary), *summary["sources"].items()]
-    rows = [[name, *(figure_cell(figure, figures) for figure in shown)] for name, figures in named]
+    rows = [[name, *(metric_cell(figure, figures) for figure in shown)] for name, figures in named]
     return ["Source", *(figure.label or "" for figure in shown)], rows
 
 

@@ -5,7 +5,7 @@ import pytest
 
 import testbed
 from aoi_scheduler.beliefs import evidence
-from aoi_scheduler.beliefs.advance import FORECAST, advance
+from aoi_scheduler.beliefs.advance import PREDICT, advance
 from aoi_scheduler.beliefs.belief import UNKNOWN, saved
 from aoi_scheduler.beliefs.coasting import can_coast, coast
 from aoi_scheduler.kernels.decorators import kernel
@@ -37,7 +37,7 @@ def both_ways(plan, rng, slots):
     quick = plan.belief(list(plan.model.initial), [UNKNOWN] * count, 1000)
     quick.moments[:] = rng.random(quick.moments.shape)
     general = saved(quick)
-    advance(plan.tables, general, log, sources, 1000 + slots, FORECAST)
+    advance(plan.tables, general, log, sources, 1000 + slots, PREDICT)
     assert _coast(plan.tables, quick, log, sources, 1000 + slots)
     assert np.array_equal(quick.moments, general.moments) and np.array_equal(quick.counters, general.counters)
 

@@ -125,13 +125,15 @@ def test_each_decision_of_a_run_is_the_best_for_the_enumerated_belief(seed, obse
             return totals[states, tuple(min(age, 4) for age in ages)]
         return np.array([oracles.cost(model, a, states, ages) for a in range(len(model.actions))])
 
-    settled = oracles.prior(model)
+    filtered = oracles.prior(model)
     for now in range(11):
         if (past := now - tau - 1) >= 0:
             fits = oracles.fitting(observe, result.ages[past + 1] == 1, result.states[past])
-            settled = oracles.measure(model, settled, result.sensor[past], int(result.delivered[past]), fits)
-            settled = oracles.step(model, oracles.independent(oracles.marginals(settled)))
-        joint = settled
+            filtered = oracles.measure(
+                model, filtered, result.sensor[past], int(result.delivered[past]), fits
+            )
+            filtered = oracles.step(model, oracles.independent(oracles.marginals(filtered)))
+        joint = filtered
         for past in range(max(now - tau, 0), now):
             joint = oracles.step(
                 model, oracles.measure(model, joint, result.sensor[past], int(result.delivered[past]))

@@ -6,9 +6,9 @@ from contextlib import ExitStack, closing
 import simpy
 
 import testbed
-from aoi_nodes.protocol.messages import Findings, NoMeasurement, Request, Result
+from aoi_nodes.protocol.messages import Diagnostics, NoMeasurement, Request, Result
 from aoi_nodes.protocol.port import Port
-from aoi_nodes.sensors.camera.config import CameraPart
+from aoi_nodes.sensors.camera.config import CameraConfig
 from aoi_nodes.sensors.camera.feeds.streams import Stream
 from aoi_nodes.sensors.camera.sensor import Camera
 from testbed.scenario.scenario import spec_of
@@ -29,7 +29,7 @@ def floor(feed, slots=50, clock="real", marker_ids=(1,), **camera):
 
 
 def part_of(data):
-    return CameraPart(**next(iter(spec_of(testbed.Scenario(data)).world.real_sensors.values())).part)
+    return CameraConfig(**next(iter(spec_of(testbed.Scenario(data)).world.real_sensors.values())).config)
 
 
 def first_outcome(*feeds):
@@ -70,7 +70,7 @@ class Polled:
         self._env = simpy.Environment()
         self._port = Port(self._env, lambda to, message: self.messages.append(message), self._now)
         self._camera = Camera(self._port, part_of(data), slot, True, True, False)
-        until(lambda: self._run(0) or not self.of(Findings)[-1].is_starting)
+        until(lambda: self._run(0) or not self.of(Diagnostics)[-1].is_starting)
 
     def _now(self):
         return (time.monotonic() - self._began) / self._slot
@@ -89,12 +89,12 @@ class Polled:
     def poll_until(self, condition):
         """Gives the warnings at the end."""
         while not condition(self):
-            assert self.slots < 2500, self.of(Findings)[-1]
+            assert self.slots < 2500, self.of(Diagnostics)[-1]
             self._port.deliver("scheduler", Request(self.slots, self.slots, 0.0, []))
             self._run(1)
             self.slots += 1
         self._camera.close()
-        return self.of(Findings)[-1].warnings
+        return self.of(Diagnostics)[-1].warnings
 
     @property
     def lost(self):

@@ -89,7 +89,7 @@ class LinkSpec:
     reply: Leg = field(default_factory=Leg)
     tau: Delay = field(default_factory=Delay)
     down: bool = False
-    sight: float = 1.0  # the share of the sensor's sightings that its answers keep
+    detection_scale: float = 1.0  # the share of the sensor's sightings that its answers keep
 
     @property
     def legs(self) -> tuple[Leg, Leg, Leg]:

@@ -11,13 +11,13 @@ from aoi_nodes.links.delays import on_grid
 from aoi_nodes.links.faults import LEGS, Burst, Leg, LinkSpec
 
 
-class Fate(NamedTuple):
+class LinkOutcome(NamedTuple):
     """The delays of each copy of the request and of the reply, quickest first. No copy means lost."""
 
     requests: tuple[float, ...]
     replies: tuple[float, ...]
     tau: float
-    sight: float = 1.0
+    detection_scale: float = 1.0
 
 
 def leg_stream(seed: int, sensor: str, leg: str, purpose: str) -> int:
@@ -98,14 +98,16 @@ class Link:
         for draws, leg in zip(self._draws, spec.legs, strict=True):
             draws.follow(leg, slot)
         flawless = spec == LinkSpec(tau=spec.tau) and spec.tau.is_fixed
-        self._constant = Fate((0.0,), (0.0,), spec.tau.longest) if flawless else None
+        self._constant = LinkOutcome((0.0,), (0.0,), spec.tau.longest) if flawless else None
 
-    def fate(self, slot: int) -> Fate:
+    def fate(self, slot: int) -> LinkOutcome:
         if self._constant:
             return self._constant
         spec = self.spec
         both, request, reply = self._draws
         if spec.down or not both.copies(spec.both, slot):
-            return Fate((), (), 0.0)
+            return LinkOutcome((), (), 0.0)
         tau = spec.tau.quantile(uniform(self._tau_key, slot))
-        return Fate(request.copies(spec.request, slot), reply.copies(spec.reply, slot), tau, spec.sight)
+        return LinkOutcome(
+            request.copies(spec.request, slot), reply.copies(spec.reply, slot), tau, spec.detection_scale
+        )

@@ -98,7 +98,7 @@ class Block(_Message, tag="Block"):
     states: bytes
 
 
-class Scene(_Message, tag="Scene"):
+class StateBlock(_Message, tag="Scene"):
     """A block of each source. Slots before `keep` will not be asked about again."""
 
     first: int
@@ -124,7 +124,7 @@ class Report(_Message, tag="Report"):
     figures: dict[str, Any]
 
 
-class Glimpse(_Message, tag="Glimpse"):
+class BeliefSnapshot(_Message, tag="Glimpse"):
     """For the live page: the belief on which a poll was chosen, as 32-bit floats, source after source."""
 
     slot: int
@@ -166,7 +166,7 @@ class Finished(_Message, tag="Finished"):
 # From a real sensor to the coordinator
 
 
-class Findings(_Message, tag="Findings"):
+class Diagnostics(_Message, tag="Findings"):
     """For the summary, in place of those before. Slot 0 waits a while for a sensor that `is_starting`."""
 
     figures: dict[str, Any]
@@ -287,15 +287,15 @@ Message = (
     | Ready
     | Want
     | Block
-    | Scene
+    | StateBlock
     | Report
-    | Glimpse
+    | BeliefSnapshot
     | Status
     | Dropped
     | Stalled
     | Caveat
     | Finished
-    | Findings
+    | Diagnostics
     | Preview
     | Change
     | Changed

@@ -4,7 +4,7 @@ import sys
 from array import array
 from collections.abc import Iterable, Sequence
 
-from aoi_nodes.protocol.messages import Scene
+from aoi_nodes.protocol.messages import StateBlock
 
 
 def pack_states(states: Iterable[int]) -> bytes:
@@ -21,7 +21,7 @@ def _little_endian(values: "array[int]") -> "array[int]":
     return values
 
 
-class Scenery:
+class StateBuffer:
     """Holds the scenes that may still be asked about: of the `sources` given, or of all.
 
     All scenes of a run have one length.
@@ -33,7 +33,7 @@ class Scenery:
         self._sources = sources
         self._scenes: dict[int, list[array[int]]] = {}
 
-    def add(self, scene: Scene) -> None:
+    def add(self, scene: StateBlock) -> None:
         blocks = scene.states if self._sources is None else [scene.states[k] for k in self._sources]
         self._length = len(scene.states[0]) // 2
         self.end = max(self.end, scene.first + self._length)

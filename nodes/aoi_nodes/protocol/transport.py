@@ -101,19 +101,25 @@ def unpack(frames: list[bytes], limit: int = MAX_PACKET, refuse: Refuse | None =
 class Uplink:
     """Joins a run, and from then on keeps in touch from a thread, so that a busy node is not taken for dead.
 
-    The thread ends the process if the coordinator is gone, whatever the node is doing. A node with a `calm`
-    above 1 gives its signs of life, and looks for the coordinator's, so many times less often.
+    The thread ends the process if the coordinator is gone, whatever the node is doing. A node with a
+    `heartbeat_scale` above 1 gives its signs of life, and looks for the coordinator's, so many times less often.
     """
 
     def __init__(
-        self, context: zmq.Context[Socket], name: str, host: str, port: int, keys: Keys | None, calm: int = 1
+        self,
+        context: zmq.Context[Socket],
+        name: str,
+        host: str,
+        port: int,
+        keys: Keys | None,
+        heartbeat_scale: int = 1,
     ) -> None:
         self.name = name
         self.host = host
         self.keys = keys
         self.dropped = 0
         self.context = context
-        self.calm = calm
+        self.heartbeat_scale = heartbeat_scale
         self._address = (host, port)
         self._dealer = open_socket(context, zmq.DEALER, secrets.token_hex(16).encode())
         self._dealer.sndhwm = 0
@@ -251,10 +257,10 @@ class Uplink:
                 continue
             if now - beat_at > _SUSPICION:  # We were the frozen one, so the silence proves nothing.
                 heard = now
-            beat_at = now + (_PARTING_BEAT if is_leaving else BEAT * self.calm)
+            beat_at = now + (_PARTING_BEAT if is_leaving else BEAT * self.heartbeat_scale)
             self._dealer.send(encode(Beat(self.dropped)))
             self._sequence.send_tally()
-            is_suspect = now - heard > _SUSPICION * self.calm and not is_stopped and not is_leaving
+            is_suspect = now - heard > _SUSPICION * self.heartbeat_scale and not is_stopped and not is_leaving
             if is_suspect and (now - heard > patience or has_ended(self._address)):
                 self._abandon("the coordinator is gone")
 

@@ -11,7 +11,7 @@ from aoi_scheduler.batch.calendar import Calendar, earliest_move, file, next_ste
 from aoi_scheduler.batch.fates import Links, copies_on, delay_on
 from aoi_scheduler.batch.paths import States
 from aoi_scheduler.beliefs import evidence
-from aoi_scheduler.beliefs.advance import SETTLE, advance
+from aoi_scheduler.beliefs.advance import FILTER, advance
 from aoi_scheduler.beliefs.belief import IMPOSSIBLE, SLOT, Belief, copy_belief
 from aoi_scheduler.beliefs.evidence import STATUS, row_of
 from aoi_scheduler.beliefs.tables import Tables, detection_probability
@@ -146,14 +146,14 @@ def _rewind(work: Workspace, anchor: Belief, calendar: Calendar, behind: int, sl
     """
     counters = calendar.counters
     tables = work.belief_tables
-    is_behind = counters[news.REWIND_TO] < work.settled.counters[SLOT]
+    is_behind = counters[news.REWIND_TO] < work.filtered.counters[SLOT]
     counters[news.REWIND_TO] = news.NEVER
     if is_behind or slot % ANCHOR_LAG == 0:
         safe = max(earliest_move(calendar, behind * len(work.chosen), slot), anchor.counters[SLOT])
-        advance(tables, anchor, work.log, work.sources, safe, SETTLE)
+        advance(tables, anchor, work.log, work.sources, safe, FILTER)
     if is_behind:
-        copy_belief(tables, anchor, work.settled)
-        work.settled.counters[IMPOSSIBLE] = anchor.counters[IMPOSSIBLE]
+        copy_belief(tables, anchor, work.filtered)
+        work.filtered.counters[IMPOSSIBLE] = anchor.counters[IMPOSSIBLE]
 
 
 @cache
@@ -215,9 +215,9 @@ def loop_of(decide: Decide, learns: bool) -> Callable[..., int]:
                 work.states[k] = paths[row, k]
                 work.ages[k] = max(slot - calendar.last_seen[k], 1)
             if learns:
-                learn(learner, work.settled, log, work.sources, slot, True)
+                learn(learner, work.filtered, log, work.sources, slot, True)
             elif world.keeps_up and slot % ANCHOR_LAG == 0:
-                advance(work.belief_tables, work.settled, log, work.sources, slot, SETTLE)
+                advance(work.belief_tables, work.filtered, log, work.sources, slot, FILTER)
             for turn in range(decide(work, parameters, slot)):
                 out.sensor[row, turn] = work.chosen[turn]
                 _poll(world, calendar, log, paths, out, row, turn, slot)

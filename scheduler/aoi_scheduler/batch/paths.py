@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.chains import cumulative_rows
 from aoi_scheduler.kernels.decorators import Bound, kernel
-from aoi_scheduler.kernels.numerics import natural, uniform
+from aoi_scheduler.kernels.numerics import assume_non_negative, uniform
 from aoi_scheduler.model import Model
 
 States = NDArray[np.int16]
@@ -49,7 +49,7 @@ def _walk(moves: _Moves, keys: Ints, states: Ints, first_slot: int, out: States)
     for row in range(len(out)):
         for k in range(len(states)):
             u = uniform(keys[k], first_slot + row)
-            move = natural(moves.first[k, natural(states[k])])
+            move = assume_non_negative(moves.first[k, assume_non_negative(states[k])])
             while u >= moves.cumulative[move]:
                 move += 1
             out[row, k] = states[k] = moves.target[move]

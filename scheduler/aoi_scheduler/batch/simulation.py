@@ -13,11 +13,11 @@ from aoi_scheduler.batch.fates import IS_SLOW, LOOK, Links
 from aoi_scheduler.batch.loop import ANCHOR_LAG, Outcomes, World, loop_of
 from aoi_scheduler.batch.paths import Paths, States
 from aoi_scheduler.beliefs import evidence
-from aoi_scheduler.beliefs.advance import SETTLE, advance
+from aoi_scheduler.beliefs.advance import FILTER, advance
 from aoi_scheduler.beliefs.belief import IMPOSSIBLE, SLOT, Belief, restore
 from aoi_scheduler.beliefs.tables import lay_out
 from aoi_scheduler.kernels.decorators import Bound
-from aoi_scheduler.learning.learner import findings, learn
+from aoi_scheduler.learning.learner import estimates, learn
 from aoi_scheduler.model import Model
 from aoi_scheduler.policies.budget import new_ration
 from aoi_scheduler.policies.lags import change_lags, new_lags
@@ -90,14 +90,14 @@ class Simulation:
         self._adopt(plan, log, None)
         self.change_links(links)
 
-    def _adopt(self, plan: Plan, log: Any, settled: Belief | None) -> None:
+    def _adopt(self, plan: Plan, log: Any, filtered: Belief | None) -> None:
         self._plan = plan
         self._loop = loop_of(plan.decide, bool(self._learner))
-        self._work = work = plan.workspace(self._key, log, self._ration, self._lags, settled, self._learner)
-        self._anchor = work.settled
+        self._work = work = plan.workspace(self._key, log, self._ration, self._lags, filtered, self._learner)
+        self._anchor = work.filtered
         if self._calendar.spare:
-            self._anchor = plan.workspace(self._key, log, self._ration, self._lags).settled
-            restore(self._anchor, work.settled)
+            self._anchor = plan.workspace(self._key, log, self._ration, self._lags).filtered
+            restore(self._anchor, work.filtered)
         believes = plan.basis in ("belief", "likeliest")
         keeps_up = self._changes or (believes and bool(self._calendar.spare))
         self._world = self._world._replace(tells_truth=plan.basis == "truth", keeps_up=keeps_up)
@@ -106,7 +106,7 @@ class Simulation:
     def counts(self) -> dict[str, int]:
         """As the service counts them."""
         return {
-            "impossible_observations": int(self._work.settled.counters[IMPOSSIBLE]),
+            "impossible_observations": int(self._work.filtered.counters[IMPOSSIBLE]),
             "given_up": int(self._calendar.counters[news.GIVEN_UP]),
             "stale_messages": int(self._calendar.counters[news.STALE]),
         }
@@ -144,15 +144,15 @@ class Simulation:
     def switch(self, plan: Plan) -> None:
         """Go on under another policy, or with other things to learn."""
         self.take_news()
-        self._settle(is_last=False)
-        settled = plan.taking_over(self._plan, self._work.settled)
-        self._calendar.counters[news.FLOOR] = settled.counters[SLOT]
+        self._filter(is_last=False)
+        filtered = plan.taking_over(self._plan, self._work.filtered)
+        self._calendar.counters[news.FLOOR] = filtered.counters[SLOT]
         self._learner = plan.learner(self._learner)
-        self._adopt(plan, self._work.log, settled)
+        self._adopt(plan, self._work.log, filtered)
 
-    def findings(self, in_full: bool = False) -> dict[str, Any] | None:
+    def estimates(self, in_full: bool = False) -> dict[str, Any] | None:
         """What has been learned, if the scheduler learns."""
-        return findings(self._learner, self._plan.model, in_full) if self._learner else None
+        return estimates(self._learner, self._plan.model, in_full) if self._learner else None
 
     def finish(self) -> None:
         """Let the last results come in."""
@@ -162,15 +162,15 @@ class Simulation:
                 self._outcomes(0),
                 self.slot + self._horizon.last_news + 1,
             )
-            self._settle(is_last=True)
+            self._filter(is_last=True)
 
-    def _settle(self, is_last: bool) -> None:
+    def _filter(self, is_last: bool) -> None:
         """Take in all polls that are closed."""
         work = self._work
         if self._learner:
-            learn(self._learner, work.settled, work.log, work.sources, self.slot, is_last)
+            learn(self._learner, work.filtered, work.log, work.sources, self.slot, is_last)
         else:
-            advance(work.belief_tables, work.settled, work.log, work.sources, self.slot, SETTLE)
+            advance(work.belief_tables, work.filtered, work.log, work.sources, self.slot, FILTER)
 
     def _outcomes(self, slots: int) -> Outcomes:
         shape = slots, self._plan.settings.polls

@@ -21,10 +21,10 @@ from aoi_scheduler.beliefs.evidence import (
 from aoi_scheduler.beliefs.observations import delivery_chance, reweigh, take_count, take_names
 from aoi_scheduler.beliefs.tables import Tables, move
 from aoi_scheduler.kernels.decorators import inlined, inner, kernel
-from aoi_scheduler.kernels.numerics import add_to, copy_to, natural
+from aoi_scheduler.kernels.numerics import add_to, assume_non_negative, copy_to
 
-SETTLE = 0
-FORECAST = 1
+FILTER = 0
+PREDICT = 1
 
 
 @inlined
@@ -52,33 +52,41 @@ def take_entry(tables: Tables, belief: Belief, entry: Ints, sources: Ints) -> No
         take_count(tables, belief, action, entry[CONTENT])
     elif status >= PENDING:
         for i in range(len(sources)):
-            reweigh(tables, belief, natural(sources[i]), action, delivery_chance(tables, entry), 1.0, 1.0)
+            reweigh(
+                tables,
+                belief,
+                assume_non_negative(sources[i]),
+                action,
+                delivery_chance(tables, entry),
+                1.0,
+                1.0,
+            )
 
 
 @inlined
 def _age_and_move(tables: Tables, belief: Belief, sources: Ints) -> None:
     belief.counters[SLOT] += 1
     for i in range(len(sources)):
-        k = natural(sources[i])
-        _grow_older(belief, k, natural(tables.size[k]))
-        if belief.cohort_count[k] > 0:
-            prune(belief, k, natural(tables.size[k]))
+        k = assume_non_negative(sources[i])
+        _grow_older(belief, k, assume_non_negative(tables.size[k]))
+        if belief.age_row_count[k] > 0:
+            prune(belief, k, assume_non_negative(tables.size[k]))
         kept = kept_moments(belief, k)
-        count = belief.cohort_count[k]
-        is_one_cohort = kept == count == 1  # With its age known, that is the whole belief.
-        for j in range(1 if is_one_cohort else kept + count):
-            move(tables, k, belief.moments[k, j] if j < kept else belief.cohorts[k, j - kept])
-        if is_one_cohort:
-            copy_to(belief.cohorts[k, 0], belief.moments[k, 0], natural(tables.size[k]))
+        count = belief.age_row_count[k]
+        is_one_age = kept == count == 1  # With its age known, that is the whole belief.
+        for j in range(1 if is_one_age else kept + count):
+            move(tables, k, belief.moments[k, j] if j < kept else belief.age_rows[k, j - kept])
+        if is_one_age:
+            copy_to(belief.age_rows[k, 0], belief.moments[k, 0], assume_non_negative(tables.size[k]))
 
 
 @inlined
 def pass_a_slot(tables: Tables, belief: Belief, sources: Ints) -> None:
     """The sources grow older and move, and some may come or go."""
     _age_and_move(tables, belief, sources)
-    for k in range(len(belief.stays)):
-        if belief.counters[SLOT] == belief.stays[k, 0] or belief.counters[SLOT] == belief.stays[k, 1]:
-            come_or_go(belief, k, natural(tables.size[k]))
+    for k in range(len(belief.presence)):
+        if belief.counters[SLOT] == belief.presence[k, 0] or belief.counters[SLOT] == belief.presence[k, 1]:
+            come_or_go(belief, k, assume_non_negative(tables.size[k]))
 
 
 @kernel
@@ -89,14 +97,14 @@ def advance(tables: Tables, belief: Belief, log: Ints, sources: Ints, now: int, 
     linear, which lets policies take short cuts.
     """
     begin = belief.counters[SLOT]
-    end = first_with(log, begin, now, PENDING, AWAITED) if mode == SETTLE else now
+    end = first_with(log, begin, now, PENDING, AWAITED) if mode == FILTER else now
     for slot in range(begin, end):
         row = log[row_of(log, slot)]
         for place in range(len(row)):
             take_entry(tables, belief, row[place], sources)
         pass_a_slot(tables, belief, sources)
-    for k in range(len(belief.stays)):
-        if end < belief.stays[k, 0] <= now or end < belief.stays[k, 1] <= now:
+    for k in range(len(belief.presence)):
+        if end < belief.presence[k, 0] <= now or end < belief.presence[k, 1] <= now:
             return False
     return first_with(log, end, now, NAMED, COUNTED) == now
 

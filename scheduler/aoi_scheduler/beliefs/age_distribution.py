@@ -16,60 +16,60 @@ _NEGLIGIBLE = 1e-12
 @inner
 def _drop(belief: Belief, k: int, c: int, size: int) -> None:
     """The last cohort takes the place of cohort c."""
-    last = belief.cohort_count[k] - 1
-    belief.cohort_count[k] = last
+    last = belief.age_row_count[k] - 1
+    belief.age_row_count[k] = last
     belief.last_seen[k, c] = belief.last_seen[k, last]
-    copy_to(belief.cohorts[k, c], belief.cohorts[k, last], size)
+    copy_to(belief.age_rows[k, c], belief.age_rows[k, last], size)
 
 
 @inner
-def cohort_of(belief: Belief, k: int, size: int, slot: int) -> int:
+def age_row_of(belief: Belief, k: int, size: int, slot: int) -> int:
     """The place of the cohort last seen in `slot`. A new one is empty, and may evict the lightest."""
-    count = belief.cohort_count[k]
+    count = belief.age_row_count[k]
     if count > 0 and belief.last_seen[k, count - 1] == slot:
         return int(count - 1)
-    if count == belief.cohorts.shape[1]:
+    if count == belief.age_rows.shape[1]:
         lightest = count - 1
         least = np.inf
         for c in range(count):
-            mass = total(belief.cohorts[k, c], size)
+            mass = total(belief.age_rows[k, c], size)
             if mass < least:
                 lightest = c
                 least = mass
         _drop(belief, k, lightest, size)
         count -= 1
-    belief.cohort_count[k] = count + 1
+    belief.age_row_count[k] = count + 1
     belief.last_seen[k, count] = slot
-    fill(belief.cohorts[k, count], 0.0, size)
+    fill(belief.age_rows[k, count], 0.0, size)
     return int(count)
 
 
 @inner
 def prune(belief: Belief, k: int, size: int) -> None:
     """Drop cohorts that are too old; or without a `max_age`, those that can never be the most likely."""
-    cohorts = belief.cohorts[k]
-    for c in range(belief.cohort_count[k] - 1, -1, -1):
+    age_rows = belief.age_rows[k]
+    for c in range(belief.age_row_count[k] - 1, -1, -1):
         if belief.max_age > 0:
             if belief.counters[SLOT] - belief.last_seen[k, c] >= belief.max_age:
                 _drop(belief, k, c, size)
-        elif belief.cohort_count[k] > 1 and total(cohorts[c], size) < _NEGLIGIBLE:
+        elif belief.age_row_count[k] > 1 and total(age_rows[c], size) < _NEGLIGIBLE:
             _drop(belief, k, c, size)
-    if belief.max_age > 0 or belief.cohort_count[k] < 2:
+    if belief.max_age > 0 or belief.age_row_count[k] < 2:
         return
 
     heaviest = -1
     most = 0.0
-    for c in range(belief.cohort_count[k]):
-        mass = total(cohorts[c], size)
+    for c in range(belief.age_row_count[k]):
+        mass = total(age_rows[c], size)
         if mass > most:
             heaviest = c
             most = mass
     # All cohorts meet the same updates, so one that is below the heaviest in every state stays below it.
-    for c in range(belief.cohort_count[k] - 1, -1, -1):
+    for c in range(belief.age_row_count[k] - 1, -1, -1):
         s = 0
-        while s < size and cohorts[c, s] <= cohorts[heaviest, s] * (1 - 2 * TIE):
+        while s < size and age_rows[c, s] <= age_rows[heaviest, s] * (1 - 2 * TIE):
             s += 1
         if s == size:
             _drop(belief, k, c, size)
-            if heaviest == belief.cohort_count[k]:
+            if heaviest == belief.age_row_count[k]:
                 heaviest = c

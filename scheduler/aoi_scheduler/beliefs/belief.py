@@ -4,7 +4,7 @@ A belief holds the moments E[Δ^j; s] = Σ_Δ Δ^j P(s, Δ) for j = 0, 1 and per
 update, and they are all that an index policy needs. While a source's age is known, its higher moments follow
 from the zeroth, and are not kept.
 
-Policies that need the distribution itself also carry *cohorts*; see `cohorts`.
+Policies that need the distribution itself also carry *cohorts*; see `age_rows`.
 
 A source that is absent has moments of 0, and so counts for nothing.
 """
@@ -16,7 +16,7 @@ import numpy as np
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.beliefs.tables import Tables
 from aoi_scheduler.kernels.decorators import inlined, inner
-from aoi_scheduler.kernels.numerics import aligned_zeros, copy_to, natural
+from aoi_scheduler.kernels.numerics import aligned_zeros, assume_non_negative, copy_to
 
 SLOT = 0
 IMPOSSIBLE = 1
@@ -29,13 +29,13 @@ class Belief(NamedTuple):
 
     moments: Floats  # (K, 2 or 3, S)
     age: Ints  # (K,) or UNKNOWN
-    cohorts: Floats  # (K, C, S)
+    age_rows: Floats  # (K, C, S)
     last_seen: Ints  # (K, C) each cohort's slot
-    cohort_count: Ints  # (K,) how many are in use
+    age_row_count: Ints  # (K,) how many are in use
     max_age: int  # cohorts this old are dropped; 0 keeps those that may become the most likely
     counters: Ints  # (2,)
     scratch: Floats  # (K + 3, K + 1) for `observe: count`
-    stays: Ints  # (K, 2) the slot in which each source comes and the first after it has gone; or no rows
+    presence: Ints  # (K, 2) the slot in which each source comes and the first after it has gone; or no rows
     on_arrival: Floats  # (K, S) its distribution when it comes; likewise
 
 
@@ -43,55 +43,60 @@ class BeliefSize(NamedTuple):
     """How much a belief holds of each source."""
 
     moments: int
-    cohorts: int
+    age_rows: int
     max_age: int
     states: int
 
 
 def new_belief(
-    size: BeliefSize, distributions: list[Floats], ages: list[int], slot: int, stays: Ints, on_arrival: Floats
+    size: BeliefSize,
+    distributions: list[Floats],
+    ages: list[int],
+    slot: int,
+    presence: Ints,
+    on_arrival: Floats,
 ) -> Belief:
     """A belief with known ages, and these distributions over the states."""
     sources = len(ages)
     belief = Belief(
         moments=aligned_zeros(sources, size.moments, size.states),
         age=np.array(ages, dtype=np.int64),
-        cohorts=aligned_zeros(sources, size.cohorts, size.states),
-        last_seen=np.zeros((sources, size.cohorts), dtype=np.int64),
-        cohort_count=np.full(sources, min(size.cohorts, 1), dtype=np.int64),
+        age_rows=aligned_zeros(sources, size.age_rows, size.states),
+        last_seen=np.zeros((sources, size.age_rows), dtype=np.int64),
+        age_row_count=np.full(sources, min(size.age_rows, 1), dtype=np.int64),
         max_age=size.max_age,
         counters=np.array([slot, 0], dtype=np.int64),
         scratch=np.zeros((sources + 3, sources + 1)),
-        stays=stays,
+        presence=presence,
         on_arrival=on_arrival,
     )
     for k, (distribution, age) in enumerate(zip(distributions, ages, strict=True)):
         belief.moments[k, 0, : len(distribution)] = distribution
-        belief.cohorts[k, :1] = belief.moments[k, 0]
+        belief.age_rows[k, :1] = belief.moments[k, 0]
         belief.last_seen[k, :1] = slot - age
-    absent = np.flatnonzero((slot < stays[:, 0]) | (slot >= stays[:, 1]))
-    belief.moments[absent] = belief.cohort_count[absent] = 0
+    absent = np.flatnonzero((slot < presence[:, 0]) | (slot >= presence[:, 1]))
+    belief.moments[absent] = belief.age_row_count[absent] = 0
     return belief
 
 
-def saved(belief: Belief, with_cohorts: bool = True) -> Belief:
+def saved(belief: Belief, with_age_rows: bool = True) -> Belief:
     """A copy that has room only for the cohorts in use, or for none."""
-    cohort_count = belief.cohort_count * with_cohorts
+    age_row_count = belief.age_row_count * with_age_rows
     return belief._replace(
         moments=belief.moments.copy(),
         age=belief.age.copy(),
-        cohorts=belief.cohorts[:, : cohort_count.max()].copy(),
+        age_rows=belief.age_rows[:, : age_row_count.max()].copy(),
         last_seen=belief.last_seen.copy(),
-        cohort_count=cohort_count,
+        age_row_count=age_row_count,
         counters=belief.counters.copy(),
     )
 
 
 def restore(belief: Belief, past: Belief) -> None:
     """Take a belief back to what `saved` gave."""
-    for name in ("moments", "age", "last_seen", "cohort_count", "counters"):
+    for name in ("moments", "age", "last_seen", "age_row_count", "counters"):
         getattr(belief, name)[:] = getattr(past, name)
-    belief.cohorts[:, : past.cohorts.shape[1]] = past.cohorts
+    belief.age_rows[:, : past.age_rows.shape[1]] = past.age_rows
 
 
 def state_ages(belief: Belief) -> Floats:
@@ -103,7 +108,7 @@ def state_ages(belief: Belief) -> Floats:
 @inlined
 def is_present(belief: Belief, k: int, slot: int) -> bool:
     """Nothing may ask this about a slot that is still to come."""
-    return len(belief.stays) == 0 or bool(belief.stays[k, 0] <= slot < belief.stays[k, 1])
+    return len(belief.presence) == 0 or bool(belief.presence[k, 0] <= slot < belief.presence[k, 1])
 
 
 @inner
@@ -111,13 +116,13 @@ def come_or_go(belief: Belief, k: int, size: int) -> None:
     """Source k comes with age 1, or goes, as the belief's slot begins."""
     slot = belief.counters[SLOT]
     belief.age[k] = 1
-    belief.cohort_count[k] = 0
+    belief.age_row_count[k] = 0
     for s in range(size):
         belief.moments[k, 0, s] = belief.on_arrival[k, s] if is_present(belief, k, slot) else 0.0
-    if belief.cohorts.shape[1] > 0 and is_present(belief, k, slot):
-        belief.cohort_count[k] = 1
+    if belief.age_rows.shape[1] > 0 and is_present(belief, k, slot):
+        belief.age_row_count[k] = 1
         belief.last_seen[k, 0] = slot - 1
-        copy_to(belief.cohorts[k, 0], belief.moments[k, 0], size)
+        copy_to(belief.age_rows[k, 0], belief.moments[k, 0], size)
 
 
 @inlined
@@ -144,14 +149,14 @@ def copy_source(original: Belief, copy: Belief, k: int, size: int) -> None:
     copy.age[k] = original.age[k]
     for j in range(kept_moments(original, k)):
         copy_to(copy.moments[k, j], original.moments[k, j], size)
-    copy.cohort_count[k] = original.cohort_count[k]
-    for c in range(original.cohort_count[k]):
+    copy.age_row_count[k] = original.age_row_count[k]
+    for c in range(original.age_row_count[k]):
         copy.last_seen[k, c] = original.last_seen[k, c]
-        copy_to(copy.cohorts[k, c], original.cohorts[k, c], size)
+        copy_to(copy.age_rows[k, c], original.age_rows[k, c], size)
 
 
 @inner
 def copy_belief(tables: Tables, original: Belief, copy: Belief) -> None:
     """Likewise of all sources."""
     for k in range(len(tables.size)):
-        copy_source(original, copy, k, natural(tables.size[k]))
+        copy_source(original, copy, k, assume_non_negative(tables.size[k]))

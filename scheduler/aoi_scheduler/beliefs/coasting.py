@@ -9,7 +9,7 @@ from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
 from aoi_scheduler.beliefs.observations import delivery_chance
 from aoi_scheduler.beliefs.tables import Tables, views
 from aoi_scheduler.kernels.decorators import inlined, inner
-from aoi_scheduler.kernels.numerics import copy_to, natural
+from aoi_scheduler.kernels.numerics import assume_non_negative, copy_to
 from aoi_scheduler.kernels.simd import load, store
 
 
@@ -26,12 +26,12 @@ def can_coast(tables: Tables, belief: Belief, sources: Ints) -> bool:
 @inlined
 def _take_polls(tables: Tables, k: int, row: Ints, aged: Floats, here: int) -> None:
     scratch = tables.scratch
-    width = natural(tables.diagonals.shape[2])
+    width = assume_non_negative(tables.diagonals.shape[2])
     for place in range(len(row)):
         if row[place, STATUS] >= PENDING:
             begin, end = views(tables, k, row[place, ACTION])
             for view in range(begin, end):
-                s = natural(tables.state[view])
+                s = assume_non_negative(tables.state[view])
                 p = delivery_chance(tables, row[place]) * tables.chance[view]
                 scratch[here + s] = scratch[here + s] * (1 - p) + scratch[here + s] * p
                 aged[s] *= 1 - p
@@ -40,20 +40,20 @@ def _take_polls(tables: Tables, k: int, row: Ints, aged: Floats, here: int) -> N
 
 @inlined
 def _move_both(tables: Tables, k: int, aged: Floats, here: int, there: int) -> None:
-    bundle = natural(tables.bundles[natural(tables.kind[k]), 0])
-    width = natural(tables.diagonals.shape[2])
+    bundle = assume_non_negative(tables.bundles[assume_non_negative(tables.kind[k]), 0])
+    width = assume_non_negative(tables.diagonals.shape[2])
     o = tables.offsets[bundle]
     d = tables.diagonals[bundle]
     scratch = tables.scratch
     # The offsets have the width added.
-    one = scratch[natural(here - width) :]
+    one = scratch[assume_non_negative(here - width) :]
     two = scratch[here:]
     o0 = o[0]
     o1 = o[1]
     o2 = o[2]
     o3 = o[3]
     o4 = o[4]
-    for s in range(0, natural(tables.size[k]), 4):
+    for s in range(0, assume_non_negative(tables.size[k]), 4):
         d0 = load(d[0], s)
         d1 = load(d[1], s)
         d2 = load(d[2], s)
@@ -77,20 +77,20 @@ def coast(tables: Tables, belief: Belief, log: Ints, sources: Ints, now: int) ->
     The scratch holds the zeroth moment at `here`, and the sum of both moments behind it.
     """
     scratch = tables.scratch
-    width = natural(tables.diagonals.shape[2])
+    width = assume_non_negative(tables.diagonals.shape[2])
     for i in range(len(sources)):
-        k = natural(sources[i])
+        k = assume_non_negative(sources[i])
         here = width
         there = 3 * width
-        size = natural(tables.size[k])
+        size = assume_non_negative(tables.size[k])
         where = belief.moments[k, 0]
         aged = belief.moments[k, 1]
         for s in range(0, size, 4):
             store(scratch, here + s, load(where, s))
             store(scratch, here + width + s, load(aged, s) + load(where, s))
         for slot in range(belief.counters[SLOT], now):
-            _take_polls(tables, k, log[row_of(log, slot)], aged, natural(here))
-            _move_both(tables, k, aged, natural(here), natural(there))
+            _take_polls(tables, k, log[row_of(log, slot)], aged, assume_non_negative(here))
+            _move_both(tables, k, aged, assume_non_negative(here), assume_non_negative(there))
             here, there = there, here
         copy_to(where, scratch[here:], size)
     belief.counters[SLOT] = now

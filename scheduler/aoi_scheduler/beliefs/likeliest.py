@@ -1,7 +1,7 @@
 """The most likely state and age of each source, for the ML policies."""
 
 from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.beliefs.age_distribution import cohort_of
+from aoi_scheduler.beliefs.age_distribution import age_row_of
 from aoi_scheduler.beliefs.belief import SLOT, Belief
 from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
 from aoi_scheduler.beliefs.observations import delivery_chance
@@ -9,12 +9,12 @@ from aoi_scheduler.beliefs.tables import Tables, move, views
 from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import (
     TIE,
+    assume_non_negative,
     copy_to,
     count_at_least,
     fill,
     find_at_least,
     largest,
-    natural,
     pick_at_least,
     total,
 )
@@ -39,11 +39,11 @@ def carry_contenders(tables: Tables, belief: Belief, log: Ints, k: int, now: int
     they never exceed its largest entry either. It is abandoned once such a bound is below an entry that
     has already reached `now`.
     """
-    size = natural(tables.size[k])
+    size = assume_non_negative(tables.size[k])
     first = belief.counters[SLOT]
     where = belief.moments[k, 0]
     for slot in range(first, now):
-        fresh = belief.cohorts[k, cohort_of(belief, k, size, slot)]
+        fresh = belief.age_rows[k, age_row_of(belief, k, size, slot)]
         copy_to(fresh, where, size)
         _keep_unseen(tables, k, log[row_of(log, slot)], fresh)
         for s in range(size):
@@ -51,25 +51,25 @@ def carry_contenders(tables: Tables, belief: Belief, log: Ints, k: int, now: int
         move(tables, k, where)
 
     best = 0.0
-    count = belief.cohort_count[k]
+    count = belief.age_row_count[k]
     for turn in range(count):
         c = (count - turn) % count  # The oldest and the youngest are the likely winners.
-        cohort = belief.cohorts[k, c]
+        age_row = belief.age_rows[k, c]
         last_seen = belief.last_seen[k, c]
         to_beat = best * (1 - 2 * TIE)
-        can_win = total(cohort, size) > to_beat
+        can_win = total(age_row, size) > to_beat
         slot = max(last_seen, first)
         while can_win and slot < now:
             if slot != last_seen:
-                _keep_unseen(tables, k, log[row_of(log, slot)], cohort)
-            move(tables, k, cohort)
+                _keep_unseen(tables, k, log[row_of(log, slot)], age_row)
+            move(tables, k, age_row)
             slot += 1
             if spreads and to_beat > 0:
-                can_win = largest(cohort, size) > to_beat
+                can_win = largest(age_row, size) > to_beat
         if can_win:
-            best = max(best, largest(cohort, size))
+            best = max(best, largest(age_row, size))
         else:
-            fill(cohort, 0.0, size)
+            fill(age_row, 0.0, size)
 
 
 @inner

@@ -12,7 +12,7 @@ and sets the age of the first to 0:
 """
 
 from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.beliefs.age_distribution import cohort_of
+from aoi_scheduler.beliefs.age_distribution import age_row_of
 from aoi_scheduler.beliefs.belief import (
     IMPOSSIBLE,
     SLOT,
@@ -25,7 +25,7 @@ from aoi_scheduler.beliefs.belief import (
 from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, UNSEEN
 from aoi_scheduler.beliefs.tables import Tables, views
 from aoi_scheduler.kernels.decorators import inlined, inner
-from aoi_scheduler.kernels.numerics import copy_to, fill, natural, scale, total
+from aoi_scheduler.kernels.numerics import assume_non_negative, copy_to, fill, scale, total
 
 _ZERO = 1e-280
 """An observation with a smaller chance is impossible."""
@@ -60,20 +60,20 @@ def reweigh(
 ) -> None:
     """Apply `hit` and `miss` for a measurement that sees source k with the chance `delivery` · p(s)."""
     begin, end = views(tables, k, action)
-    size = natural(tables.size[k])
+    size = assume_non_negative(tables.size[k])
     moments = belief.moments[k]
-    cohorts = belief.cohorts[k]
+    age_rows = belief.age_rows[k]
     may_be_seen = hit > 0 and end > begin
-    has_cohorts = len(cohorts) > 0
+    has_age_rows = len(age_rows) > 0
     if may_be_seen and miss > 0 and belief.age[k] != UNKNOWN:
         keep_all_moments(belief, k, size)
     elif miss == 0:
         belief.age[k] = 0
-        belief.cohort_count[k] = 0
+        belief.age_row_count[k] = 0
     kept = kept_moments(belief, k)
-    fresh = cohort_of(belief, k, size, belief.counters[SLOT]) if has_cohorts and may_be_seen else -1
+    fresh = age_row_of(belief, k, size, belief.counters[SLOT]) if has_age_rows and may_be_seen else -1
 
-    if end - begin == size > 8 and not has_cohorts:
+    if end - begin == size > 8 and not has_age_rows:
         _reweigh_all_states(moments, kept, tables.chance[begin:end], delivery, hit, miss)
         return
     seen_part = tables.scratch
@@ -83,19 +83,19 @@ def reweigh(
         seen_part[s] = moments[0, s] * p * hit
         for j in range(kept):
             moments[j, s] *= 1 - p
-        for c in range(belief.cohort_count[k]):
-            cohorts[c, s] *= 1 - p
+        for c in range(belief.age_row_count[k]):
+            age_rows[c, s] *= 1 - p
     if miss != 1.0:
         for j in range(kept):
             scale(moments[j], miss, size)
-        for c in range(belief.cohort_count[k]):
-            scale(cohorts[c], miss, size)
+        for c in range(belief.age_row_count[k]):
+            scale(age_rows[c], miss, size)
     # The seen part has age 0, so it adds to no higher moment.
     for view in range(begin, end):
         s = tables.state[view]
         moments[0, s] += seen_part[s]
         if fresh >= 0:
-            cohorts[fresh, s] += seen_part[s]
+            age_rows[fresh, s] += seen_part[s]
 
 
 @inlined
@@ -105,7 +105,7 @@ def _chances(tables: Tables, belief: Belief, k: int, action: int) -> tuple[float
     if begin == end or not is_present(belief, k, belief.counters[SLOT]):
         return 0.0, 1.0
     where = belief.moments[k, 0]
-    size = natural(tables.size[k])
+    size = assume_non_negative(tables.size[k])
     seen = 0.0
     for view in range(begin, end):
         seen += where[tables.state[view]] * tables.chance[view]
@@ -123,8 +123,8 @@ def _chances(tables: Tables, belief: Belief, k: int, action: int) -> tuple[float
 def _doubt(belief: Belief, k: int, size: int) -> None:
     """Admit that the source might be anywhere, whatever its age."""
     kept = kept_moments(belief, k)
-    for j in range(kept + belief.cohort_count[k]):
-        vector = belief.moments[k, j] if j < kept else belief.cohorts[k, j - kept]
+    for j in range(kept + belief.age_row_count[k]):
+        vector = belief.moments[k, j] if j < kept else belief.age_rows[k, j - kept]
         spread = _DOUBT * total(vector, size) / size
         for s in range(size):
             vector[s] = (1 - _DOUBT) * vector[s] + spread
@@ -138,20 +138,20 @@ def _mark_seen(belief: Belief, k: int, size: int, state: int) -> None:
     if state >= 0:
         fill(where, 0.0, size)
         where[state] = 1.0
-    if belief.cohorts.shape[1] > 0:
-        belief.cohort_count[k] = 1
+    if belief.age_rows.shape[1] > 0:
+        belief.age_row_count[k] = 1
         belief.last_seen[k, 0] = belief.counters[SLOT]
-        copy_to(belief.cohorts[k, 0], where, size)
+        copy_to(belief.age_rows[k, 0], where, size)
 
 
 @inlined
 def _take_plain_miss(tables: Tables, belief: Belief, k: int, action: int) -> bool:
     """The commonest case, with the same arithmetic: a likely miss of a source whose age is known."""
     begin, end = views(tables, k, action)
-    if belief.age[k] == UNKNOWN or belief.cohort_count[k] > 1 or len(belief.stays):
+    if belief.age[k] == UNKNOWN or belief.age_row_count[k] > 1 or len(belief.presence):
         return False
     where = belief.moments[k, 0]
-    size = natural(tables.size[k])
+    size = assume_non_negative(tables.size[k])
     seen = 0.0
     if begin == end:
         return True
@@ -163,8 +163,8 @@ def _take_plain_miss(tables: Tables, belief: Belief, k: int, action: int) -> boo
     for view in range(begin, end):
         where[tables.state[view]] *= 1 - tables.chance[view]
     scale(where, 1 / unseen, size)
-    if belief.cohort_count[k]:
-        copy_to(belief.cohorts[k, 0], where, size)
+    if belief.age_row_count[k]:
+        copy_to(belief.age_rows[k, 0], where, size)
     return True
 
 
@@ -185,11 +185,11 @@ def take_names(tables: Tables, belief: Belief, action: int, content: Ints) -> No
                 break
             is_possible = False
             if attempt == 0:
-                _doubt(belief, k, natural(tables.size[k]))
+                _doubt(belief, k, assume_non_negative(tables.size[k]))
         if found >= 0 and belief.moments[k, 0, found] <= 0:
             is_possible = False
         if found != UNSEEN:
-            _mark_seen(belief, k, natural(tables.size[k]), found)
+            _mark_seen(belief, k, assume_non_negative(tables.size[k]), found)
         belief.counters[IMPOSSIBLE] += not is_possible
 
 
@@ -244,7 +244,7 @@ def take_count(tables: Tables, belief: Belief, action: int, count: int) -> None:
             break
         belief.counters[IMPOSSIBLE] += 1
         for k in range(sources):
-            _doubt(belief, k, natural(tables.size[k]))
+            _doubt(belief, k, assume_non_negative(tables.size[k]))
     hits = belief.scratch[sources + 1]
     misses = belief.scratch[sources + 2]
     for k in range(sources):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from aoi_scheduler.arrays import Flags, Floats, Ints
 from aoi_scheduler.kernels import twins
 from aoi_scheduler.kernels.decorators import inlined, inner, interpreted_as
-from aoi_scheduler.kernels.numerics import aligned_zeros, copy_to, natural
+from aoi_scheduler.kernels.numerics import aligned_zeros, assume_non_negative, copy_to
 from aoi_scheduler.kernels.simd import load, store
 from aoi_scheduler.model import Model, Source
 
@@ -146,19 +146,19 @@ def _move_bundle(tables: Tables, bundle: int, vector: Floats, size: int, adds: b
 @inner
 def _move_further_bundles(tables: Tables, kind: int, vector: Floats, size: int) -> None:
     for bundle in range(tables.bundles[kind, 0] + 1, tables.bundles[kind, 1]):
-        _move_bundle(tables, natural(bundle), vector, size, True)
+        _move_bundle(tables, assume_non_negative(bundle), vector, size, True)
 
 
 @interpreted_as(twins.move)
 @inlined
 def move(tables: Tables, k: int, vector: Floats) -> None:
     """vector ← vector R, for source k."""
-    size = natural(tables.size[natural(k)])
-    kind = natural(tables.kind[natural(k)])
+    size = assume_non_negative(tables.size[assume_non_negative(k)])
+    kind = assume_non_negative(tables.kind[assume_non_negative(k)])
     if size == 1:
         return
-    copy_to(tables.scratch[natural(tables.diagonals.shape[2]) :], vector, size)
-    first = natural(tables.bundles[kind, 0])
+    copy_to(tables.scratch[assume_non_negative(tables.diagonals.shape[2]) :], vector, size)
+    first = assume_non_negative(tables.bundles[kind, 0])
     _move_bundle(tables, first, vector, size, False)
     if tables.bundles[kind, 1] > first + 1:
         _move_further_bundles(tables, kind, vector, size)
@@ -169,11 +169,13 @@ def move(tables: Tables, k: int, vector: Floats) -> None:
 @inlined
 def views(tables: Tables, k: int, action: int) -> tuple[int, int]:
     """The range of the views in which an action sees source k."""
-    if not tables.asks[natural(action), natural(k)]:
+    if not tables.asks[assume_non_negative(action), assume_non_negative(k)]:
         return 0, 0
-    kind = natural(tables.kind[natural(k)])
-    sensor = natural(tables.sensor[natural(action)])
-    return natural(tables.first_view[kind, sensor]), natural(tables.first_view[kind, sensor + 1])
+    kind = assume_non_negative(tables.kind[assume_non_negative(k)])
+    sensor = assume_non_negative(tables.sensor[assume_non_negative(action)])
+    return assume_non_negative(tables.first_view[kind, sensor]), assume_non_negative(
+        tables.first_view[kind, sensor + 1]
+    )
 
 
 @inlined

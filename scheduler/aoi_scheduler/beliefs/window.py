@@ -25,12 +25,12 @@ from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import (
     TIE,
     aligned_zeros,
+    assume_non_negative,
     copy_to,
     count_at_least,
     dot,
     fill,
     largest,
-    natural,
     scale,
     total,
 )
@@ -76,7 +76,7 @@ class Window(NamedTuple):
     deliveries: Floats  # (W,) the chance that the measurement was delivered
     peaks: Floats  # (G, W) the largest share of the slot's cohort that can now be in one state
     masses: Floats  # (K, W) no less than the mass with which it starts
-    cohorts: Floats  # (K, 2, S) each source's oldest cohort, at the two ends
+    age_rows: Floats  # (K, 2, S) each source's oldest cohort, at the two ends
     reached: Ints  # (K,) the slot that it was last carried to
     steps: Ints  # (K,) since it was carried afresh
 
@@ -92,7 +92,7 @@ def new_window(powers: Powers, sources: int) -> Window:
         deliveries=np.zeros(places),
         peaks=np.zeros((kinds, places)),
         masses=np.zeros((sources, places)),
-        cohorts=aligned_zeros(sources, 2, states),
+        age_rows=aligned_zeros(sources, 2, states),
         reached=np.full(sources, -1, dtype=np.int64),
         steps=np.zeros(sources, dtype=np.int64),
     )
@@ -100,7 +100,7 @@ def new_window(powers: Powers, sources: int) -> Window:
 
 @inlined
 def _place(window: Window, slot: int) -> int:
-    return natural(slot & (len(window.actions) - 1))
+    return assume_non_negative(slot & (len(window.actions) - 1))
 
 
 @inner
@@ -125,8 +125,8 @@ def open_window(tables: Tables, log: Ints, window: Window, first: int, now: int)
         goes_on &= slot >= former_now or (action == window.actions[at] and delivery == window.deliveries[at])
         window.actions[at] = action
         window.deliveries[at] = delivery
-        sensor = natural(tables.sensor[max(action, 0)])
-        left = natural(now - slot)
+        sensor = assume_non_negative(tables.sensor[max(action, 0)])
+        left = assume_non_negative(now - slot)
         for kind in range(len(tables.first_view)):
             begin = tables.first_view[kind, sensor]
             end = tables.first_view[kind, sensor + 1]
@@ -135,7 +135,7 @@ def open_window(tables: Tables, log: Ints, window: Window, first: int, now: int)
             if end - begin > _MOST_VIEWS:
                 return False
             peak = 0.0
-            for view in range(natural(begin), natural(end)):
+            for view in range(assume_non_negative(begin), assume_non_negative(end)):
                 peak = max(peak, powers.peaks[kind, left, tables.state[view]])
             window.peaks[kind, at] = peak
     ends[_FIRST] = first
@@ -146,15 +146,15 @@ def open_window(tables: Tables, log: Ints, window: Window, first: int, now: int)
 
 
 @inner
-def _carry(tables: Tables, window: Window, k: int, cohort: Floats, begin: int, end: int) -> None:
+def _carry(tables: Tables, window: Window, k: int, age_row: Floats, begin: int, end: int) -> None:
     """The part that no measurement sees, from the start of one slot to that of another."""
     for slot in range(begin, end):
         at = _place(window, slot)
         if window.actions[at] != _NO_POLL:
             first_view, last_view = views(tables, k, window.actions[at])
             for view in range(first_view, last_view):
-                cohort[tables.state[view]] *= 1 - window.deliveries[at] * tables.chance[view]
-        move(tables, k, cohort)
+                age_row[tables.state[view]] *= 1 - window.deliveries[at] * tables.chance[view]
+        move(tables, k, age_row)
 
 
 @inlined
@@ -175,23 +175,23 @@ def _factor_between(before: Floats, after: Floats, size: int) -> float:
 
 
 @inlined
-def _carry_oldest(tables: Tables, window: Window, k: int, cohort: Floats, size: int) -> float:
-    """Into `window.cohorts`. What is remembered there is used only if it is seen to lead to `cohort`.
+def _carry_oldest(tables: Tables, window: Window, k: int, age_row: Floats, size: int) -> float:
+    """Into `window.cohorts`. What is remembered there is used only if it is seen to lead to `age_row`.
 
     Gives the factor by which it has grown, or 0 if it was not used.
     """
     ends = window.ends
-    at_first = window.cohorts[k, 0]
-    at_now = window.cohorts[k, 1]
+    at_first = window.age_rows[k, 0]
+    at_now = window.age_rows[k, 1]
     factor = 0.0
     if ends[_FORMER_FIRST] >= 0 and window.reached[k] == ends[_FORMER_NOW] and window.steps[k] < _LONGEST_RUN:
         _carry(tables, window, k, at_first, ends[_FORMER_FIRST], ends[_FIRST])
-        factor = _factor_between(at_first, cohort, size)
-    copy_to(at_first, cohort, size)
+        factor = _factor_between(at_first, age_row, size)
+    copy_to(at_first, age_row, size)
     if factor > 0:
         scale(at_now, factor, size)
     else:
-        copy_to(at_now, cohort, size)
+        copy_to(at_now, age_row, size)
     window.reached[k] = ends[_NOW]
     window.steps[k] = window.steps[k] + 1 if factor > 0 else 0
     _carry(tables, window, k, at_now, ends[_FORMER_NOW] if factor > 0 else ends[_FIRST], ends[_NOW])
@@ -199,15 +199,15 @@ def _carry_oldest(tables: Tables, window: Window, k: int, cohort: Floats, size: 
 
 
 @inlined
-def _start_cohort(
-    tables: Tables, window: Window, k: int, where: Floats, slot: int, cohort: Floats, to_beat: float
+def _start_age_row(
+    tables: Tables, window: Window, k: int, where: Floats, slot: int, age_row: Floats, to_beat: float
 ) -> bool:
-    """Make `cohort` the part of `where` that is seen in a slot, unless that could not beat the best."""
+    """Make `age_row` the part of `where` that is seen in a slot, unless that could not beat the best."""
     first = window.ends[_FIRST]
     now = window.ends[_NOW]
     at = _place(window, slot)
-    size = natural(tables.size[k])
-    kind = natural(tables.kind[k])
+    size = assume_non_negative(tables.size[k])
+    kind = assume_non_negative(tables.kind[k])
     powers = window.powers
     begin, end = views(tables, k, window.actions[at])
     seen = tables.scratch
@@ -215,49 +215,49 @@ def _start_cohort(
     mass = 0.0
     for view in range(begin, end):
         s = tables.state[view]
-        there = dot(where, powers.columns[kind, natural(slot - first), s], size)
+        there = dot(where, powers.columns[kind, assume_non_negative(slot - first), s], size)
         seen[s] = there * window.deliveries[at] * tables.chance[view]
-        bound += seen[s] * powers.peaks[kind, natural(now - slot), s]
+        bound += seen[s] * powers.peaks[kind, assume_non_negative(now - slot), s]
         mass += seen[s]
     window.masses[k, at] = mass
     if bound <= to_beat:
         return False
-    fill(cohort, 0.0, size)
+    fill(age_row, 0.0, size)
     for view in range(begin, end):
-        cohort[tables.state[view]] = seen[tables.state[view]]
+        age_row[tables.state[view]] = seen[tables.state[view]]
     return True
 
 
 @inner
 def likeliest_after(
-    tables: Tables, window: Window, settled: Belief, room: Belief, k: int, draw: float
+    tables: Tables, window: Window, filtered: Belief, room: Belief, k: int, draw: float
 ) -> tuple[int, int]:
     """Source k's likeliest state at the window's end, and when it was last seen; or −1 for a state in doubt.
 
     The cohorts of `room` are overwritten.
     """
-    k = natural(k)
-    size = natural(tables.size[k])
-    first = settled.counters[SLOT]
+    k = assume_non_negative(k)
+    size = assume_non_negative(tables.size[k])
+    first = filtered.counters[SLOT]
     now = window.ends[_NOW]
-    cohorts = room.cohorts[k]
+    age_rows = room.age_rows[k]
     last_seen = room.last_seen[k]
-    count = natural(settled.cohort_count[k])
-    factor = _carry_oldest(tables, window, k, settled.cohorts[k, 0], size)
+    count = assume_non_negative(filtered.age_row_count[k])
+    factor = _carry_oldest(tables, window, k, filtered.age_rows[k, 0], size)
     best = 0.0
     for c in range(count):
-        last_seen[c] = settled.last_seen[k, c]
-        copy_to(cohorts[c], settled.cohorts[k, c] if c else window.cohorts[k, 1], size)
+        last_seen[c] = filtered.last_seen[k, c]
+        copy_to(age_rows[c], filtered.age_rows[k, c] if c else window.age_rows[k, 1], size)
         if c:
-            _carry(tables, window, k, cohorts[c], first, now)
-        best = max(best, largest(cohorts[c], size))
+            _carry(tables, window, k, age_rows[c], first, now)
+        best = max(best, largest(age_rows[c], size))
 
     # The masses were those of the last belief, which has since only lost parts and grown by the factor.
-    where = settled.moments[k, 0]
+    where = filtered.moments[k, 0]
     masses = window.masses[k]
-    peaks = window.peaks[natural(tables.kind[k])]
-    is_one_cohort = settled.age[k] != UNKNOWN
-    bounded_until = window.ends[_FORMER_NOW] if factor > 0 and is_one_cohort else first
+    peaks = window.peaks[assume_non_negative(tables.kind[k])]
+    is_one_age = filtered.age[k] != UNKNOWN
+    bounded_until = window.ends[_FORMER_NOW] if factor > 0 and is_one_age else first
     place = newest = count + now - first - 1  # Found youngest first, but ties go by their order in time.
     for slot in range(now - 1, first - 1, -1):
         at = _place(window, slot)
@@ -265,25 +265,25 @@ def likeliest_after(
         masses[at] = masses[at] * factor if slot < bounded_until else np.inf
         if peaks[at] == 0 or masses[at] * peaks[at] <= to_beat:
             continue
-        if _start_cohort(tables, window, k, where, slot, cohorts[place], to_beat):
-            move(tables, k, cohorts[place])
-            _carry(tables, window, k, cohorts[place], slot + 1, now)
-            highest = largest(cohorts[place], size)
+        if _start_age_row(tables, window, k, where, slot, age_rows[place], to_beat):
+            move(tables, k, age_rows[place])
+            _carry(tables, window, k, age_rows[place], slot + 1, now)
+            highest = largest(age_rows[place], size)
             if highest > to_beat:
                 best = max(best, highest)
                 last_seen[place] = slot
                 place = place - 1
-        if not is_one_cohort:
+        if not is_one_age:
             masses[at] = np.inf
     for c in range(place + 1, newest + 1):
         last_seen[count] = last_seen[c]
-        copy_to(cohorts[count], cohorts[c], size)
+        copy_to(age_rows[count], age_rows[c], size)
         count += 1
 
     edge = best * (1 - TIE)
     for c in range(count):
-        surely = count_at_least(cohorts[c], edge * (1 + _DOUBTFUL), size)
-        if surely != count_at_least(cohorts[c], edge * (1 - _DOUBTFUL), size):
+        surely = count_at_least(age_rows[c], edge * (1 + _DOUBTFUL), size)
+        if surely != count_at_least(age_rows[c], edge * (1 - _DOUBTFUL), size):
             return -1, 0
-    c, state = pick_largest(cohorts, count, size, draw)
+    c, state = pick_largest(age_rows, count, size, draw)
     return state, last_seen[c]

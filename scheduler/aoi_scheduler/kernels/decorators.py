@@ -118,9 +118,9 @@ class Bound:
             fallback.give_up_compiling(error)
 
     def _load_or_order(self, may_wait: bool) -> None:
-        from aoi_scheduler.kernels.struct_pointer import pin
+        from aoi_scheduler.kernels.struct_pointer import as_argument
 
-        types, passed, kept = zip(*map(pin, (*self._fixed, *self._examples)), strict=True)
+        types, passed, kept = zip(*map(as_argument, (*self._fixed, *self._examples)), strict=True)
         compiled = self._kernel.compiled
         if may_wait and not compiled.is_ready_for(types):
             self._compiling = compile_elsewhere(self._kernel, types)

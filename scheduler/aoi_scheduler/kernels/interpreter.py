@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-_HINTS = ("natural", "unsigned")
+_HINTS = ("assume_non_negative", "unsigned")
 """Kernels that only tell the compiler something about their argument."""
 _MOST_ROWS = 20_000
 """A larger array stays as it is. The rewritten source can read that too."""

@@ -33,7 +33,7 @@ def uniform(key: int, slot: int) -> float:
 
 
 @inlined
-def natural(number: int) -> int:
+def assume_non_negative(number: int) -> int:
     """An index or a count, unchanged. The compiler then spares itself the cases in which it is negative."""
     return number & 0x7FFFFFFF
 

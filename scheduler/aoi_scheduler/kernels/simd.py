@@ -9,37 +9,37 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats
 
-Quad = Floats
+Simd4 = Floats
 
 
-def load(values: Floats, first: int) -> Quad:
+def load(values: Floats, first: int) -> Simd4:
     """From `first` on, in a contiguous vector."""
     return np.array(values[first : first + 4])
 
 
-def store(values: Floats, first: int, quad: Quad) -> None:
+def store(values: Floats, first: int, vector: Simd4) -> None:
     """The reverse."""
-    values[first], values[first + 1], values[first + 2], values[first + 3] = quad.tolist()
+    values[first], values[first + 1], values[first + 2], values[first + 3] = vector.tolist()
 
 
-def four_of(value: float) -> Quad:
+def four_of(value: float) -> Simd4:
     """The same number in every lane."""
     return np.full(4, value)
 
 
-def higher(first: Quad, second: Quad) -> Quad:
+def higher(first: Simd4, second: Simd4) -> Simd4:
     """Lane by lane."""
     return np.where(second > first, second, first)
 
 
-def lanes(quad: Quad) -> tuple[float, float, float, float]:
+def lanes(vector: Simd4) -> tuple[float, float, float, float]:
     """Its four numbers."""
-    return quad[0], quad[1], quad[2], quad[3]
+    return vector[0], vector[1], vector[2], vector[3]
 
 
-def which_reach(quad: Quad, least: float) -> int:
+def which_reach(vector: Simd4, least: float) -> int:
     """A bit for each lane that is at least so large. The first lane has the lowest."""
-    return sum(1 << lane for lane in range(4) if quad[lane] >= least)
+    return sum(1 << lane for lane in range(4) if vector[lane] >= least)
 
 
 def count_bits(bits: int) -> int:

@@ -14,17 +14,17 @@ _VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _LANE = ir.IntType(32)
 
 
-class _QuadType(numba.types.Type):  # type: ignore[misc]
+class _Simd4Type(numba.types.Type):  # type: ignore[misc]
     pass
 
 
-@register_model(_QuadType)
+@register_model(_Simd4Type)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: _QuadType) -> None:
+    def __init__(self, manager: Any, kind: _Simd4Type) -> None:
         super().__init__(manager, kind, _VECTOR)
 
 
-_QUAD = _QuadType("quad")
+_SIMD4 = _Simd4Type("quad")
 _FLOATS = numba.float64[::1]
 
 
@@ -33,7 +33,7 @@ def _define(function: Any, result: Any, *given: Any) -> Callable[[Callable[..., 
 
     def typer(context: Any) -> Any:
         def of_all(*found: Any) -> Any:
-            if _QUAD in given and _QUAD not in found:  # Users' policies add and multiply too.
+            if _SIMD4 in given and _SIMD4 not in found:  # Users' policies add and multiply too.
                 return None
             fits = len(found) == len(given) and all(map(context.can_convert, found, given))
             return result(*given) if fits else None
@@ -62,43 +62,43 @@ def _address(builder: Any, values: Any, first: Any) -> Any:
 
 
 def _spread(builder: Any, value: Any) -> Any:
-    quad = _VECTOR(None)
+    vector = _VECTOR(None)
     for lane in range(4):
-        quad = builder.insert_element(quad, value, _LANE(lane))
-    return quad
+        vector = builder.insert_element(vector, value, _LANE(lane))
+    return vector
 
 
-@_define(simd.load, _QUAD, _FLOATS, numba.int64)
+@_define(simd.load, _SIMD4, _FLOATS, numba.int64)
 def _load(builder: Any, values: Any, first: Any) -> Any:
     return builder.load(_address(builder, values, first), align=8)
 
 
-@_define(simd.store, numba.none, _FLOATS, numba.int64, _QUAD)
-def _store(builder: Any, values: Any, first: Any, quad: Any) -> None:
-    builder.store(quad, _address(builder, values, first), align=8)
+@_define(simd.store, numba.none, _FLOATS, numba.int64, _SIMD4)
+def _store(builder: Any, values: Any, first: Any, vector: Any) -> None:
+    builder.store(vector, _address(builder, values, first), align=8)
 
 
-@_define(simd.higher, _QUAD, _QUAD, _QUAD)
+@_define(simd.higher, _SIMD4, _SIMD4, _SIMD4)
 def _higher(builder: Any, first: Any, second: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", second, first), second, first)
 
 
-@_define(simd.lanes, numba.types.UniTuple(numba.float64, 4), _QUAD)
-def _lanes(builder: Any, quad: Any) -> Any:
+@_define(simd.lanes, numba.types.UniTuple(numba.float64, 4), _SIMD4)
+def _lanes(builder: Any, vector: Any) -> Any:
     numbers = ir.ArrayType(ir.DoubleType(), 4)(None)
     for lane in range(4):
-        numbers = builder.insert_value(numbers, builder.extract_element(quad, _LANE(lane)), lane)
+        numbers = builder.insert_value(numbers, builder.extract_element(vector, _LANE(lane)), lane)
     return numbers
 
 
-@_define(simd.which_reach, numba.int64, _QUAD, numba.float64)
-def _which_reach(builder: Any, quad: Any, least: Any) -> Any:
-    bits = builder.bitcast(builder.fcmp_ordered(">=", quad, _spread(builder, least)), ir.IntType(4))
+@_define(simd.which_reach, numba.int64, _SIMD4, numba.float64)
+def _which_reach(builder: Any, vector: Any, least: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered(">=", vector, _spread(builder, least)), ir.IntType(4))
     return builder.zext(bits, ir.IntType(64))
 
 
 _define(simd.count_bits, numba.int64, numba.int64)(lambda builder, bits: builder.ctpop(bits))
-_define(simd.four_of, _QUAD, numba.float64)(_spread)
-_define(operator.add, _QUAD, _QUAD, _QUAD)(ir.IRBuilder.fadd)
-_define(operator.sub, _QUAD, _QUAD, _QUAD)(ir.IRBuilder.fsub)
-_define(operator.mul, _QUAD, _QUAD, _QUAD)(ir.IRBuilder.fmul)
+_define(simd.four_of, _SIMD4, numba.float64)(_spread)
+_define(operator.add, _SIMD4, _SIMD4, _SIMD4)(ir.IRBuilder.fadd)
+_define(operator.sub, _SIMD4, _SIMD4, _SIMD4)(ir.IRBuilder.fsub)
+_define(operator.mul, _SIMD4, _SIMD4, _SIMD4)(ir.IRBuilder.fmul)

@@ -18,7 +18,7 @@ from numba.extending import NativeValue, lower_getattr_generic, models, register
 _WORD = ir.IntType(64)
 
 
-class PinnedType(numba.types.Type):  # type: ignore[misc]
+class StructPointer(numba.types.Type):  # type: ignore[misc]
     """`fields` has the name, the type and the first word of each."""
 
     def __init__(self, name: str, fields: tuple[tuple[str, Any, int], ...]) -> None:
@@ -29,7 +29,7 @@ class PinnedType(numba.types.Type):  # type: ignore[misc]
         return next(((kind, word) for field, kind, word in self.fields if field == name), (None, 0))
 
 
-_pinned_type = cache(PinnedType)
+_struct_pointer = cache(StructPointer)
 _ARRAY_TYPES: dict[object, Any] = {}
 
 
@@ -65,7 +65,7 @@ def _lay_out(value: Any, words: list[int]) -> Any:
         for name, item in zip(value._fields, value, strict=True):
             offset = len(words) - first
             fields.append((name, _lay_out(item, words), offset))
-        return _pinned_type(type(value).__name__, tuple(fields))
+        return _struct_pointer(type(value).__name__, tuple(fields))
     elif isinstance(value, bool | np.bool):
         words.append(int(value))
         return numba.boolean
@@ -78,7 +78,7 @@ def _lay_out(value: Any, words: list[int]) -> Any:
     return _type_of(value)
 
 
-def pin(value: Any) -> tuple[Any, Any, Any]:
+def as_argument(value: Any) -> tuple[Any, Any, Any]:
     """An argument's type, what to pass for it, and what must be kept for as long as that is used."""
     if not hasattr(value, "_fields"):
         return _type_of(value), value, value
@@ -88,27 +88,27 @@ def pin(value: Any) -> tuple[Any, Any, Any]:
     return kind, row.ctypes.data, (row, value)
 
 
-@register_model(PinnedType)
+@register_model(StructPointer)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, kind: PinnedType) -> None:
+    def __init__(self, manager: Any, kind: StructPointer) -> None:
         super().__init__(manager, kind, _WORD.as_pointer())
 
 
-@unbox(PinnedType)  # type: ignore[untyped-decorator]
-def _unbox(kind: PinnedType, address: Any, c: Any) -> Any:
+@unbox(StructPointer)  # type: ignore[untyped-decorator]
+def _unbox(kind: StructPointer, address: Any, c: Any) -> Any:
     return NativeValue(c.builder.inttoptr(c.pyapi.long_as_longlong(address), _WORD.as_pointer()))
 
 
 @infer_getattr
 class _Fields(AttributeTemplate):  # type: ignore[misc]
-    key = PinnedType
+    key = StructPointer
 
-    def generic_resolve(self, kind: PinnedType, name: str) -> Any:
+    def generic_resolve(self, kind: StructPointer, name: str) -> Any:
         return kind.field(name)[0]
 
 
-@lower_getattr_generic(PinnedType)  # type: ignore[untyped-decorator]
-def _read_field(context: Any, builder: Any, owner: PinnedType, row: Any, name: str) -> Any:
+@lower_getattr_generic(StructPointer)  # type: ignore[untyped-decorator]
+def _read_field(context: Any, builder: Any, owner: StructPointer, row: Any, name: str) -> Any:
     kind, first = owner.field(name)
 
     def word(number: int) -> Any:
@@ -117,7 +117,7 @@ def _read_field(context: Any, builder: Any, owner: PinnedType, row: Any, name: s
         loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
         return loaded
 
-    if isinstance(kind, PinnedType):
+    if isinstance(kind, StructPointer):
         return builder.gep(row, [_WORD(first)], inbounds=True)
     if isinstance(kind, numba.types.Record):
         return builder.inttoptr(word(0), context.get_value_type(kind))

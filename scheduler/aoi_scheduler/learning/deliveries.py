@@ -15,7 +15,7 @@ from aoi_scheduler.arrays import Flags, Floats, Ints
 from aoi_scheduler.kernels.decorators import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import copy_to
 from aoi_scheduler.kernels.records import new_records, record
-from aoi_scheduler.learning.links import Links, take_fate
+from aoi_scheduler.learning.links import Links, take_outcome
 
 _PAGE = 128
 """The outcomes from one snapshot to the next. The journal keeps two pages, and an older loss stands."""
@@ -71,7 +71,7 @@ def _apply(journal: Deliveries, links: Links, sensor: int, number: int) -> None:
         journal.then[sensor, page] = links.then[sensor]
     outcome = journal.outcome[sensor, place]
     if outcome != _TAKEN_BACK:
-        take_fate(links, sensor, journal.made[sensor, place], outcome == _DELIVERED)
+        take_outcome(links, sensor, journal.made[sensor, place], outcome == _DELIVERED)
 
 
 @inlined

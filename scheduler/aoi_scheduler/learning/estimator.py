@@ -18,7 +18,7 @@ class Estimator:
     changes: str  # in the model
     start: Callable[[Model, int], Any]
     """Gives its state for the kernels, from the assumed model and the most polls in a slot."""
-    obstacle: Callable[[Model, str], str | None] = lambda model, observe: None
+    unsupported_reason: Callable[[Model, str], str | None] = lambda model, observe: None
     """Why it cannot learn this model under this `observe`, with the remedy."""
 
 

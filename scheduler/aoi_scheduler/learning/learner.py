@@ -17,7 +17,7 @@ from aoi_scheduler.learning.deliveries import Deliveries, new_deliveries, stop_w
 from aoi_scheduler.learning.estimator import estimator
 from aoi_scheduler.learning.links import Links, foresee_delivery, likeliest_burst
 from aoi_scheduler.learning.motion import Motion, close_slot, open_slot, record, write_chains
-from aoi_scheduler.learning.sight import Sight, let_sight_drift, take_sightings, write_chances
+from aoi_scheduler.learning.sight import DetectionScales, let_scales_drift, take_sightings, write_chances
 from aoi_scheduler.model import Model, Sensor
 
 _AS_STATED = 0.04
@@ -36,15 +36,17 @@ class Learner(NamedTuple):
 
     links: Links
     deliveries: Deliveries  # what those have been told
-    sight: Sight
+    sight: DetectionScales
     motion: Motion
     tables: Tables  # for the belief
     stated: Floats  # (E,) the chances of seeing in those, before any learning
     stated_success: Floats  # (A,) likewise
     last_polled: Ints  # (N,)
     ranges: Ints  # (2, G, 2) the bundles of each kind's assumed motion and of its fitted one
-    yields: Floats  # (A,) for the policy, in place of q: the chance of delivery times the mean level of sight
-    is_hopeless: Flags  # (A,) not worth even a poll that is to spare, for now
+    effective_success: (
+        Floats  # (A,) for the policy, in place of q: the chance of delivery times the mean level of sight
+    )
+    is_failing: Flags  # (A,) not worth even a poll that is to spare, for now
     next_slot: Ints  # (1,) what a rewound belief passes again is not learned from twice
 
 
@@ -63,7 +65,7 @@ def _snapped(learned: float, stated: float) -> float:
 
 
 @inner
-def _write_yields(learner: Learner, now: int) -> None:
+def _write_effective_success(learner: Learner, now: int) -> None:
     """A fitted chain can make a state look empty, which then never gets the poll that would tell. So while
     one is in use, a sensor's yield also grows with the square of the time since it was polled.
     """
@@ -73,7 +75,7 @@ def _write_yields(learner: Learner, now: int) -> None:
     patience = np.inf
     for is_used in learner.motion.is_used:
         patience = _PATIENCE * len(learner.last_polled) if is_used else patience
-    for action in range(len(learner.yields)):
+    for action in range(len(learner.effective_success)):
         sensor = tables.sensor[action]
         stated = learner.stated_success[action]
         idle = now - learner.last_polled[sensor]
@@ -82,8 +84,8 @@ def _write_yields(learner: Learner, now: int) -> None:
             tables.success[action] = _snapped(max(links.delivery[sensor], hope), stated)
         level = _snapped(sight.mean[sensor], 1.0) if len(sight.mean) else 1.0
         neglect = idle / patience
-        learner.yields[action] = tables.success[action] * level * (1 + neglect * neglect)
-        learner.is_hopeless[action] = tables.success[action] < 0.05 * stated or level < 0.15
+        learner.effective_success[action] = tables.success[action] * level * (1 + neglect * neglect)
+        learner.is_failing[action] = tables.success[action] < 0.05 * stated or level < 0.15
 
 
 @kernel
@@ -104,24 +106,24 @@ def learn(learner: Learner, belief: Belief, log: Ints, sources: Ints, now: int, 
             open_slot(motion, belief)
         for place in range(len(row)):
             entry = row[place]
-            is_lesson = is_new and entry[STATUS] >= NAMED
-            if is_lesson and learns_sight:
+            is_new_result = is_new and entry[STATUS] >= NAMED
+            if is_new_result and learns_sight:
                 take_sightings(sight, tables, learner.stated, belief, entry)
             take_entry(tables, belief, entry, sources)
-            if is_lesson and learns_motion:
+            if is_new_result and learns_motion:
                 level = sight.likeliest[tables.sensor[entry[ACTION]]] if learns_sight else 1.0
                 record(motion, belief, entry, level)
         pass_a_slot(tables, belief, sources)
         if is_new:
             learner.next_slot[0] = slot + 1
-            let_sight_drift(sight)
+            let_scales_drift(sight)
             if learns_motion:
                 close_slot(motion, tables, learner.stated, learner.ranges)
 
     if is_deciding:
         stop_waiting(learner.deliveries, links, now)
         foresee_delivery(links, now)
-        _write_yields(learner, now)
+        _write_effective_success(learner, now)
 
 
 @kernel
@@ -156,8 +158,8 @@ def new_learner(
         stated_success=tables.success,
         last_polled=before.last_polled if before else np.zeros(len(model.sensors), dtype=np.int64),
         ranges=ranges,
-        yields=tables.success.copy(),
-        is_hopeless=np.zeros(len(tables.success), dtype=np.bool),
+        effective_success=tables.success.copy(),
+        is_failing=np.zeros(len(tables.success), dtype=np.bool),
         next_slot=before.next_slot if before else np.zeros(1, dtype=np.int64),
     )
     _write_tables(learner)
@@ -196,7 +198,7 @@ def learned_model(learner: Learner, model: Model) -> Model:
     return model.revised(sources, sensors)
 
 
-def findings(learner: Learner, model: Model, in_full: bool) -> dict[str, Any]:
+def estimates(learner: Learner, model: Model, in_full: bool) -> dict[str, Any]:
     """Plain data: each sensor's `delivery` and `sight`, and the mean chance to `stay` of each fitted chain.
 
     `in_full` adds the `chains` themselves, and each sensor's `burst`.

@@ -106,7 +106,7 @@ def _carry(links: Links, earlier: Floats, later: Floats, slots: int) -> None:
 
 
 @kernel
-def take_fate(links: Links, sensor: int, slot: int, is_delivered: bool) -> None:
+def take_outcome(links: Links, sensor: int, slot: int, is_delivered: bool) -> None:
     """A poll made in `slot` has turned out delivered or lost. One that is still in flight tells nothing."""
     bad = links.bad_then[sensor]
     weight = links.weight[sensor]

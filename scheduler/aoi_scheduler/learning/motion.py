@@ -307,7 +307,7 @@ def close_slot(motion: Motion, tables: Tables, stated: Floats, ranges: Ints) -> 
             write_chains(motion, tables, ranges)
 
 
-def _obstacle(model: Model, observe: str) -> str | None:
+def _unsupported_reason(model: Model, observe: str) -> str | None:
     motions = _groups(model)[1]
     states = max(map(len, motions))
     if states > _MOST_STATES or len(motions) * states**2 * _RING > _MOST_NUMBERS:
@@ -324,5 +324,5 @@ ESTIMATOR = Estimator(
     takes="Whom it held, and perhaps where.",
     changes="The chain of each entry of `sources`.",
     start=_start,
-    obstacle=_obstacle,
+    unsupported_reason=_unsupported_reason,
 )

@@ -33,7 +33,7 @@ _SURE = 0.95
 """No sighting is taken to be surer than this, because the belief may be wrong too."""
 
 
-class Sight(NamedTuple):
+class DetectionScales(NamedTuple):
     """N sensors and L levels."""
 
     levels: Floats  # (L,)
@@ -47,7 +47,7 @@ class Sight(NamedTuple):
     counts: Floats  # (K + 1,) scratch
 
 
-def _start(model: Model, polls: int) -> Sight:
+def _start(model: Model, polls: int) -> DetectionScales:
     sensors = len(model.sensors)
     sources = len(model.sources)
     best = np.zeros(sensors)
@@ -60,7 +60,7 @@ def _start(model: Model, polls: int) -> Sight:
     weight[:, 0] += 1 - _DOUBT
     recovery = _RECOVERY * np.maximum(1 - _LEVELS, 0) ** 5
     scratch = np.zeros(sources), np.zeros(sources + 1)
-    return Sight(
+    return DetectionScales(
         _LEVELS.copy(), recovery, jumps, weight, weight.copy(), np.ones(sensors), np.ones(sensors), *scratch
     )
 
@@ -71,7 +71,7 @@ def _normalise(weight: Floats) -> None:
 
 
 @inner
-def _chance_of_count(sight: Sight, level: float, count: int) -> float:
+def _chance_of_count(sight: DetectionScales, level: float, count: int) -> float:
     counts = sight.counts
     fill(counts, 0.0, count + 1)
     counts[0] = 1.0
@@ -84,7 +84,9 @@ def _chance_of_count(sight: Sight, level: float, count: int) -> float:
 
 
 @inner
-def take_sightings(sight: Sight, tables: Tables, stated: Floats, belief: Belief, entry: Ints) -> None:
+def take_sightings(
+    sight: DetectionScales, tables: Tables, stated: Floats, belief: Belief, entry: Ints
+) -> None:
     """Weigh the levels by a result that the belief has not yet taken in. `stated` is (E,) the model's p."""
     action = entry[ACTION]
     sources = len(sight.chances)
@@ -129,7 +131,7 @@ def take_sightings(sight: Sight, tables: Tables, stated: Floats, belief: Belief,
 
 
 @inner
-def write_chances(sight: Sight, tables: Tables, stated: Floats, sensor: int) -> None:
+def write_chances(sight: DetectionScales, tables: Tables, stated: Floats, sensor: int) -> None:
     """Put a sensor's likeliest level into the tables."""
     for kind in range(len(tables.first_view)):
         for view in range(tables.first_view[kind, sensor], tables.first_view[kind, sensor + 1]):
@@ -137,7 +139,7 @@ def write_chances(sight: Sight, tables: Tables, stated: Floats, sensor: int) -> 
 
 
 @inner
-def let_sight_drift(sight: Sight) -> None:
+def let_scales_drift(sight: DetectionScales) -> None:
     """One slot passes."""
     for sensor in range(len(sight.mean)):
         weight = sight.weight[sensor]
@@ -162,5 +164,5 @@ ESTIMATOR = Estimator(
     takes="Whom it held, against whom the belief expected.",
     changes="A factor on each sensor's chances of seeing.",
     start=_start,
-    obstacle=needs_results,
+    unsupported_reason=needs_results,
 )

@@ -90,7 +90,7 @@ def take(work: Workspace, action: int) -> None:
 def discount(work: Workspace, action: int) -> None:
     """Keep only the part of the forecast that this poll would miss."""
     tables = work.tables
-    moments = work.forecast.moments
+    moments = work.predicted.moments
     for k in range(len(tables.size)):
         begin, end = views(tables, k, action)
         for view in range(begin, end if work.row_weights[k] > 0 else begin):

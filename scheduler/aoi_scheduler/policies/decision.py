@@ -11,10 +11,10 @@ from aoi_scheduler.kernels.decorators import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import copy_to
 from aoi_scheduler.policies.budget import can_spend, discount, earn, end_turns, is_worth_its_price, take
 from aoi_scheduler.policies.definition import Basis
-from aoi_scheduler.policies.prediction import FORECASTS
+from aoi_scheduler.policies.prediction import PREDICTORS
 from aoi_scheduler.policies.workspace import (
     BUDGET,
-    HOPELESS,
+    FAILING,
     IDLE,
     OTHER_LAG,
     Workspace,
@@ -29,12 +29,12 @@ _NO_LAG = -1
 
 
 @inlined
-def _bar_the_hopeless(work: Workspace) -> None:
+def _bar_failing_sensors(work: Workspace) -> None:
     """Or else they would get every poll for which the policy sees no use."""
-    work.barred[-1] &= ~HOPELESS
-    for action in range(len(work.is_hopeless)):
-        mark = HOPELESS if work.is_hopeless[action] else 0
-        work.barred[action] = work.barred[action] & ~HOPELESS | mark
+    work.barred[-1] &= ~FAILING
+    for action in range(len(work.is_failing)):
+        mark = FAILING if work.is_failing[action] else 0
+        work.barred[action] = work.barred[action] & ~FAILING | mark
         work.barred[-1] |= mark
 
 
@@ -76,16 +76,16 @@ def decider(choose: Decide, basis: Basis, needs_moments: bool, is_steered: bool)
 
     Each sensor is scored on the forecast for the slot in which it would look.
     """
-    forecast = FORECASTS[basis]
+    predict = PREDICTORS[basis]
     scores = basis != "nothing"
     pick = best_action if is_steered else best_of_all
 
     def decide(work: Workspace, parameters: Any, now: int) -> int:
         shortest = work.lags.range.shortest
         goes_by_lags = scores and has_unequal_lags(work)
-        forecast(work, now, now + shortest, needs_moments)
-        if len(work.is_hopeless):
-            _bar_the_hopeless(work)
+        predict(work, now, now + shortest, needs_moments)
+        if len(work.is_failing):
+            _bar_failing_sensors(work)
         if len(work.chosen) == 1 and work.ration[BUDGET] == 0 and not goes_by_lags:
             work.chosen[0] = choose(work, parameters, now)
             return 0 if work.chosen[0] == IDLE else 1
@@ -98,7 +98,7 @@ def decider(choose: Decide, basis: Basis, needs_moments: bool, is_steered: bool)
                 lag = shortest
                 while lag != _NO_LAG:
                     if turn > 0 or lag > shortest:
-                        forecast(work, now, now + lag, needs_moments)
+                        predict(work, now, now + lag, needs_moments)
                     _begin_lag(work, lag, turn, needs_moments)
                     choose(work, parameters, now)
                     lag = _end_lag(work, lag)

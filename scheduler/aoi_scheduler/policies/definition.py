@@ -68,7 +68,7 @@ class Definition:
     prepare: Callable[[Task], Rule]
     rule: str
     use: str
-    obstacle: Callable[[Model, Settings], str | None] = lambda model, settings: None
+    unsupported_reason: Callable[[Model, Settings], str | None] = lambda model, settings: None
     """Why it cannot run, with the remedy. The text follows the policy's name."""
 
 

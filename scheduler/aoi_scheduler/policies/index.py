@@ -12,7 +12,7 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats
 from aoi_scheduler.kernels.decorators import inlined, inner
-from aoi_scheduler.kernels.numerics import fill, natural, unsigned
+from aoi_scheduler.kernels.numerics import assume_non_negative, fill, unsigned
 from aoi_scheduler.kernels.simd import four_of, load, store
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
 from aoi_scheduler.policies.workspace import Workspace, best_action
@@ -30,11 +30,11 @@ def _term(coefficients: Floats, moments: Floats, view: Any, s: int, is_quadratic
 def _find_gains(work: Workspace, coefficients: Floats, k: int, is_quadratic: bool) -> None:
     """Of each sensor that can see row k of the moments. Unsigned indices need no check for a minus sign."""
     tables = work.tables
-    moments = work.forecast.moments[k]
+    moments = work.predicted.moments[k]
     one = unsigned(1)
-    first_view = tables.first_view[natural(tables.kind[k])]
-    first = natural(tables.sensor[tables.watchers[k, 0]])
-    last = natural(tables.sensor[tables.watchers[k, 1] - 1])
+    first_view = tables.first_view[assume_non_negative(tables.kind[k])]
+    first = assume_non_negative(tables.sensor[tables.watchers[k, 0]])
+    last = assume_non_negative(tables.sensor[tables.watchers[k, 1] - 1])
     view = unsigned(first_view[first])
     for sensor in range(first, last + 1):
         gain = 0.0
@@ -57,8 +57,8 @@ def highest_index(work: Workspace, coefficients: Floats, now: int) -> int:
     fill(scores, 0.0, len(scores))
     for k in range(len(tables.size)):
         weight = work.row_weights[k]
-        first = natural(tables.watchers[k, 0])
-        end = natural(tables.watchers[k, 1])
+        first = assume_non_negative(tables.watchers[k, 0])
+        end = assume_non_negative(tables.watchers[k, 1])
         if weight == 0 or first == end:
             continue
         if len(coefficients) == 3:

@@ -99,10 +99,10 @@ def _trial_slots(task: Task) -> int:
     sources = len(model.sources)
     actions = len(model.actions)
     moves = tables.size * np.diff(tables.bundles)[tables.kind, 0] + 30
-    forecast = model.leaders if model.asks.all() else np.arange(sources)
-    believing = 5 * moves.sum() + 3 * task.settings.tau * moves[forecast].sum()
+    predicted = model.leaders if model.asks.all() else np.arange(sources)
+    believing = 5 * moves.sum() + 3 * task.settings.tau * moves[predicted].sum()
     viewing = 1.5 * len(tables.chance) / len(model.leaders) * actions / len(model.sensors)
-    scoring = len(forecast) * (4 * actions + viewing)
+    scoring = len(predicted) * (4 * actions + viewing)
     cost = 150 + 60 * sources + (0 if task.observed == "full" else believing) + scoring * task.settings.polls
     return min(int(_WORK / cost / _TRIALS), _MOST_SLOTS)
 

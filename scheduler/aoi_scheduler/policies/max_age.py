@@ -23,7 +23,7 @@ def _extra_lag(work: Workspace, k: int, now: int) -> int:
 
     Without this, a source would always be oldest for the sensor that is farthest away.
     """
-    lag = int(work.forecast.counters[SLOT] - now)
+    lag = int(work.predicted.counters[SLOT] - now)
     shortest = lag
     for action in range(work.tables.watchers[k, 0], work.tables.watchers[k, 1]):
         begin, end = views(work.tables, k, action)
@@ -35,7 +35,7 @@ def _extra_lag(work: Workspace, k: int, now: int) -> int:
 @inner
 def _see_the_oldest(work: Workspace, parameters: int, now: int) -> int:
     tables = work.tables
-    moments = work.forecast.moments
+    moments = work.predicted.moments
     scores = work.scores
     fill(scores, 0.0, len(scores))
     highest_age = 0.0

@@ -41,7 +41,7 @@ class Plan:
     tables: Tables  # of `scored`
     belief_tables: Tables  # of `believed`
     rule: Rule
-    stays: tuple[tuple[int, int], ...] = ()  # see `Belief`
+    presence: tuple[tuple[int, int], ...] = ()  # see `Belief`
 
     @property
     def decide(self) -> Decide:
@@ -51,18 +51,18 @@ class Plan:
 
     def belief(self, distributions: list[Floats], ages: list[int], slot: int, open_slots: int = 0) -> Belief:
         """A belief with what this policy needs, which can be carried over so many `open_slots`."""
-        cohorts = max_age = 0
+        age_rows = max_age = 0
         if self.basis == "likeliest":
-            cohorts = open_slots + (
+            age_rows = open_slots + (
                 _CONTENDERS_UNDER_COUNT if self.settings.observe == "count" else _CONTENDERS
             )
         elif self.needs.values and (self.basis == "belief" or open_slots):
-            cohorts = self.settings.max_age + 1
+            age_rows = self.settings.max_age + 1
             max_age = self.settings.max_age
-        size = BeliefSize(max(self.needs.moments, 2), cohorts, max_age, self._most_states)
-        stays = np.array(self.stays, dtype=np.int64).reshape(-1, 2)
-        on_arrival = self._padded(self.believed.initial if self.stays else ())
-        return new_belief(size, distributions, ages, slot, stays, on_arrival)
+        size = BeliefSize(max(self.needs.moments, 2), age_rows, max_age, self._most_states)
+        presence = np.array(self.presence, dtype=np.int64).reshape(-1, 2)
+        on_arrival = self._padded(self.believed.initial if self.presence else ())
+        return new_belief(size, distributions, ages, slot, presence, on_arrival)
 
     def by_state(self, rows: Floats) -> list[Floats]:
         """Each source's row without its padding. The stateless shortcut's one number is spread over β."""
@@ -93,7 +93,7 @@ class Plan:
         log: Ints,
         ration: Floats,
         lags: Lags,
-        settled: Belief | None = None,
+        filtered: Belief | None = None,
         learner: Learner | None = None,
     ) -> Workspace:
         """That of a run, by default at its start. The log's length bounds how far a forecast reaches."""
@@ -105,7 +105,7 @@ class Plan:
         tables = self.tables
         belief_tables = self.belief_tables
         if learner:
-            tables = tables._replace(success=learner.yields)
+            tables = tables._replace(success=learner.effective_success)
             belief_tables = learner.tables
             may_sum &= np.array_equal(belief_tables.kind, self.belief_tables.kind)
         powers = self._powers
@@ -115,7 +115,7 @@ class Plan:
         stationary = self._padded(() if self.believed is self.model else self.model.stationary)
         return Workspace(
             tables=tables,
-            forecast=self.belief(initial, ages, 0, open_slots=len(log)),
+            predicted=self.belief(initial, ages, 0, open_slots=len(log)),
             row_weights=np.zeros(len(sources)),
             states=np.zeros(len(sources), dtype=np.int64),
             ages=np.zeros(len(sources), dtype=np.int64),
@@ -130,12 +130,12 @@ class Plan:
             merged_scores=np.zeros(len(self.model.actions)),
             gains=np.zeros(len(self.model.sensors)),
             belief_tables=belief_tables,
-            settled=settled or self.belief(initial, ages, 0),
+            filtered=filtered or self.belief(initial, ages, 0),
             log=log,
             sources=np.arange(len(sources)),
             leaders=self.scored.leaders if may_sum else np.zeros(0, dtype=np.int64),
             weights=self.model.weights if self.rule.weights is None else self.rule.weights,
-            is_hopeless=learner.is_hopeless if learner else np.zeros(0, dtype=np.bool),
+            is_failing=learner.is_failing if learner else np.zeros(0, dtype=np.bool),
             spreads=spreads,
             window=new_window(powers, len(sources)),
             modes=_modes(stationary),

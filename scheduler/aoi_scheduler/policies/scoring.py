@@ -108,7 +108,7 @@ class _Scorer(NamedTuple):
 def _moment_seen(work: Workspace, k: int, action: int, j: int) -> float:
     """E[Δ^j; the action sees source k]"""
     tables = work.tables
-    moment = work.forecast.moments[k, j]
+    moment = work.predicted.moments[k, j]
     begin, end = views(tables, k, action)
     found = 0.0
     view = unsigned(begin)
@@ -119,17 +119,17 @@ def _moment_seen(work: Workspace, k: int, action: int, j: int) -> float:
 
 
 @inlined
-def _sighting(
+def _detection(
     work: Workspace, k: int, action: int, now: int, is_believed: bool
 ) -> tuple[float, float, float]:
     """Its chance, and the expected age and square age given that it happens."""
     seen = _moment_seen(work, k, action, 0)
-    settled = work.settled
+    filtered = work.filtered
     if seen <= 0:
         return 0.0, 0.0, 0.0
-    is_settled = settled.counters[BELIEFS_SLOT] == now and work.lags.range.longest_ever == 0
-    if is_settled and settled.age[k] != UNKNOWN and is_believed:
-        return seen, float(settled.age[k]), float(settled.age[k]) ** 2
+    is_filtered = filtered.counters[BELIEFS_SLOT] == now and work.lags.range.longest_ever == 0
+    if is_filtered and filtered.age[k] != UNKNOWN and is_believed:
+        return seen, float(filtered.age[k]), float(filtered.age[k]) ** 2
     return (
         seen,
         _whole_if_near(_moment_seen(work, k, action, 1) / seen),
@@ -159,7 +159,7 @@ def _highest_score(work: Workspace, scorer: _Scorer, now: int) -> int:
         count = 0
         for i in range(scorer.first_watched[action], scorer.first_watched[action + 1]):
             k = scorer.watched[i]
-            seen, age, square_age = _sighting(work, k, action, now, scorer.is_believed)
+            seen, age, square_age = _detection(work, k, action, now, scorer.is_believed)
             if seen > 0:
                 integers[SOURCES + count] = k
                 numbers[1 + count] = work.weights[k]

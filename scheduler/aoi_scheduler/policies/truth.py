@@ -4,7 +4,7 @@ It knows where each source was when a sensor looked, but not whether it was seen
 ago makes the age j with the chance q p, unless a later one has seen the source too.
 """
 
-from aoi_scheduler.beliefs.age_distribution import cohort_of
+from aoi_scheduler.beliefs.age_distribution import age_row_of
 from aoi_scheduler.beliefs.belief import SLOT, UNKNOWN, Belief
 from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
 from aoi_scheduler.beliefs.tables import detection_probability
@@ -29,8 +29,8 @@ def _add_mass(belief: Belief, k: int, size: int, state: int, age: int, mass: flo
         belief.moments[k, j, state] += term
         term *= age
     if age < belief.max_age:
-        cohort = cohort_of(belief, k, size, belief.counters[SLOT] - age)
-        belief.cohorts[k, cohort, state] += mass
+        age_row = age_row_of(belief, k, size, belief.counters[SLOT] - age)
+        belief.age_rows[k, age_row, state] += mass
 
 
 @inner
@@ -47,22 +47,22 @@ def _believe_in_source(work: Workspace, k: int, now: int) -> None:
             action = row[place, ACTION]
             state = _state_in(work, k, now - age)
             chance = tables.success[action] * detection_probability(tables, k, action, state)
-            _add_mass(work.forecast, k, size, work.states[k], age, unseen * chance)
+            _add_mass(work.predicted, k, size, work.states[k], age, unseen * chance)
             unseen *= 1 - chance
-    _add_mass(work.forecast, k, size, work.states[k], work.ages[k], unseen)
+    _add_mass(work.predicted, k, size, work.states[k], work.ages[k], unseen)
 
 
 @inner
 def believe_the_truth(work: Workspace, now: int) -> None:
-    """Make the `forecast` that of the present slot, from the true `states` and `ages`."""
-    forecast = work.forecast
-    forecast.counters[SLOT] = now
+    """Make the `predicted` that of the present slot, from the true `states` and `ages`."""
+    predicted = work.predicted
+    predicted.counters[SLOT] = now
     work.lags.past_slots[now % REMEMBERED_SLOTS] = now
     for k in range(len(work.sources)):
         work.lags.past_states[now % REMEMBERED_SLOTS, k] = work.states[k]
-        forecast.age[k] = UNKNOWN
-        forecast.cohort_count[k] = 0
-        for j in range(forecast.moments.shape[1]):
-            fill(forecast.moments[k, j], 0.0, work.belief_tables.size[k])
+        predicted.age[k] = UNKNOWN
+        predicted.age_row_count[k] = 0
+        for j in range(predicted.moments.shape[1]):
+            fill(predicted.moments[k, j], 0.0, work.belief_tables.size[k])
         if work.states[k] >= 0:
             _believe_in_source(work, k, now)

@@ -79,7 +79,7 @@ def _least_regret(work: Workspace, values: _Values, now: int) -> int:
 @inner
 def _list_pairs(work: Workspace, values: _Values) -> None:
     """List each source's possible pairs of state and capped age."""
-    forecast = work.forecast
+    predicted = work.predicted
     size = work.tables.size
     max_age = values.max_age
     is_stateless = len(work.stationary) > 0
@@ -87,17 +87,17 @@ def _list_pairs(work: Workspace, values: _Values) -> None:
     age_stride = 1
     for k in range(len(size) - 1, -1, -1):
         count = 0
-        cohorts = forecast.cohort_count[k]
+        age_rows = predicted.age_row_count[k]
         for s in range(size[k]):
             column, share = (0, work.stationary[k, s]) if is_stateless else (s, 1.0)
-            whole = at_cap = forecast.moments[k, 0, column]
-            for c in range(cohorts + 1):
-                if c == cohorts:  # What no younger cohort holds has reached the cap.
+            whole = at_cap = predicted.moments[k, 0, column]
+            for c in range(age_rows + 1):
+                if c == age_rows:  # What no younger cohort holds has reached the cap.
                     age = max_age
                     mass = at_cap
                 else:
-                    age = max(forecast.counters[SLOT] - forecast.last_seen[k, c], 1)
-                    mass = forecast.cohorts[k, c, column]
+                    age = max(predicted.counters[SLOT] - predicted.last_seen[k, c], 1)
+                    mass = predicted.age_rows[k, c, column]
                     if age >= max_age:
                         continue
                 at_cap -= mass
@@ -230,7 +230,7 @@ OPTIMAL = Definition(
     _prepare,
     rule="The least cost plus value. It always runs with `observe: full`.",
     use="To see the best that perfect knowledge could give.",
-    obstacle=beyond_the_solver,
+    unsupported_reason=beyond_the_solver,
 )
 ML = Definition(
     "ml",
@@ -238,7 +238,7 @@ ML = Definition(
     _prepare,
     rule="`optimal` on each source's most likely state and age.",
     use="To compare with the paper, on small models.",
-    obstacle=beyond_the_solver,
+    unsupported_reason=beyond_the_solver,
 )
 QMDP = Definition(
     "qmdp",
@@ -246,5 +246,5 @@ QMDP = Definition(
     _prepare,
     rule="The least expected cost plus value under the belief.",
     use="To compare with the paper, on small models.",
-    obstacle=beyond_the_solver,
+    unsupported_reason=beyond_the_solver,
 )

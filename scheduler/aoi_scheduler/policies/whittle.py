@@ -25,7 +25,7 @@ def _prepare(task: Task) -> Rule:
     return Rule(highest_index, np.array([np.zeros_like(p), (2 - q * p) / np.maximum(2 * q, 1e-12), p / 2]))
 
 
-def _obstacle(model: Model, settings: Settings) -> str | None:
+def _unsupported_reason(model: Model, settings: Settings) -> str | None:
     in_sight = model.in_sight[model.sensor_of] & model.asks
     for a in np.flatnonzero(in_sight.sum(axis=1) > 1):
         problem = (
@@ -41,5 +41,5 @@ WHITTLE = Definition(
     _prepare,
     rule="The greatest Whittle index, w Δ (qpΔ + 2 − qp) / 2.",
     use="As the near-optimal baseline where each sensor sees one source. It refuses other scenarios.",
-    obstacle=_obstacle,
+    unsupported_reason=_unsupported_reason,
 )

@@ -14,7 +14,7 @@ from aoi_scheduler.policies.lags import Lags
 
 FREE = 0
 AVOIDED = 1
-HOPELESS = 2
+FAILING = 2
 TAKEN = 4
 OTHER_LAG = 8
 """Of an action: its sensor does not answer, has been learned to fail, was chosen in this slot, or would look
@@ -30,7 +30,7 @@ class Workspace(NamedTuple):
 
     # What a kernel reads
     tables: Tables  # the model
-    forecast: Belief  # for the slot in which the sensors would look
+    predicted: Belief  # for the slot in which the sensors would look
     row_weights: Floats  # (K,) the weight of each row of the forecast's moments; 0 for a row not in use
     states: Ints  # (K,) the true states or the likeliest; -1 where unknown
     ages: Ints  # (K,) likewise
@@ -47,12 +47,12 @@ class Workspace(NamedTuple):
     chosen: Ints  # (P,) the actions of this slot
     # What the forecast is made from
     belief_tables: Tables  # the model, or its stateless shortcut
-    settled: Belief
+    filtered: Belief
     log: Ints
     sources: Ints  # 0 ... K - 1
     leaders: Ints  # the first source of each kind; empty if like sources may not be summed
     weights: Floats  # (K,)
-    is_hopeless: Flags  # (A,) by what has been learned; empty without learning
+    is_failing: Flags  # (A,) by what has been learned; empty without learning
     spreads: Flags  # (K,) see `carry_contenders`
     window: Window
     modes: Ints  # (K, 1 + S) how many states tie for the highest of `stationary`, and which

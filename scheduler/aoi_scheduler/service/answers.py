@@ -57,7 +57,7 @@ class Answers:
             if poll is None or poll.fate.replies:
                 self._count_stale()
             return
-        if poll.fate.sight < 1:
+        if poll.fate.detection_scale < 1:
             answer = self._dimmed(answer, poll)
         hold = poll.hold
         replies = poll.fate.replies
@@ -75,7 +75,10 @@ class Answers:
         """A `sight` event is emulated here, like a link's faults, so it works on any sensor."""
 
         def is_kept(k: int) -> bool:
-            return uniform(self._dimming_keys[k] ^ self._salts[poll.sensor], poll.slot) < poll.fate.sight
+            return (
+                uniform(self._dimming_keys[k] ^ self._salts[poll.sensor], poll.slot)
+                < poll.fate.detection_scale
+            )
 
         if isinstance(answer, Receipt) and answer.truth:
             return replace(answer, truth=list(filter(is_kept, answer.truth)))
@@ -134,7 +137,7 @@ class Answers:
     def _patience(self, poll: Poll) -> int:
         """How many slots to wait for a real sensor's result, whose τ is known only by measuring it."""
         if poll.sensor in self._processing:
-            return math.ceil(3 * self._processing[poll.sensor] + poll.fate.tau) + self._setup.grace
+            return math.ceil(3 * self._processing[poll.sensor] + poll.fate.tau) + self._setup.timeout_margin
         return min(math.ceil(_FIRST_PATIENCE / self._setup.slot), _MOST_PATIENCE) + math.ceil(poll.fate.tau)
 
     def _enter_result(self, poll: Poll, result: Result, counts_from: int) -> None:

@@ -26,7 +26,7 @@ def plan_of(
             warnings += [f"{scorer.problem}; it ran in Python, which is slower"] if scorer.problem else []
         else:
             users_policy = UsersPolicy(code.label, loaded, model, settings)
-    return replace(prepare(model, settings, progress, own), stays=setup.stays), users_policy
+    return replace(prepare(model, settings, progress, own), presence=setup.presence), users_policy
 
 
 class Changes:

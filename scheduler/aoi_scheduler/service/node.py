@@ -9,9 +9,17 @@ import simpy
 
 from aoi_nodes.draws import stream
 from aoi_nodes.errors import RunError
-from aoi_nodes.protocol.messages import COORDINATOR, NO_STATE, Answer, Finished, Glimpse, Message, Scene
+from aoi_nodes.protocol.messages import (
+    COORDINATOR,
+    NO_STATE,
+    Answer,
+    BeliefSnapshot,
+    Finished,
+    Message,
+    StateBlock,
+)
 from aoi_nodes.protocol.port import Port, Process
-from aoi_nodes.protocol.state_buffer import Scenery
+from aoi_nodes.protocol.state_buffer import StateBuffer
 from aoi_scheduler.controller import Controller, Truth
 from aoi_scheduler.policies.users import Knowledge
 from aoi_scheduler.progress import Progress, quietly
@@ -50,7 +58,7 @@ class Service:
         self._outages = Outages(self.controller, setup)
         self._requests = Requests(port, setup, self.controller, self._news)
         self.answers = Answers(port, setup, self._polls, self._news, self._reporter)
-        self.scenery = Scenery()
+        self.state_buffer = StateBuffer()
         self.agent: Callable[[], simpy.Event] | None = None
         """If set, it chooses in place of the policy, by giving an event whose value is the list of actions.
         """
@@ -84,7 +92,7 @@ class Service:
         """The sources' states and ages in the present slot."""
         slot = self.controller.slot
         last_seen = self._news.last_seen
-        states = self.scenery.states(slot) or [NO_STATE] * len(last_seen)
+        states = self.state_buffer.states(slot) or [NO_STATE] * len(last_seen)
         return Truth(states, [max(slot - taken, 1) for taken in last_seen])
 
     def knowledge(self) -> Knowledge:
@@ -101,8 +109,8 @@ class Service:
             if self._setup.real:
                 self._outages.heard(sensor)
             self.answers.take(sensor, message)
-        elif isinstance(message, Scene):
-            self.scenery.add(message)
+        elif isinstance(message, StateBlock):
+            self.state_buffer.add(message)
 
     def _run(self) -> Process:
         setup = self._setup
@@ -175,13 +183,13 @@ class Service:
 
     def _show_belief(self, slot: int) -> None:
         belief = np.concatenate(self.knowledge().beliefs).astype("<f4")
-        self._port.send(COORDINATOR, Glimpse(slot, belief.tobytes()))
+        self._port.send(COORDINATOR, BeliefSnapshot(slot, belief.tobytes()))
 
     def _report(self, now: int, timed: bool, is_last: bool = False) -> None:
         """The last report before learning ends has all that was learned."""
         self._reporter.counts["impossible_observations"] = self.controller.impossible
         report = self._reporter.report(self._polls, now, timed)
-        report.figures["learned"] = self.controller.findings(in_full=is_last)
+        report.figures["learned"] = self.controller.estimates(in_full=is_last)
         report.figures["warnings"] = self.changes.warnings
         if self._setup.real:
             report.figures["outages"] = self._outages.listed

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from aoi_nodes.links.link import Fate
+from aoi_nodes.links.link import LinkOutcome
 from aoi_nodes.protocol.messages import Result
 
 NOT_YET = -1
@@ -16,7 +16,7 @@ class Poll:
     slot: int
     sensor: int
     action: int
-    fate: Fate  # what the emulated link does to it
+    fate: LinkOutcome  # what the emulated link does to it
     give_up: int  # the slot from which the belief no longer waits for it
     closed: bool  # nothing more is expected of it
     look: int = NOT_YET  # the slot in which the request reaches the sensor

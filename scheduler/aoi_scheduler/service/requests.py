@@ -65,7 +65,7 @@ class Requests:
             self._transmit(poll, sources)
         news.plan(slot + check, news.check_arrival, poll)
         if setup.real and not poll.closed:
-            news.plan(max(int(poll.planned_result) + setup.grace, poll.give_up), news.expire, poll)
+            news.plan(max(int(poll.planned_result) + setup.timeout_margin, poll.give_up), news.expire, poll)
         return poll
 
     def _transmit(self, poll: Poll, sources: list[int]) -> None:

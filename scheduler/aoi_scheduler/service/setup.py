@@ -45,10 +45,10 @@ class Setup:
     slots: int | None  # None: until stopped
     slot: float  # seconds
     real: bool  # the clock
-    timeout: int | None  # slots after a poll at which the belief gives up on it; None: see `grace`
+    timeout: int | None  # slots after a poll at which the belief gives up on it; None: see `timeout_margin`
     staleness: int = 0  # how many slots old a camera's frame can be
     code: Code | None = None  # if the policy is the user's
-    stays: tuple[
+    presence: tuple[
         tuple[int, int], ...
     ] = ()  # if sources come and go: each one's first slot, and that after its last
 
@@ -57,7 +57,7 @@ class Setup:
         """Each source's age in slot 0, counted back from 1 on its arrival if that is later."""
         ages = [source.age for source in self.model.sources]
         return [
-            1 - comes if comes else age for age, (comes, _) in zip(ages, self.stays, strict=False)
+            1 - comes if comes else age for age, (comes, _) in zip(ages, self.presence, strict=False)
         ] or ages
 
     @cached_property
@@ -88,7 +88,7 @@ class Setup:
         return found
 
     @property
-    def grace(self) -> int:
+    def timeout_margin(self) -> int:
         """How many slots past its planned time a message is still waited for: 2 s, within reason."""
         return min(max(round(2 / self.slot), 4), 2000)
 
@@ -96,12 +96,12 @@ class Setup:
         """In slots from a poll: when its sensor should look, when it is taken for lost without a receipt, and
         when the belief gives up on its result.
         """
-        give_up = 1 + (self.timeout or int(link.longest) + self.grace)
+        give_up = 1 + (self.timeout or int(link.longest) + self.timeout_margin)
         return link.lag, min(int(link.round_trip) + 1, give_up), give_up
 
     def reach(self, longest: int) -> int:
         """How many slots back news can lie, if a result takes at most `longest` slots."""
-        return (self.timeout or longest) + 2 * self.grace + self.staleness
+        return (self.timeout or longest) + 2 * self.timeout_margin + self.staleness
 
     def after(self, event: Event) -> "Setup":
         """The setup once the event has happened, for closed forms: lost sight counts as lost polls."""
@@ -110,7 +110,7 @@ class Setup:
             link.patched(event.patch) if n in changed else link for n, link in enumerate(self.links)
         )
         sensors = tuple(
-            replace(sensor, success=0.0 if link.down else link.success * link.sight)
+            replace(sensor, success=0.0 if link.down else link.success * link.detection_scale)
             for sensor, link in zip(self.model.sensors, links, strict=True)
         )
         sources = tuple(

@@ -24,7 +24,7 @@ from testbed.cli.cameras.options import (
 from testbed.cli.options import AllowCode, Json, read_seconds
 
 if TYPE_CHECKING:
-    from aoi_nodes.sensors.camera.recognizer import Sight
+    from aoi_nodes.sensors.camera.recognizer import Recognizer
 
 
 def detect(
@@ -55,50 +55,52 @@ def detect(
       testbed detect yard.mp4 --model default --save frame.png
       testbed detect C1 --scenario floor.yaml --save frame.png
     """
-    part = chosen_camera(feed, scenario, sets, CameraFlags(family, login, model, score))
-    from aoi_nodes.sensors.camera.recognizer import Sight, make_detector
+    config = chosen_camera(feed, scenario, sets, CameraFlags(family, login, model, score))
+    from aoi_nodes.sensors.camera.recognizer import Recognizer, make_detector
     from testbed.cli.terminal import notice
     from testbed.scenario.sensors.camera import section_warnings
 
     if every and save:
         raise InputError("--save draws one frame, and --every looks at many; give one of them")
     seconds = read_seconds(at, "--at")
-    sight = Sight(part, make_detector(part, allow_code))
+    recognizer = Recognizer(config, make_detector(config, allow_code))
     try:
         if every:
-            _detect_throughout(sight, seconds, read_seconds(every, "--every", 1e-3), as_json)
+            _detect_throughout(recognizer, seconds, read_seconds(every, "--every", 1e-3), as_json)
         else:
-            _detect_once(sight, seconds, save, bool(scenario), as_json)
+            _detect_once(recognizer, seconds, save, bool(scenario), as_json)
     finally:  # A GPU may have failed on the way.
-        for warning in (*section_warnings(part), *sight.detector.warnings):
+        for warning in (*section_warnings(config), *recognizer.detector.warnings):
             notice(f"warning: {warning}")
 
 
-def _detect_once(sight: "Sight", seconds: float, save: Path | None, with_places: bool, as_json: bool) -> None:
-    from aoi_nodes.sensors.camera.preview import findings_of
+def _detect_once(
+    recognizer: "Recognizer", seconds: float, save: Path | None, with_places: bool, as_json: bool
+) -> None:
+    from aoi_nodes.sensors.camera.preview import detections_of
     from testbed.cameras.detection import look
-    from testbed.cli.cameras.tables import print_findings
+    from testbed.cli.cameras.tables import print_detections
     from testbed.cli.terminal import notice, print_json
 
-    seen = look(sight, seconds)
+    seen = look(recognizer, seconds)
     height, width = seen.pixels.shape[:2]
-    found: dict[str, Any] = {"width": width, "height": height, **findings_of(seen, sight.part)}
-    found["model"] = sight.detector.model
+    found: dict[str, Any] = {"width": width, "height": height, **detections_of(seen, recognizer.config)}
+    found["model"] = recognizer.detector.model
     if save:
         from testbed.cameras.pictures import annotated
 
-        annotated(seen.pixels, sight.part.zones, found, save)
+        annotated(seen.pixels, recognizer.config.zones, found, save)
         notice(f"wrote {save}")
     if as_json:
         print_json(found | {"detector_ms": round(1000 * seen.seconds, 2)})
     else:
-        print_findings(found, with_places)
+        print_detections(found, with_places)
 
 
-def _detect_throughout(sight: "Sight", first: float, every: float, as_json: bool) -> None:
+def _detect_throughout(recognizer: "Recognizer", first: float, every: float, as_json: bool) -> None:
     from statistics import median
 
-    from aoi_nodes.sensors.camera.preview import findings_of
+    from aoi_nodes.sensors.camera.preview import detections_of
     from testbed.cameras.detection import look_throughout
     from testbed.cli.cameras.tables import print_timeline
     from testbed.cli.terminal import print_json, progress_bar
@@ -106,8 +108,8 @@ def _detect_throughout(sight: "Sight", first: float, every: float, as_json: bool
     frames = list[dict[str, Any]]()
     times = []
     with progress_bar() as bar:
-        for seconds, seen in look_throughout(sight, first, every, bar):
-            frames.append({"time": seconds, **findings_of(seen, sight.part)})
+        for seconds, seen in look_throughout(recognizer, first, every, bar):
+            frames.append({"time": seconds, **detections_of(seen, recognizer.config)})
             times.append(seen.seconds)
     if not frames:
         raise RunError("the recording has no whole frame from there on; choose an earlier --at")
@@ -116,7 +118,7 @@ def _detect_throughout(sight: "Sight", first: float, every: float, as_json: bool
         "width": width,
         "height": height,
         "detector_ms": round(1000 * median(times), 2),
-        "model": sight.detector.model,
+        "model": recognizer.detector.model,
         "frames": frames,
     }
     print_json(found) if as_json else print_timeline(found)
@@ -200,12 +202,12 @@ def latency(
       testbed latency rtsp://192.0.2.7/stream --login dock
       testbed latency door --scenario floor.yaml
     """
-    part = chosen_camera(feed, scenario, sets, CameraFlags(login=login))
+    config = chosen_camera(feed, scenario, sets, CameraFlags(login=login))
     from testbed.cameras.latency import measure_latency
     from testbed.cli.cameras.tables import print_latency
     from testbed.cli.terminal import notice, print_json
 
-    result = measure_latency(part, seconds, wait, port, notice)
+    result = measure_latency(config, seconds, wait, port, notice)
     print_json(result) if as_json else print_latency(result)
     for warning in result["warnings"]:
         notice(f"warning: {warning}")

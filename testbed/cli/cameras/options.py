@@ -10,7 +10,7 @@ from aoi_nodes.errors import InputError, require
 from testbed.cli.options import read_changes, read_spec
 
 if TYPE_CHECKING:
-    from aoi_nodes.sensors.camera.config import CameraPart
+    from aoi_nodes.sensors.camera.config import CameraConfig
 
 FeedName = Annotated[
     str, Argument(metavar="FEED", help="A URL, device or file; with --scenario, a sensor's name.")
@@ -62,7 +62,9 @@ class CameraFlags(NamedTuple):
         return {name: value for name, value in zip(names, self, strict=True) if value not in (None, "")}
 
 
-def bare_camera(feed: str, sets: list[str] | None, flags: CameraFlags) -> tuple[dict[str, Any], "CameraPart"]:
+def bare_camera(
+    feed: str, sets: list[str] | None, flags: CameraFlags
+) -> tuple[dict[str, Any], "CameraConfig"]:
     """The section and the part of a camera that is in no scenario."""
     from aoi_nodes.credentials import masked
     from testbed.formats.words import Invalid
@@ -87,10 +89,10 @@ def bare_camera(feed: str, sets: list[str] | None, flags: CameraFlags) -> tuple[
 
 def chosen_camera(
     feed: str, scenario: str | None, sets: list[str] | None, flags: CameraFlags
-) -> "CameraPart":
+) -> "CameraConfig":
     """A feed, or a scenario's camera with the flags in place of its own settings."""
     from aoi_nodes.credentials import masked
-    from aoi_nodes.sensors.camera.config import CameraPart, ModelChoice
+    from aoi_nodes.sensors.camera.config import CameraConfig, ModelChoice
     from aoi_nodes.sensors.camera.feeds.feed import Feed
     from testbed.formats.words import suggestion
 
@@ -99,21 +101,23 @@ def chosen_camera(
             raise InputError("--score is for a neural detector; add --model")
         return bare_camera(feed, sets, flags)[1]
     sensors = read_spec(scenario, sets).world.real_sensors
-    known = {name: CameraPart(**sensor.part) for name, sensor in sensors.items() if sensor.role == "camera"}
+    known = {
+        name: CameraConfig(**sensor.config) for name, sensor in sensors.items() if sensor.role == "camera"
+    }
     if feed not in known:
         raise InputError(f"{scenario} has no camera '{masked(feed)}'; {suggestion(feed, known)}")
-    part = known[feed]
-    own = Feed(*part.feed)
+    config = known[feed]
+    own = Feed(*config.feed)
     _, given = bare_camera(own.address, None, flags._replace(score=None))
     if flags.login:
-        part = part._replace(feed=list(own._replace(login=flags.login)))
+        config = config._replace(feed=list(own._replace(login=flags.login)))
     if flags.family or flags.model:
-        part = part._replace(family=given.family, detector=None, model=given.model)
+        config = config._replace(family=given.family, detector=None, model=given.model)
     if flags.score is not None:
-        if not part.model:
+        if not config.model:
             raise InputError(f"--score is for a neural detector, and {feed} has none; add --model")
-        part = part._replace(model=list(ModelChoice(*part.model)._replace(score=flags.score)))
-    return part
+        config = config._replace(model=list(ModelChoice(*config.model)._replace(score=flags.score)))
+    return config
 
 
 def is_feed(name: str) -> bool:

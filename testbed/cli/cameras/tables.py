@@ -21,7 +21,7 @@ def _print_model(found: dict[str, Any]) -> None:
         print(f"Model: {_model_in_words(found['model'])}")
 
 
-def print_findings(found: dict[str, Any], with_places: bool) -> None:
+def print_detections(found: dict[str, Any], with_places: bool) -> None:
     """Of one frame."""
     markers = found["markers"]
     objects = found["objects"]

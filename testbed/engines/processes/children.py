@@ -56,11 +56,11 @@ class Children:
         self._unread = b""
         self._core: socket.socket | None = None
 
-    def start(self, groups: Sequence[Sequence[str]], ours: Sequence[str], calm: int) -> None:
+    def start(self, groups: Sequence[Sequence[str]], ours: Sequence[str], heartbeat_scale: int) -> None:
         """The nodes in `ours` run no code but ours, so it is safe to fork them from one process.
 
         That starts them far sooner. It also gives them Python at the same addresses, so that the processor's
-        branch predictions carry over as they take turns. Forked nodes get the `calm` of `Uplink`.
+        branch predictions carry over as they take turns. Forked nodes get the `heartbeat_scale` of `Uplink`.
         """
         if len(ours) < 2 or not system.CAN_FORK:
             groups = [*groups, *([name] for name in ours)]
@@ -68,7 +68,7 @@ class Children:
         for names in groups:
             self.pids |= dict.fromkeys(names, self._spawn(names, "--together", forked=False).pid)
         if ours:
-            self._spawn(ours, f"--calm={calm}", forked=True)
+            self._spawn(ours, f"--heartbeat-scale={heartbeat_scale}", forked=True)
 
     def _spawn(self, names: Sequence[str], flag: str, forked: bool) -> subprocess.Popen[bytes]:
         process = spawn("testbed.engines.processes.host", *self._arguments, flag, "--", *names, heard=forked)

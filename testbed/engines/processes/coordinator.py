@@ -14,15 +14,15 @@ from aoi_nodes.protocol.keys import Keys
 from aoi_nodes.protocol.messages import (
     SCHEDULER,
     Beat,
+    BeliefSnapshot,
     Block,
     Bye,
     Caveat,
     Change,
     Changed,
+    Diagnostics,
     Dropped,
-    Findings,
     Finished,
-    Glimpse,
     Hello,
     Message,
     Preview,
@@ -41,7 +41,7 @@ from testbed.deploy.compose import service_names
 from testbed.deploy.network import ALL, Network
 from testbed.deploy.process_groups import process_groups
 from testbed.engines.job import Job
-from testbed.engines.node_configs import sensor_part, source_part
+from testbed.engines.node_configs import sensor_config, source_config
 from testbed.engines.processes.children import Children
 from testbed.engines.processes.dashboard import Dashboard
 from testbed.engines.processes.real_sensors import RealSensors
@@ -131,10 +131,12 @@ class Coordinator:
             self._job.notice(f"waiting for nodes at {network.endpoint[0]}:{self.board.port}")
         roles = ("source", "sensor") if self._spec.users_code else ("source", "sensor", SCHEDULER)
         ours = [name for name in local if members[name].role in roles]
-        calm = max(len(ours) // _BEATS, 1) if CAN_FORK and not self._real else 1
+        heartbeat_scale = max(len(ours) // _BEATS, 1) if CAN_FORK and not self._real else 1
         for name in ours:
-            members[name].calm = calm
-        self._children.start(process_groups(self._spec, sorted(set(local) - set(ours))), ours, calm)
+            members[name].heartbeat_scale = heartbeat_scale
+        self._children.start(
+            process_groups(self._spec, sorted(set(local) - set(ours))), ours, heartbeat_scale
+        )
 
     def _loop(self) -> None:
         join_by = time.monotonic() + self._network.wait
@@ -171,7 +173,7 @@ class Coordinator:
         while self._parted and time.monotonic() > self._parted[0][0] + _SAME_SIGNAL:
             self._warn_of_loss(*self._parted.pop(0)[1:])
         for name in self.board.silent():
-            self._lose(name, f"has been silent for {SILENCE * self.board.members[name].calm:g} s")
+            self._lose(name, f"has been silent for {SILENCE * self.board.members[name].heartbeat_scale:g} s")
         # A node that ends in good order says why, and its exit must not overtake its words.
         for name, how in self._children.failures():
             hello = self.board.members[name].hello
@@ -186,10 +188,10 @@ class Coordinator:
     def _welcome(self, name: str) -> Welcome:
         spec = self._spec
         role = self.board.members[name].role
-        part: dict[str, Any]
+        config: dict[str, Any]
         if role == SCHEDULER:
             everywhere = self._network.endpoint[0] == "0.0.0.0"
-            part = {
+            config = {
                 "scenario": spec.portable(),
                 "tickets": self._tickets,
                 "everywhere": everywhere,
@@ -197,13 +199,13 @@ class Coordinator:
                 "watched": self._page is not None,
             }
         elif role == "source":
-            part = source_part(spec, name)._asdict()
+            config = source_config(spec, name)._asdict()
         elif role == "sensor":
-            part = {**sensor_part(spec, name)._asdict(), "ticket": self._tickets[name]}
+            config = {**sensor_config(spec, name)._asdict(), "ticket": self._tickets[name]}
         else:
-            part = {**spec.world.real_sensors[name].part, "ticket": self._tickets[name]}
-            part["watched"] = self._page is not None
-        return Welcome(self._run, role, "real" if self._real else "virtual", spec.setup.slot, part)
+            config = {**spec.world.real_sensors[name].config, "ticket": self._tickets[name]}
+            config["watched"] = self._page is not None
+        return Welcome(self._run, role, "real" if self._real else "virtual", spec.setup.slot, config)
 
     def _hear(self, name: str, message: Message) -> None:
         member = self.board.members[name]
@@ -224,7 +226,7 @@ class Coordinator:
                 self.board.count_drop()  # One may well be late. The publisher warns of what is missing.
         elif name == SCHEDULER:
             self._hear_scheduler(message)
-        elif isinstance(message, Status | Findings | Preview):
+        elif isinstance(message, Status | Diagnostics | Preview):
             self._real_sensors.hear(name, message)
         else:
             self.board.drop(name, f"a {tag_of(message)} sent to the coordinator, which takes none")
@@ -255,7 +257,7 @@ class Coordinator:
         if isinstance(message, Report):
             self._check_scenes(message)
             self.publisher.take_report(message)
-        elif isinstance(message, Glimpse) and self._page:
+        elif isinstance(message, BeliefSnapshot) and self._page:
             self._page.show_belief(message)
         elif isinstance(message, Route):
             self._route = message
@@ -382,7 +384,7 @@ class Coordinator:
         deadline = time.monotonic() + _WIND_DOWN
         while staying and time.monotonic() < deadline:
             for name, message in self.board.listen(0.05, None):
-                if isinstance(name, str) and isinstance(message, Findings):
+                if isinstance(name, str) and isinstance(message, Diagnostics):
                     self._real_sensors.hear(name, message)
                 elif isinstance(name, str) and isinstance(message, Bye):
                     staying.discard(name)

@@ -17,7 +17,7 @@ from typing import Any
 from aoi_nodes import system
 from aoi_nodes.errors import InputError, require
 from aoi_nodes.protocol.codec import write_item
-from aoi_nodes.protocol.messages import Glimpse, Preview
+from aoi_nodes.protocol.messages import BeliefSnapshot, Preview
 from testbed.deploy.network import PageAddress
 from testbed.engines.processes.children import spawn
 from testbed.results.ledger import Rows
@@ -76,8 +76,8 @@ class Dashboard:
     def show_health(self, health: dict[str, str]) -> None:
         self._tell("health", health, self._recorder.changes[:])
 
-    def show_belief(self, glimpse: Glimpse) -> None:
-        self._tell("belief", glimpse.slot, glimpse.belief)
+    def show_belief(self, snapshot: BeliefSnapshot) -> None:
+        self._tell("belief", snapshot.slot, snapshot.belief)
 
     def show_preview(self, camera: str, preview: Preview) -> None:
         self._tell("preview", camera, preview.jpeg, preview.content)
@@ -85,7 +85,7 @@ class Dashboard:
     def _show_rows(self, rows: Rows) -> None:
         columns = [column.tolist() for column in rows[1:]]
         self._tell("rows", [rows.first, *columns], self._recorder.mean_age, self._recorder.use.tolist())
-        self._tell("lessons", self._recorder.lessons.now)
+        self._tell("lessons", self._recorder.estimate_history.now)
 
     def _tell(self, *news: Any) -> None:
         with suppress(queue.Full):

@@ -42,10 +42,10 @@ def host_node(
     keys: Keys | None,
     leaving: threading.Event,
     allow_code: bool,
-    calm: int = 1,
+    heartbeat_scale: int = 1,
 ) -> None:
     """Join, work until the run ends or `leaving` is set, and tell the coordinator how it ended."""
-    uplink = Uplink(context, name, *network.endpoint, keys, calm)
+    uplink = Uplink(context, name, *network.endpoint, keys, heartbeat_scale)
     bye = Bye()
     try:
         if welcome := uplink.join(network.wait, leaving):
@@ -63,7 +63,7 @@ def host_node(
 
 
 def host_nodes(
-    names: Sequence[str], network: Network, allow_code: bool, is_child: bool = False, calm: int = 1
+    names: Sequence[str], network: Network, allow_code: bool, is_child: bool = False, heartbeat_scale: int = 1
 ) -> None:
     """Each node gets a thread. If one fails the others leave too, unless a coordinator has started them."""
     allow_open_files(_FILES_A_NODE * len(names) + 16, f"hosting {len(names)} nodes in one process")
@@ -80,7 +80,7 @@ def host_nodes(
 
     def host(name: str) -> None:
         try:
-            host_node(context, name, network, keys, leaving, allow_code, calm)
+            host_node(context, name, network, keys, leaving, allow_code, heartbeat_scale)
         except (InputError, RunError) as error:
             failures.append(error)
             if not is_child:
@@ -104,7 +104,7 @@ def _main() -> None:
     parser.add_argument("--keys", type=Path)
     parser.add_argument("--allow-code", action="store_true")
     parser.add_argument("--together", action="store_true")
-    parser.add_argument("--calm", type=int, default=1)
+    parser.add_argument("--heartbeat-scale", type=int, default=1)
     parser.add_argument("names", nargs="+")
     given = parser.parse_args()
     lifeline = begin_as_child()
@@ -115,7 +115,7 @@ def _main() -> None:
     end_with_parent(lifeline.read)
     network = Network(given.address, keys=given.keys, insecure=True, wait=86_400)
     try:
-        host_nodes(names, network, given.allow_code, is_child=True, calm=given.calm)
+        host_nodes(names, network, given.allow_code, is_child=True, heartbeat_scale=given.heartbeat_scale)
     except (InputError, RunError) as error:
         if isinstance(error.__context__, CannotJoin):
             sys.exit(str(error))

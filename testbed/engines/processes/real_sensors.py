@@ -3,11 +3,11 @@
 import time
 from collections import Counter
 
-from aoi_nodes.protocol.messages import Findings, Preview, Status
+from aoi_nodes.protocol.messages import Diagnostics, Preview, Status
 from testbed.engines.job import Job
 from testbed.engines.processes.dashboard import Dashboard
 from testbed.engines.processes.switchboard import Member
-from testbed.results.sensors import keep_findings
+from testbed.results.sensors import keep_diagnostics
 
 _MOST_NOTICES = 20
 _WORTH_A_WORD = 1.0
@@ -39,7 +39,7 @@ class RealSensors:
             self._job.notice(f"waiting up to {longest:g} s for the first picture of {', '.join(awaited)}")
         return bool(awaited)
 
-    def hear(self, name: str, message: Status | Findings | Preview) -> None:
+    def hear(self, name: str, message: Status | Diagnostics | Preview) -> None:
         """From the sensor with this name."""
         if isinstance(message, Status):
             self._members[name].trouble = trouble = message.doing[:300]
@@ -48,8 +48,8 @@ class RealSensors:
                 self._job.notice(
                     f"{name} has no frames: {trouble}" if trouble else f"{name} has frames again"
                 )
-        elif isinstance(message, Findings) and name in self._sensors:
-            keep_findings(self._figures, name, message)
+        elif isinstance(message, Diagnostics) and name in self._sensors:
+            keep_diagnostics(self._figures, name, message)
             if not message.is_starting:
                 self._starting.discard(name)
         elif isinstance(message, Preview) and name in self._sensors and self._page:
@@ -62,4 +62,4 @@ class RealSensors:
             self._job.recorder.warnings += (
                 f"{role} {name}, before it left: {text}" for text in before.warnings
             )
-            keep_findings(self._figures, name, before._replace(warnings=[]))
+            keep_diagnostics(self._figures, name, before._replace(warnings=[]))

@@ -16,11 +16,11 @@ from aoi_nodes.protocol.messages import COORDINATOR, SCHEDULER, Message, Ready, 
 from aoi_nodes.protocol.port import Port
 from aoi_nodes.protocol.transport import BEAT, Socket, Uplink, open_socket, sender_of
 from aoi_nodes.protocol.wire import BadPacket, decode, encode
-from aoi_nodes.sensors.emulated import Sensor, SensorPart
-from aoi_nodes.source import Source, SourcePart
+from aoi_nodes.sensors.emulated import Sensor, SensorConfig
+from aoi_nodes.source import Source, SourceConfig
 
 _IDLE_MS = 1000
-"""On the virtual clock, how long a node sleeps at most, for each unit of its uplink's `calm`."""
+"""On the virtual clock, how long a node sleeps at most, for each unit of its uplink's `heartbeat_scale`."""
 _AT_ONCE = int(zmq.NOBLOCK)
 
 
@@ -42,25 +42,25 @@ class ResponderHost:
         self._over = False
         self._announce_at = math.inf
         self.close: Callable[[], None] = lambda: None
-        part = dict(welcome.part)
-        self._ticket = part.pop("ticket", "").encode()
+        config = dict(welcome.part)
+        self._ticket = config.pop("ticket", "").encode()
         if welcome.role == "source":
-            Source(self._port, SourcePart(**part))
+            Source(self._port, SourceConfig(**config))
         elif welcome.role == "sensor":
-            Sensor(self._port, SensorPart(**part))
+            Sensor(self._port, SensorConfig(**config))
         else:  # Emulated nodes stay small by never loading these.
             from testbed.scenario.sensors import sensor_kind
             from testbed.scenario.sensors.kind import Hosting
 
             sys.setswitchinterval(0.0005)  # A detector in pure Python must not hold up the receipts.
-            hosting = Hosting(welcome.slot, bool(self._clock), allow_code, part.pop("watched", False))
-            self.close = sensor_kind(welcome.role).start(self._port, part, hosting)
+            hosting = Hosting(welcome.slot, bool(self._clock), allow_code, config.pop("watched", False))
+            self.close = sensor_kind(welcome.role).start(self._port, config, hosting)
 
     def run(self) -> None:
         env = self._env
         clock = self._clock
         answered = False
-        idle_ms = _IDLE_MS * self._uplink.calm
+        idle_ms = _IDLE_MS * self._uplink.heartbeat_scale
         while not self._over and not self._leaving.is_set():
             if self._line and time.monotonic() > self._announce_at:
                 self._announce_at = time.monotonic() + BEAT
@@ -125,7 +125,7 @@ class ResponderHost:
             return
         self._line = line = open_socket(self._uplink.context, zmq.DEALER, self._ticket)
         line.linger = 0
-        line.rcvtimeo = 250 * self._uplink.calm
+        line.rcvtimeo = 250 * self._uplink.heartbeat_scale
         host = route.host or self._uplink.host
         if self._uplink.keys:
             self._uplink.keys._replace(peer=route.key).call(line)

@@ -307,7 +307,7 @@ class SchedulerHost:
                 if self._asked:
                     self._await_answers()
                     continue
-                if (starved := instant >= service.scenery.end) or time.monotonic() > glance_at:
+                if (starved := instant >= service.state_buffer.end) or time.monotonic() > glance_at:
                     self._uplink.pipe.poll(100 if starved else 0)
                     self._hear_coordinator()
                     glance_at = time.monotonic() + _GLANCE

@@ -59,7 +59,7 @@ class Member:
     sequence: Sequence | None = None  # None for a sensor that does not number its packets
     connection: int = -1  # the file descriptor that it joined on
     was_cut_off: bool = False  # that connection has broken
-    calm: int = 1  # it gives signs of life so many times less often than others
+    heartbeat_scale: int = 1  # it gives signs of life so many times less often than others
 
 
 class Switchboard:
@@ -190,14 +190,16 @@ class Switchboard:
         return [
             name
             for name, member in self.members.items()
-            if member.hello and not member.lost and member.heard < self._last_listen - SILENCE * member.calm
+            if member.hello
+            and not member.lost
+            and member.heard < self._last_listen - SILENCE * member.heartbeat_scale
         ]
 
     def health(self) -> dict[str, str]:
         def state(member: Member) -> str:
             if member.lost or not member.hello:
                 return "lost" if member.lost else "not joined"
-            if member.heard < self._last_listen - _VACANT * member.calm:
+            if member.heard < self._last_listen - _VACANT * member.heartbeat_scale:
                 return "silent"
             return "no frames" if member.trouble else "up"
 
@@ -255,7 +257,7 @@ class Switchboard:
                 welcomed=now,
                 sequence=sequence,
                 connection=connection,
-                calm=former.calm,
+                heartbeat_scale=former.heartbeat_scale,
             )
             yield hello.name, hello
 
@@ -275,7 +277,7 @@ class Switchboard:
         if member is None:
             return f"this run has no node called '{name[:100]}'; {suggestion(name, self.members)}"
         if not member.hello or (
-            name != SCHEDULER and (member.lost or now - member.heard > _VACANT * member.calm)
+            name != SCHEDULER and (member.lost or now - member.heard > _VACANT * member.heartbeat_scale)
         ):
             return None
         if self._rivals.get(name, (b"", 0.0))[0] != identity:

@@ -1,9 +1,9 @@
-"""The figures of a summary. Each is a `Figure` in a module here, and is listed in `FIGURES`."""
+"""The figures of a summary. Each is a `Metric` in a module here, and is listed in `METRICS`."""
 
 from testbed.results.metrics import effort, incorrect, means, peaks, quantiles
-from testbed.results.metrics.definition import Figure
+from testbed.results.metrics.definition import Metric
 
-FIGURES: tuple[Figure, ...] = (
+METRICS: tuple[Metric, ...] = (
     means.MEAN,
     means.USABLE,
     peaks.MEAN_PEAK,

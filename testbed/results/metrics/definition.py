@@ -22,7 +22,7 @@ Reading = Callable[[Any, slice], float | None]
 
 
 @dataclass(frozen=True)
-class Figure:
+class Metric:
     """Figures that name the same accumulator share one."""
 
     key: str

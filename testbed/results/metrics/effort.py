@@ -4,7 +4,7 @@ import numpy as np
 
 from aoi_scheduler.model import Model
 from testbed.results.ledger import Rows
-from testbed.results.metrics.definition import Figure
+from testbed.results.metrics.definition import Metric
 
 
 class _Polls:
@@ -19,7 +19,7 @@ class _Polls:
         return self._polls / self._slots
 
 
-POLLS_PER_SLOT = Figure(
+POLLS_PER_SLOT = Metric(
     "polls_per_slot",
     None,
     "share",

@@ -4,7 +4,7 @@ import numpy as np
 
 from aoi_scheduler.model import Model
 from testbed.results.ledger import Rows
-from testbed.results.metrics.definition import Figure
+from testbed.results.metrics.definition import Metric
 from testbed.results.series import Series
 
 
@@ -20,7 +20,7 @@ class _Errors:
             self.ages.add(np.maximum(rows.incorrect_ages, 0), unknown)
 
 
-WRONG_SHARE = Figure(
+WRONG_SHARE = Metric(
     "wrong_share",
     "Wrong",
     "share",
@@ -30,7 +30,7 @@ WRONG_SHARE = Figure(
     interval=("wrong_share_ci95", lambda errors, sources: errors.wrong.interval(sources)),
     in_trace=False,
 )
-MEAN_AOII = Figure(
+MEAN_AOII = Metric(
     "mean_aoii",
     "Mean AoII",
     "slots",

@@ -4,7 +4,7 @@ import numpy as np
 
 from aoi_scheduler.model import Model
 from testbed.results.ledger import Rows, absences
-from testbed.results.metrics.definition import Figure
+from testbed.results.metrics.definition import Metric
 from testbed.results.series import Series
 
 
@@ -45,7 +45,7 @@ class _UsableAges:
         return float(self._sums[sources].sum()) / slots if slots else None
 
 
-MEAN = Figure(
+MEAN = Metric(
     "mean_aoi",
     "Mean AoI",
     "slots",
@@ -54,7 +54,7 @@ MEAN = Figure(
     Ages.mean,
     interval=("ci95", Ages.interval),
 )
-USABLE = Figure(
+USABLE = Metric(
     "mean_usable_aoi",
     "Usable",
     "slots",
@@ -63,7 +63,7 @@ USABLE = Figure(
     _UsableAges.mean,
     in_trace=False,
 )
-WEIGHTED = Figure(
+WEIGHTED = Metric(
     "weighted_aoi",
     "Weighted AoI",
     "slots",

@@ -4,7 +4,7 @@ import numpy as np
 
 from aoi_scheduler.model import Model
 from testbed.results.ledger import Rows
-from testbed.results.metrics.definition import Figure
+from testbed.results.metrics.definition import Metric
 
 
 class Peaks:
@@ -37,7 +37,7 @@ class Peaks:
         return int(self._highest[sources].max()) or None
 
 
-MEAN_PEAK = Figure(
+MEAN_PEAK = Metric(
     "mean_peak_aoi",
     "Mean peak",
     "slots",
@@ -45,4 +45,4 @@ MEAN_PEAK = Figure(
     Peaks,
     Peaks.mean,
 )
-HIGHEST = Figure("max_aoi", "Max", "slots", "The highest age.", Peaks, Peaks.highest, in_sweeps=False)
+HIGHEST = Metric("max_aoi", "Max", "slots", "The highest age.", Peaks, Peaks.highest, in_sweeps=False)

@@ -7,7 +7,7 @@ import numpy as np
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.model import Model
 from testbed.results.ledger import Rows
-from testbed.results.metrics.definition import Figure
+from testbed.results.metrics.definition import Metric
 
 _EXACT_AGES = 4096
 _STEPS = 256  # buckets for each doubling of the age past the exact ones
@@ -60,11 +60,11 @@ class Histogram:
         return int(self.ages[np.searchsorted(100 * below, percent * int(below[-1]))]) or None
 
 
-def _quantile(percent: int, is_shown: bool) -> Figure:
+def _quantile(percent: int, is_shown: bool) -> Metric:
     meaning = f"The age that is not passed {percent}% of the time; exact up to 4,096, and within 0.3% above."
     label = f"{percent}%" if is_shown else None
     value = partial(Histogram.quantile, percent=percent)
-    return Figure(f"p{percent}_aoi", label, "slots", meaning, Histogram, value, in_sweeps=is_shown)
+    return Metric(f"p{percent}_aoi", label, "slots", meaning, Histogram, value, in_sweeps=is_shown)
 
 
 QUANTILES = (_quantile(50, is_shown=False), _quantile(95, is_shown=True), _quantile(99, is_shown=True))

@@ -133,8 +133,8 @@ def _real_sensors(entries: list[SensorEntry], place: Placement) -> dict[str, Rea
                 if entry.name in found:
                     raise Invalid(f"this sensor is a {found[entry.name].role} already; remove one section")
                 kind = sensor_kind(name)
-                part = kind.build(getattr(entry.section, name), place._replace(number=n))
-            found[entry.name] = RealSensor(name, part, kind.needs(part))
+                config = kind.build(getattr(entry.section, name), place._replace(number=n))
+            found[entry.name] = RealSensor(name, config, kind.needs(config))
     return found
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from aoi_nodes.errors import require
 from aoi_nodes.protocol.messages import NO_STATE
 from aoi_nodes.protocol.port import Port
-from aoi_nodes.sensors.camera.config import CameraPart, ModelChoice
+from aoi_nodes.sensors.camera.config import CameraConfig, ModelChoice
 from aoi_nodes.sensors.camera.feeds.feed import FIRST_PICTURE, LONGEST_HOLD, Feed
 from aoi_nodes.system import return_freed_memory
 from aoi_nodes.usercode import Code
@@ -43,7 +43,7 @@ def _model_choice(section: ModelSection) -> ModelChoice:
     return ModelChoice(*section.model, **settings)
 
 
-def bare_part(section: CameraSection, slot: float) -> CameraPart:
+def bare_part(section: CameraSection, slot: float) -> CameraConfig:
     """A camera that has no sources to look for."""
     code = list(section.detector) if isinstance(section.detector, Code) else None
     model = None
@@ -53,7 +53,7 @@ def bare_part(section: CameraSection, slot: float) -> CameraPart:
         raise Invalid(
             "only your own detector takes options; name it in `detector`, or remove them", "options"
         )
-    return CameraPart(
+    return CameraConfig(
         feed=list(_feed(section, slot)),
         family=section.markers,
         detector=code,
@@ -77,20 +77,20 @@ def _states_by_zone(source: Source, n: int, zones: Iterable[str]) -> dict[str, i
     return numbers | {"": visible[0] if len(visible) == 1 else NO_STATE}
 
 
-def _check_sources(part: CameraPart) -> None:
-    for k in part.in_sight:
-        problem = f"this camera sees '{part.names[k]}', which has no"
-        if part.uses_markers and not part.marker_ids[k]:
-            other_way = ", or give this camera `detector: {model: default}`" * bool(part.labels[k])
+def _check_sources(config: CameraConfig) -> None:
+    for k in config.in_sight:
+        problem = f"this camera sees '{config.names[k]}', which has no"
+        if config.uses_markers and not config.marker_ids[k]:
+            other_way = ", or give this camera `detector: {model: default}`" * bool(config.labels[k])
             raise Invalid(f"{problem} marker; add marker_ids to that source{other_way}")
-        if part.model and not part.labels[k]:
+        if config.model and not config.labels[k]:
             raise Invalid(f"{problem} label; give that source its class, as in `label: person`")
-    if part.model and not part.counts and (alike := part.look_alikes()):
-        names = ", ".join(part.names[k] for k in alike[:5])
-        problem = f"{names} have the label '{part.labels[alike[0]]}', so this camera cannot tell them apart"
+    if config.model and not config.counts and (alike := config.look_alikes()):
+        names = ", ".join(config.names[k] for k in alike[:5])
+        problem = f"{names} have the label '{config.labels[alike[0]]}', so this camera cannot tell them apart"
         raise Invalid(f"{problem}; set `observe: count`, or use markers")
-    known = {zone for numbers in part.states for zone in numbers if zone}
-    for zone in part.zones:
+    known = {zone for numbers in config.states for zone in numbers if zone}
+    for zone in config.zones:
         if zone not in known:
             problem = f"'{zone}' is not a state in this sensor's 'sees'"
             raise Invalid(f"{problem}; {suggestion(zone, known)}", "zones", zone)
@@ -98,7 +98,7 @@ def _check_sources(part: CameraPart) -> None:
 
 def _build(section: CameraSection, place: Placement) -> Mapping[str, Any]:
     sources = place.model.sources
-    part = bare_part(section, place.slot)._replace(
+    config = bare_part(section, place.slot)._replace(
         names=[source.name for source in sources],
         marker_ids=place.marker_ids,
         states=[_states_by_zone(source, place.number, section.zones or {}) for source in sources],
@@ -106,11 +106,11 @@ def _build(section: CameraSection, place: Placement) -> Mapping[str, Any]:
         groups=[source.group or source.name for source in sources],
         counts=place.observe in ("count", "none"),
     )
-    _check_sources(part)
-    return part._asdict()
+    _check_sources(config)
+    return config._asdict()
 
 
-def section_warnings(camera: CameraPart) -> Iterator[str]:
+def section_warnings(camera: CameraConfig) -> Iterator[str]:
     """What is wrong with a camera by its settings alone."""
     feed = Feed(*camera.feed)
     states = dict.fromkeys(state for numbers in camera.states for state in numbers if state)
@@ -122,7 +122,7 @@ def section_warnings(camera: CameraPart) -> Iterator[str]:
         yield f"its TLS certificate is not verified, so another device could pose as it; {remedy}"
 
 
-def _check_model(camera: CameraPart, model: ModelChoice) -> None:
+def _check_model(camera: CameraConfig, model: ModelChoice) -> None:
     from aoi_nodes.sensors.camera.recognizer import make_detector
 
     changed = os.path.exists(model.path) and os.path.getmtime(model.path)
@@ -133,8 +133,8 @@ def _check_model(camera: CameraPart, model: ModelChoice) -> None:
         return_freed_memory()
 
 
-def _needs(part: Mapping[str, Any]) -> HostNeeds:
-    camera = CameraPart(**part)
+def _needs(config: Mapping[str, Any]) -> HostNeeds:
+    camera = CameraConfig(**config)
     feed = Feed(*camera.feed)
     model = ModelChoice(*camera.model) if camera.model else None
     downloads = bool(model and model.name and not os.path.exists(model.path))
@@ -174,11 +174,11 @@ def _model_paths(model: ModelChoice) -> list[str]:
     return [model.path, *filter(os.path.isfile, beside if os.path.isfile(model.path) else ())]
 
 
-def _start(port: Port, part: Mapping[str, Any], hosting: Hosting) -> Callable[[], None]:
+def _start(port: Port, config: Mapping[str, Any], hosting: Hosting) -> Callable[[], None]:
     require("camera", "av", "cv2")
     from aoi_nodes.sensors.camera.sensor import Camera
 
-    return Camera(port, CameraPart(**part), *hosting).close
+    return Camera(port, CameraConfig(**config), *hosting).close
 
 
 KIND = SensorKind(CameraSection, _build, _needs, _start)

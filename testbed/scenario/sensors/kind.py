@@ -62,5 +62,5 @@ class RealSensor(NamedTuple):
     """One sensor of some kind in a scenario."""
 
     role: str  # the kind's name
-    part: Mapping[str, Any]
+    config: Mapping[str, Any]
     needs: HostNeeds

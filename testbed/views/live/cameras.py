@@ -30,7 +30,7 @@ class Cameras:
         for name, preview in self._state.previews.items():
             if self._shown.get(name) is not preview:
                 self._shown[name] = jpeg, found = preview
-                zones = self._state.spec.world.real_sensors[name].part.get("zones", {})
+                zones = self._state.spec.world.real_sensors[name].config.get("zones", {})
                 picture = as_svg(jpeg, found, zones, _HEIGHT * found["width"] / found["height"])
                 self._tiles[name].update(text=f"<b>{escape(name)}</b><br>{picture}", visible=True)
                 self.layout.visible = True

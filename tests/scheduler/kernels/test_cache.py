@@ -15,7 +15,7 @@ import testbed
 from aoi_scheduler.kernels import cache, old_entries
 from aoi_scheduler.kernels.decorators import Bound
 from aoi_scheduler.learning.estimator import estimator
-from aoi_scheduler.learning.links import take_fate
+from aoi_scheduler.learning.links import take_outcome
 from aoi_scheduler.theory import solver
 from tests.support.commands import stored
 from tests.support.scenarios import random_changes, random_scenario
@@ -169,7 +169,7 @@ def test_a_first_run_starts_uncompiled_and_changes_over(cli):
 def test_a_call_keeps_alive_the_arrays_that_it_points_to():
     links = estimator("links").start(testbed.load("toy-a").model, 1)
     watched = weakref.ref(links.weight)
-    call = Bound(take_fate, [links], [0, 0, False]).call
+    call = Bound(take_outcome, [links], [0, 0, False]).call
     del links
     gc.collect()
     assert watched() is not None

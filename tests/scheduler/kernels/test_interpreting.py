@@ -6,12 +6,12 @@ import pytest
 import testbed
 from aoi_scheduler.kernels import interpreter
 from aoi_scheduler.kernels.decorators import kernel
-from aoi_scheduler.kernels.numerics import natural
+from aoi_scheduler.kernels.numerics import assume_non_negative
 
 
 @kernel
 def _exercise(cube, empty, out):
-    cube[1, natural(2), 3] += cube[0, 1][2] * cube[1][0, -1]
+    cube[1, assume_non_negative(2), 3] += cube[0, 1][2] * cube[1][0, -1]
     cube[0, 0, 1:][0] = 7.0
     out[0] = cube.shape[2]
     out[1] = empty.shape[1]

@@ -7,7 +7,7 @@ import testbed
 from aoi_nodes.protocol.messages import Receipt, Result
 from aoi_scheduler.learning.deliveries import count_overdue, count_receipt, new_deliveries
 from aoi_scheduler.learning.estimator import estimator
-from aoi_scheduler.learning.links import take_fate
+from aoi_scheduler.learning.links import take_outcome
 from testbed.engines.inline import Inline
 
 ONE_LINK = testbed.Scenario(
@@ -65,8 +65,8 @@ def test_a_loss_that_is_taken_back_leaves_the_filters_as_if_it_had_never_counted
         else:
             count_overdue(journal, links, 0, made, made + 1)
         if made != late:
-            take_fate(expected, 0, made, is_delivered)
+            take_outcome(expected, 0, made, is_delivered)
     count_receipt(journal, links, 0, late, len(outcomes), True)
-    take_fate(expected, 0, late, True)
+    take_outcome(expected, 0, late, True)
     assert links.weight.tolist() == expected.weight.tolist()
     assert links.last_found.tolist() == expected.last_found.tolist()

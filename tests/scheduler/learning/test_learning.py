@@ -8,7 +8,7 @@ import pytest
 
 import testbed
 from aoi_scheduler.learning.estimator import estimator
-from aoi_scheduler.learning.links import take_fate
+from aoi_scheduler.learning.links import take_outcome
 from benchmarks.learning import BELT
 from tests.support.commands import stored, trace
 
@@ -38,7 +38,7 @@ def test_each_link_filter_is_the_forward_algorithm():
     for slot in range(40):
         if slot == 0 or rng.random() < 0.4:
             delivered = bool(rng.random() < 0.7)
-            take_fate(links, 0, slot, delivered)
+            take_outcome(links, 0, slot, delivered)
             joint = joint * (gives if delivered else 1 - gives)
             assert links.last_found[0] == pytest.approx((joint * gives).sum() / joint.sum(), abs=1e-3)
         joint = np.einsum("ms,mst->mt", joint, chains)

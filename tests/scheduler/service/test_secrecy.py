@@ -5,7 +5,7 @@ import pytest
 from msgspec.structs import replace
 
 import testbed
-from aoi_nodes.protocol.messages import SCHEDULER, Receipt, Result, Scene
+from aoi_nodes.protocol.messages import SCHEDULER, Receipt, Result, StateBlock
 from aoi_nodes.protocol.state_buffer import pack_states
 from testbed.engines.inline import Inline
 
@@ -23,7 +23,7 @@ def decisions(monkeypatch, scenario, lie=lambda message: message):
 
 def hiding(observe):
     def lie(message):
-        if isinstance(message, Scene):
+        if isinstance(message, StateBlock):
             return replace(message, states=[pack_states([0]) * (len(block) // 2) for block in message.states])
         if isinstance(message, Receipt):
             return replace(message, truth=[message.slot % 3])

@@ -92,7 +92,7 @@ def test_the_engines_agree_while_everything_is_learned(seed):
 def test_the_engines_agree_on_any_mix_of_features(seed, tmp_path):
     scenario = testbed.Scenario(mixed_scenario(seed, tmp_path))
     engines = ["inline"]
-    if abilities.batch_obstacle(spec_of(scenario)) is None:
+    if abilities.batch_unsupported_reason(spec_of(scenario)) is None:
         engines.append("batch")
     if seed % 20 == 0 or (len(engines) == 1 and seed % 4 == 0):
         engines.append("processes")

@@ -2,11 +2,11 @@
 
 from collections import Counter
 
-from aoi_nodes.sensors.camera.config import CameraPart
+from aoi_nodes.sensors.camera.config import CameraConfig
 from aoi_nodes.sensors.camera.detectors.survey import survey
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.frames import Pixels
-from aoi_nodes.sensors.camera.recognizer import Look
+from aoi_nodes.sensors.camera.recognizer import Recognition
 
 BLANK = "its picture is blank; check the lens and the light"
 _FLAT = 8
@@ -21,15 +21,15 @@ def _listed(names: Counter[str]) -> str:
 class Blindness:
     """Gathers evidence from a camera's pictures."""
 
-    def __init__(self, part: CameraPart) -> None:
-        self._part = part
+    def __init__(self, config: CameraConfig) -> None:
+        self._config = config
         self._strangers: Counter[str] = Counter()  # found, but of no source
         self._outside: Counter[str] = Counter()  # sources that were found where they do not count
         self.is_blank = True
         self.wrong_setting = ""
         """The setting under which markers of its sources would be found, if `search` has come upon one."""
 
-    def add(self, look: Look) -> None:
+    def add(self, look: Recognition) -> None:
         """Quick."""
         if self.is_blank:
             sample = look.pixels[::4, ::4, 1]
@@ -38,15 +38,15 @@ class Blindness:
             if not match.candidates and len(self._strangers) < _MOST_NAMES:
                 self._strangers[repr(match.detection.who)[:40]] += 1
             elif match.candidates and match.source is None and not match.is_unclear:
-                self._outside[self._part.names[match.candidates[0]]] += 1
+                self._outside[self._config.names[match.candidates[0]]] += 1
 
     def search(self, pixels: Pixels) -> None:
         """Slow: try all other settings on a picture."""
-        part = self._part
-        wanted = {number for k in part.in_sight for number in part.marker_ids[k]}
-        if part.uses_markers and wanted and not self.wrong_setting:
-            sightings = survey(pixels, part.family, wanted)
-            remedies = (sighting.remedy(part.family, Feed(*part.feed)) for sighting in sightings)
+        config = self._config
+        wanted = {number for k in config.in_sight for number in config.marker_ids[k]}
+        if config.uses_markers and wanted and not self.wrong_setting:
+            sightings = survey(pixels, config.family, wanted)
+            remedies = (sighting.remedy(config.family, Feed(*config.feed)) for sighting in sightings)
             self.wrong_setting = next(filter(None, remedies), "")
 
     def cause(self) -> str:
@@ -56,16 +56,16 @@ class Blindness:
         if self._outside:
             remedy = "check its `sees`, and draw the zones with 'testbed zones'"
             return f"{_listed(self._outside)} was in its picture, but in no zone where it counts; {remedy}"
-        if self._strangers and self._part.uses_markers:
+        if self._strangers and self._config.uses_markers:
             return f"it found only the markers {_listed(self._strangers)}; check the sources' `marker_ids`"
-        if self._strangers and self._part.detector:
+        if self._strangers and self._config.detector:
             remedy = "give that as the sources' `label`, or return a source's name"
             return f"its detector gave only {_listed(self._strangers)}, which is no source; {remedy}"
         return BLANK * self.is_blank
 
     def guess(self) -> str:
         """For want of a `cause`."""
-        if self._part.uses_markers:
+        if self._config.uses_markers:
             return "none came into view, or the markers are too small, blurred, mirrored or of another family"
         if self._strangers:
             return f"it found only {_listed(self._strangers)}, so none came, or `label` or `score` is wrong"

@@ -30,7 +30,7 @@ class ModelChoice(NamedTuple):
     colours: str | None = None  # one of COLOURS; by default what the model says, or is usual for its layout
 
 
-class CameraPart(NamedTuple):
+class CameraConfig(NamedTuple):
     """Lists are by source. Polygons are in fractions of the frame, from its top left corner."""
 
     feed: list[Any]  # a Feed

@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from aoi_nodes.protocol.messages import (
     COORDINATOR,
     SCHEDULER,
-    Findings,
+    Diagnostics,
     Message,
     NoMeasurement,
     Preview,
@@ -18,12 +18,12 @@ from aoi_nodes.protocol.messages import (
     Status,
 )
 from aoi_nodes.protocol.port import Port, Process
-from aoi_nodes.sensors.camera.config import CameraPart
+from aoi_nodes.sensors.camera.config import CameraConfig
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.feeds.readers import is_worth_waiting_for, open_feed
 from aoi_nodes.sensors.camera.frames import Damaged, Frame
-from aoi_nodes.sensors.camera.preview import as_jpeg, findings_of
-from aoi_nodes.sensors.camera.recognizer import Look, Sight, make_detector
+from aoi_nodes.sensors.camera.preview import as_jpeg, detections_of
+from aoi_nodes.sensors.camera.recognizer import Recognition, Recognizer, make_detector
 from aoi_nodes.sensors.camera.tally import BUSY, DAMAGED, Tally
 
 _QUEUE = 3
@@ -42,23 +42,23 @@ class Camera:
     """
 
     def __init__(
-        self, port: Port, part: CameraPart, slot: float, real: bool, allow_code: bool, watched: bool
+        self, port: Port, config: CameraConfig, slot: float, real: bool, allow_code: bool, watched: bool
     ) -> None:
         self._is_watched = watched
         self._port = port
-        self._part = part
+        self._config = config
         self._slot = slot
         self._real = real
-        self._feed = Feed(*part.feed)
-        self._sight = Sight(part, make_detector(part, allow_code))
+        self._feed = Feed(*config.feed)
+        self._recognizer = Recognizer(config, make_detector(config, allow_code))
         self._frames = open_feed(self._feed)
         self._opened = time.monotonic()
-        self._tally = Tally(part, self._frames.health)
+        self._tally = Tally(config, self._frames.health)
         self._worker = ThreadPoolExecutor(1)
         self._aside = ThreadPoolExecutor(1)
-        self._jobs: deque[tuple[int, Future[Look]]] = deque(maxlen=_QUEUE)
+        self._jobs: deque[tuple[int, Future[Recognition]]] = deque(maxlen=_QUEUE)
         self._search: Future[None] | None = None
-        self._last: Look | None = None
+        self._last: Recognition | None = None
         self._seconds = math.inf
         self._objection = ""
         port.env.process(port.serve(self._handle))
@@ -92,7 +92,7 @@ class Camera:
         if (job.done() or not self._real) and isinstance(job.exception(), Damaged):
             self._refuse(message, DAMAGED)
             return
-        age = (frame.age + self._part.latency) / self._slot
+        age = (frame.age + self._config.latency) / self._slot
         self._port.send(SCHEDULER, Receipt(message.slot, None, frame.number, age))
         self._port.env.process(self._conclude(message, job, is_new))
 
@@ -105,10 +105,10 @@ class Camera:
         room = _QUEUE if self._seconds < self._slot else 1
         if sum(not job.done() for _, job in self._jobs) >= room:
             return False
-        self._jobs.append((frame.number, self._worker.submit(self._sight.look, frame)))
+        self._jobs.append((frame.number, self._worker.submit(self._recognizer.look, frame)))
         return True
 
-    def _conclude(self, request: Request, job: Future[Look], is_new: bool) -> Process:
+    def _conclude(self, request: Request, job: Future[Recognition], is_new: bool) -> Process:
         began = self._port.now()
         while self._real and not job.done():
             yield self._port.env.timeout(_GLANCE / self._slot)
@@ -124,7 +124,7 @@ class Camera:
         if is_new:
             self._learn_from(look)
 
-    def _learn_from(self, look: Look) -> None:
+    def _learn_from(self, look: Recognition) -> None:
         """While nothing has been seen, pictures 1, 2, 4, 8 and so on are searched for the reason."""
         tally = self._tally
         self._last = look
@@ -137,14 +137,14 @@ class Camera:
         elif not self._search or self._search.done():
             self._search = self._aside.submit(tally.blindness.search, look.pixels)
 
-    def _findings(self, is_starting: bool) -> Findings:
+    def _findings(self, is_starting: bool) -> Diagnostics:
         tally = self._tally
         figures = tally.figures(timed=self._real)
         faults = list(tally.faults())
-        if tally.looks and not tally.hits and not faults and self._part.in_sight:
+        if tally.looks and not tally.hits and not faults and self._config.in_sight:
             figures["why_unseen"] = tally.blindness.guess()
-        warnings = [*faults, *tally.losses(), *tally.doubts(), *self._sight.detector.warnings]
-        return Findings(figures, warnings, is_starting)
+        warnings = [*faults, *tally.losses(), *tally.doubts(), *self._recognizer.detector.warnings]
+        return Diagnostics(figures, warnings, is_starting)
 
     def _report(self) -> Process:
         """On the real clock a node may be cut off at any time, so it keeps the coordinator up to date."""
@@ -160,10 +160,10 @@ class Camera:
                 yield from self._preview(look)
             yield self._port.env.timeout((_REPORTING / 10 if is_starting else _REPORTING) / self._slot)
 
-    def _preview(self, look: Look) -> Process:
+    def _preview(self, look: Recognition) -> Process:
         shrinking = self._aside.submit(as_jpeg, look.pixels, _PREVIEW_SIDE)
         while not shrinking.done():
             yield self._port.env.timeout(0.02 / self._slot)
-        found = {kind: items[:_PREVIEW_FINDINGS] for kind, items in findings_of(look, self._part).items()}
+        found = {kind: items[:_PREVIEW_FINDINGS] for kind, items in detections_of(look, self._config).items()}
         size = {"width": look.pixels.shape[1], "height": look.pixels.shape[0]}
         self._port.send(COORDINATOR, Preview(shrinking.result(), found | size))

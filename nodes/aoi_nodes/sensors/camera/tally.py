@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from typing import Any
 
 from aoi_nodes.sensors.camera.blindness import Blindness
-from aoi_nodes.sensors.camera.config import CameraPart
+from aoi_nodes.sensors.camera.config import CameraConfig
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.feeds.streams import FROZEN
 from aoi_nodes.sensors.camera.frames import Frame, Health
-from aoi_nodes.sensors.camera.recognizer import Look
+from aoi_nodes.sensors.camera.recognizer import Recognition
 
 BUSY = "its detector was still busy with an earlier picture"
 DAMAGED = "its pictures were damaged; check the camera and the network, or convert the recording anew"
@@ -24,16 +24,16 @@ _LONG_FROZEN = 10.0
 class Tally:
     """Takes each poll's frame, and each look."""
 
-    def __init__(self, part: CameraPart, health: Health) -> None:
-        self._part = part
-        self._feed = Feed(*part.feed)
+    def __init__(self, config: CameraConfig, health: Health) -> None:
+        self._config = config
+        self._feed = Feed(*config.feed)
         self._health = health
-        self.blindness = Blindness(part)
+        self.blindness = Blindness(config)
         self.lost: Counter[str] = Counter()
         self.looks = self.hits = 0
         self._working = self._waiting = 0.0  # seconds in all
         self._fetching = 0.0
-        self._unclear = set(part.look_alikes() if part.model else ())
+        self._unclear = set(config.look_alikes() if config.model else ())
 
     def objection(self, frame: Frame | None) -> str:
         """Why this frame cannot answer a poll, for `lose` and `explain`; empty if it can."""
@@ -73,7 +73,7 @@ class Tally:
         """A poll was lost."""
         self.lost[objection if objection in self.lost or len(self.lost) < _MOST_CAUSES else _STALE] += 1
 
-    def add(self, look: Look) -> None:
+    def add(self, look: Recognition) -> None:
         """The detector has finished a picture."""
         self.looks += 1
         self.hits += bool(look.states)
@@ -85,14 +85,14 @@ class Tally:
     def figures(self, timed: bool) -> dict[str, Any]:
         """Without mean times unless `timed`, so that a run on the virtual clock repeats."""
         health = self._health
-        names = self._part.names
+        names = self._config.names
         figures: dict[str, Any] = {
             "pictures": self.looks,
             "with_sources": self.hits,
             "lost_polls": self.lost.total(),
             "damaged": health.damaged,
             "repeated": health.repeated,
-            "look_alikes": [names[k] for k in sorted(self._unclear)] * self._part.counts,
+            "look_alikes": [names[k] for k in sorted(self._unclear)] * self._config.counts,
         }
         if timed:
             for key, seconds in (("detector_ms", self._working), ("waiting_ms", self._waiting)):
@@ -101,10 +101,10 @@ class Tally:
 
     def faults(self) -> Iterator[str]:
         """What keeps it from ever working."""
-        if self._unclear and not self._part.counts:
-            names = ", ".join(self._part.names[k] for k in sorted(self._unclear)[:5])
+        if self._unclear and not self._config.counts:
+            names = ", ".join(self._config.names[k] for k in sorted(self._unclear)[:5])
             yield f"its detector does not tell {names} apart, so it was ignored; set `observe: count`"
-        elif self.looks and not self.hits and self._part.in_sight and (cause := self.blindness.cause()):
+        elif self.looks and not self.hits and self._config.in_sight and (cause := self.blindness.cause()):
             yield f"it saw none of its sources: {cause}"
 
     def doubts(self) -> Iterator[str]:

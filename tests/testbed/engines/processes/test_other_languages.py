@@ -7,7 +7,7 @@ import pytest
 
 import testbed
 from aoi_nodes.protocol.messages import Receipt, Result
-from aoi_nodes.sensors.emulated import SensorPart
+from aoi_nodes.sensors.emulated import SensorConfig
 from testbed.engines.processes.refusals import Refusals
 from testbed.engines.processes.validation import objection_to
 from tests.support.commands import free_port, stored
@@ -97,5 +97,5 @@ def test_a_flood_of_one_mistake_does_not_hide_another():
 
 def test_the_page_gives_the_type_of_each_entry_of_a_sensors_part():
     documented = dict(re.findall(r"^\| `([a-z]+)` \| `(\[.*\])` \|", text("wire-protocol.md"), re.MULTILINE))
-    declared = {name: str(kind).replace("list", "") for name, kind in SensorPart.__annotations__.items()}
+    declared = {name: str(kind).replace("list", "") for name, kind in SensorConfig.__annotations__.items()}
     assert documented == declared

@@ -8,7 +8,7 @@ from typing import get_args
 import pytest
 
 import testbed
-from aoi_nodes.protocol.messages import Message
+from aoi_nodes.protocol.messages import Message, tag_of
 from testbed.cameras.demo import write_demo
 from tests.support.commands import free_port, stored, trace
 from tests.support.docs import blocks
@@ -42,7 +42,7 @@ def assert_inline_trace(cli, scenario):
 
 def test_these_tests_lose_every_type_of_message():
     tried = {*UP, *DOWN, *(name for _, name in POLLS + LIVE), "NoMeasurement", "Findings", "Preview"}
-    assert tried == {kind.__name__ for kind in get_args(Message)}
+    assert tried == {tag_of(kind) for kind in get_args(Message)}
 
 
 @pytest.mark.parametrize("passing", [0, 1])

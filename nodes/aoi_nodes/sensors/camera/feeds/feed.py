@@ -29,7 +29,7 @@ class FeedError(Exception):
     """A live feed has failed. The text is our own and never holds an address, so it holds no password."""
 
 
-class Hopeless(FeedError):
+class FatalFeedError(FeedError):
     """Trying again at once would fail too, and could make the camera lock its account."""
 
 
@@ -125,12 +125,14 @@ class Feed(NamedTuple):
         user, password = (quote(secret, safe="") for secret in self._secrets())
         return self.address.replace("{user}", user).replace("{password}", password)
 
-    def refusal(self, status: int, otherwise: str = "") -> Hopeless:
+    def refusal(self, status: int, otherwise: str = "") -> FatalFeedError:
         """The error for a camera that does not let us in."""
         if not self.login:
-            return Hopeless(f"the camera wants a login ({status}); give one with `login` or --login")
+            return FatalFeedError(f"the camera wants a login ({status}); give one with `login` or --login")
         remedy = f"check {' and '.join(self.variables)}{otherwise}"
-        return Hopeless(f"the camera refused the login ({status}), and more tries could lock it; {remedy}")
+        return FatalFeedError(
+            f"the camera refused the login ({status}), and more tries could lock it; {remedy}"
+        )
 
     def _secrets(self) -> tuple[bytes, bytes]:
         user, password = (os.fsencode(os.environ[name]) for name in self.variables)

@@ -11,7 +11,7 @@ import av
 
 from aoi_nodes.sensors.camera.feeds.capture_times import Pictures
 from aoi_nodes.sensors.camera.feeds.containers import open_container
-from aoi_nodes.sensors.camera.feeds.feed import UNVERIFIED, Feed, FeedError, Hopeless
+from aoi_nodes.sensors.camera.feeds.feed import UNVERIFIED, FatalFeedError, Feed, FeedError
 from aoi_nodes.sensors.camera.feeds.live_video import QUICK_START, dated_frames
 from aoi_nodes.sensors.camera.feeds.tls import relayed, secure
 from aoi_nodes.sensors.camera.frames import Health
@@ -102,7 +102,7 @@ class RtspCamera:
         if credentials := feed.credentials():
             login = ":".join(quote(secret, safe="!$&'()*,;=\"<>^`{|}") for secret in credentials)
             if len(login) > _LONGEST_LOGIN:
-                raise Hopeless(
+                raise FatalFeedError(
                     f"for RTSP the user and password may take {_LONGEST_LOGIN} bytes; shorten them"
                 )
             parts = parts._replace(netloc=f"{login}@{parts.netloc}")

@@ -8,7 +8,7 @@ from functools import partial
 
 from aoi_nodes.sensors.camera.feeds.capture_times import Dated, Pictures, Repeats
 from aoi_nodes.sensors.camera.feeds.failures import explain, is_our_fault
-from aoi_nodes.sensors.camera.feeds.feed import Feed, Hopeless
+from aoi_nodes.sensors.camera.feeds.feed import FatalFeedError, Feed
 from aoi_nodes.sensors.camera.feeds.pictures import oriented
 from aoi_nodes.sensors.camera.feeds.rtsp import RtspCamera
 from aoi_nodes.sensors.camera.feeds.usb import UsbCamera
@@ -67,7 +67,7 @@ class Stream:
                         self._take(dated)
                         if self._closing.is_set():
                             return
-            except Hopeless as error:
+            except FatalFeedError as error:
                 is_a_surprise = health.pictures and not health.is_hopeless
                 began = time.monotonic()
                 pause = _AFTER_A_SURPRISE if is_a_surprise else _AFTER_A_REFUSAL

@@ -15,7 +15,7 @@ from av.container import InputContainer
 from aoi_nodes.sensors.camera.feeds.capture_times import Pictures
 from aoi_nodes.sensors.camera.feeds.containers import open_container, packet_of
 from aoi_nodes.sensors.camera.feeds.failures import is_our_fault
-from aoi_nodes.sensors.camera.feeds.feed import Feed, FeedError, Hopeless
+from aoi_nodes.sensors.camera.feeds.feed import FatalFeedError, Feed, FeedError
 from aoi_nodes.sensors.camera.feeds.live_video import QUICK_START, dated_frames
 from aoi_nodes.sensors.camera.frames import Health
 
@@ -67,7 +67,9 @@ def _require_video4linux() -> None:
     try:
         av.ContainerFormat(_FORMAT, "r")
     except ValueError:
-        raise Hopeless("USB cameras need Video4Linux, which this PyAV lacks; use its Linux wheel") from None
+        raise FatalFeedError(
+            "USB cameras need Video4Linux, which this PyAV lacks; use its Linux wheel"
+        ) from None
 
 
 def _copy(original: "av.Packet[av.VideoStream]") -> "av.Packet[av.VideoStream]":

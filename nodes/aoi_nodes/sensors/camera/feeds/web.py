@@ -6,7 +6,7 @@ import time
 
 from aoi_nodes.sensors.camera.feeds.capture_times import SETTLING, CameraClock, Dated, Pace, Pictures
 from aoi_nodes.sensors.camera.feeds.containers import open_container
-from aoi_nodes.sensors.camera.feeds.feed import SEGMENTED, Feed, FeedError, Hopeless, Stalled
+from aoi_nodes.sensors.camera.feeds.feed import SEGMENTED, FatalFeedError, Feed, FeedError, Stalled
 from aoi_nodes.sensors.camera.feeds.live_video import QUICK_START, dated_frames
 from aoi_nodes.sensors.camera.feeds.mjpeg import LARGEST_PICTURE, Part, parts
 from aoi_nodes.sensors.camera.feeds.pictures import JPEG_START, Picture, decode_picture
@@ -65,7 +65,7 @@ class WebCamera:
             body = _Body(response)
             kind = response.headers.get_content_type()
             if body.head.lstrip(b"\xef\xbb\xbf").startswith(b"#EXTM3U") or re.search("mpegurl|dash", kind):
-                raise Hopeless(SEGMENTED)
+                raise FatalFeedError(SEGMENTED)
             if kind.startswith("multipart/") or body.head.lstrip().startswith(b"--"):
                 yield from self._mjpeg(body)
             elif body.head.startswith(JPEG_START) or _OTHER_PICTURES.match(body.head) or "image/" in kind:
@@ -126,10 +126,10 @@ class WebCamera:
             raise FeedError("the camera's answer is empty; check the camera")
         if body.head.lstrip()[:1] in (b"<", b"{"):
             # Cameras that take the password in the address refuse it this way.
-            failure = Hopeless if "{password}" in self._feed.address else FeedError
+            failure = FatalFeedError if "{password}" in self._feed.address else FeedError
             raise failure("the answer is a web page, and no picture; check the address and the login")
         if body.is_a_file:
-            raise Hopeless(
+            raise FatalFeedError(
                 "this is a file and no live feed, so its age is unknown; download it and play that"
             )
         self._health.transport = "video over HTTP"

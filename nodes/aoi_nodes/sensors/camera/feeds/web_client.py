@@ -13,7 +13,7 @@ from typing import Any
 from urllib.error import URLError
 from urllib.parse import quote, urljoin, urlsplit
 
-from aoi_nodes.sensors.camera.feeds.feed import UNVERIFIED, Feed, FeedError, Hopeless, has_host
+from aoi_nodes.sensors.camera.feeds.feed import UNVERIFIED, FatalFeedError, Feed, FeedError, has_host
 from aoi_nodes.sensors.camera.feeds.logins import Challenge, best_challenge
 from aoi_nodes.sensors.camera.feeds.tls import secure
 from aoi_nodes.sensors.camera.frames import Health
@@ -80,7 +80,7 @@ class WebClient:
             else:
                 remedy = "check the address" if response.status == 404 else "check the camera"
                 raise FeedError(f"the camera answers with the HTTP status {response.status}; {remedy}")
-        raise Hopeless("the camera keeps sending us elsewhere; check the address")
+        raise FatalFeedError("the camera keeps sending us elsewhere; check the address")
 
     def _may_log_in(self, url: str) -> bool:
         """No redirect takes the password to another host."""
@@ -91,7 +91,9 @@ class WebClient:
         before = self._challenge
         self._challenge = offer = best_challenge(response.headers.get_all("WWW-Authenticate", []))
         if not offer:
-            raise Hopeless("the camera wants a kind of login that we lack (401); allow digest or basic in it")
+            raise FatalFeedError(
+                "the camera wants a kind of login that we lack (401); allow digest or basic in it"
+            )
         was_basic = before is not None and before.scheme == offer.scheme == "basic"
         if was_basic or (is_answering and not offer.is_stale):
             self._challenge = None
@@ -104,7 +106,9 @@ class WebClient:
             raise FeedError(_MALFORMED) from None
         insists_on_tls = self._feed.tls not in ("", UNVERIFIED)
         if urlsplit(target).scheme not in (("https",) if insists_on_tls else ("http", "https")):
-            raise Hopeless("the camera sends us to an address of another kind; give that address itself")
+            raise FatalFeedError(
+                "the camera sends us to an address of another kind; give that address itself"
+            )
         if not has_host(target):
             raise FeedError(_MALFORMED)
         return target
