@@ -102,7 +102,7 @@ class Uplink:
     """Joins a run, and from then on keeps in touch from a thread, so that a busy node is not taken for dead.
 
     The thread ends the process if the coordinator is gone, whatever the node is doing. A node with a
-    `heartbeat_scale` above 1 gives its signs of life, and looks for the coordinator's, so many times less often.
+    `heartbeat_scale` above 1 sends its heartbeat, and expects the coordinator's, so many times less often.
     """
 
     def __init__(
