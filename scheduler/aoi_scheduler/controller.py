@@ -1,352 +1,368 @@
-"""The live controller: told what became of its polls, it decides whom to poll next."""
+"""The controller owns a run's core, and calls the kernels of a slot on it. Every engine goes through it."""
 
-from collections import deque
+import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.beliefs import evidence
-from aoi_scheduler.beliefs.advance import FILTER, PREDICT, advance
-from aoi_scheduler.beliefs.belief import IMPOSSIBLE, SLOT, UNKNOWN, Belief, restore, saved, state_ages
-from aoi_scheduler.beliefs.evidence import CONTENT, STATUS
+from aoi_scheduler import step
+from aoi_scheduler.beliefs.belief import Belief
+from aoi_scheduler.beliefs.evidence import SEEN, UNSEEN, Log, new_log
 from aoi_scheduler.kernels.decorators import Bound
-from aoi_scheduler.learning.deliveries import count_overdue, count_receipt
-from aoi_scheduler.learning.learner import estimates, learn, learned_model
+from aoi_scheduler.kernels.records import new_records
+from aoi_scheduler.knowledge import KnowledgeReader, Truth
+from aoi_scheduler.learning.learner import estimates, learned_model
 from aoi_scheduler.model import Model, read_only_copy
-from aoi_scheduler.policies.budget import new_ration
+from aoi_scheduler.network.answers import give_receipt, give_result
+from aoi_scheduler.network.outcomes import Outcomes, new_outcome_buffer, take_rows, write_outcomes
+from aoi_scheduler.network.route import route_through
+from aoi_scheduler.network.update import NO_MESSAGE, NOT_YET, Update, new_network
+from aoi_scheduler.policies.budget import afford, new_budget
 from aoi_scheduler.policies.lags import change_lags, new_lags
 from aoi_scheduler.policies.plan import Plan
-from aoi_scheduler.policies.users import Knowledge, PollMade
-from aoi_scheduler.policies.workspace import AVOIDED, BUDGET, CREDIT, Workspace
+from aoi_scheduler.policies.users import Knowledge
+from aoi_scheduler.policies.workspace import AVOIDED, Workspace
+from aoi_scheduler.polls.checkpoints import new_checkpoints
+from aoi_scheduler.polls.states import Poll
+from aoi_scheduler.polls.tracker import NO_POLL, Tally, Timeouts, Tracker
+from aoi_scheduler.room import with_larger_log, with_more_records
+from aoi_scheduler.step import ENOUGH_ROOM, NEEDS_RECORDS, Core, Step
+from aoi_scheduler.wiring import Wiring
 
-_NOWHERE = -1
 _MOST_TO_INTERPRET = 1000
 
 
-class Truth(NamedTuple):
-    """Every source's state (-1: unknown) and age."""
+class _Calls:
+    """The kernels, bound to one core. Each is compiled or loaded when it is first used."""
 
-    states: Sequence[int]
-    ages: Sequence[int]
+    def __init__(self, controller: "Controller", may_wait: bool) -> None:
+        self._controller = controller
+        self._core = controller.core
+        self._learns = controller.learner is not None
+        self._may_wait = may_wait
 
+    def _bind(self, kernel: Any, fixed: Sequence[Any], *examples: Any) -> Bound:
+        return Bound(kernel, fixed, examples, self._may_wait)
 
-@dataclass(slots=True)
-class _OpenPoll:
-    """A poll about which news may still come."""
+    @cached_property
+    def step(self) -> Bound:
+        return self._bind(self._controller.step_kernel, self._controller.step_arguments, 0)
 
-    made: int  # the slot
-    action: int
-    taken: int  # the slot under which it is filed
-    place: int = _NOWHERE  # in that slot's row of the log; nowhere once it is taken for lost
-    delivered: bool | None = None
-    seen: Sequence[int] | None = None
+    @cached_property
+    def take_events(self) -> Bound:
+        kernel = step.events_kernel(self._controller.visits, self._learns)
+        return self._bind(kernel, [self._core, self._controller.chain, self._controller.learner], 0)
+
+    @cached_property
+    def send(self) -> Bound:
+        kernel = step.send_kernel(self._controller.visits, self._learns)
+        return self._bind(kernel, [self._core, self._controller.chain, self._controller.learner], 0, 0)
+
+    @cached_property
+    def catch_up(self) -> Bound:
+        return self._bind(
+            step.catch_up_kernel(self._learns), [self._core, self._controller.learner], 0, False
+        )
+
+    @cached_property
+    def checkpoint(self) -> Bound:
+        return self._bind(step.checkpoint_kernel(self._learns), [self._core, self._controller.learner], 0)
+
+    @cached_property
+    def give_receipt(self) -> Bound:
+        return self._bind(give_receipt, [self._core.network, self._core.links], 0, 0.0)
+
+    @cached_property
+    def give_result(self) -> Bound:
+        return self._bind(give_result, [self._core.network, self._core.links], 0, 0.0)
+
+    @cached_property
+    def write_outcomes(self) -> Bound:
+        return self._bind(write_outcomes, [self._core.network, self._core.outcomes])
+
+    @cached_property
+    def reader(self) -> KnowledgeReader:
+        return KnowledgeReader(self._controller.plan, self._core, self._may_wait)
 
 
 class Controller:
-    """Each slot: pass on the news, then call `choose`, `poll` and `end_slot`. A poll is known by its number.
+    """In each slot, call `take_events`, and then `step` or `poll`. Pass on the sensors' answers as they come.
 
-    News may come late and in any order, up to `reach` slots after the measurement was taken. When it concerns
-    a slot that the belief has already passed, the belief goes back to a checkpoint and passes it again, and
-    so ends up exactly as if the news had come in order. What has been learned is not taken back.
+    A poll is known by its number. Its answers may come late, and in any order.
     """
 
-    def __init__(self, plan: Plan, key: int, reach: int, may_wait: bool = False) -> None:
-        """If it `may_wait`, a small model's kernels are interpreted until they have been compiled."""
+    def __init__(
+        self,
+        plan: Plan,
+        key: int,
+        wiring: Wiring,
+        ages: Sequence[int],
+        buffered_slots: int = 512,
+        may_wait: bool = False,
+        is_watched: bool = True,
+    ) -> None:
+        """If it `may_wait`, a small model's kernels are interpreted until they have been compiled.
+
+        Unless it `is_watched`, it keeps a belief only if its policy needs one.
+        """
         size = int(plan.tables.size.sum()) * (plan.settings.tau + 1)
         self._may_wait = may_wait and size <= _MOST_TO_INTERPRET and not plan.needs.values
-        self.model = plan.model
+        self.plan = plan
         self.slot = 0
-        self.reach = reach
+        self.learner = plan.learner()
+        sensors = len(plan.model.sensors)
+        self.visits, self.chain = route_through(wiring.stages, sensors)
         self._key = key
-        self._polls: dict[int, _OpenPoll] = {}
-        self._next_number = 0
-        self._checkpoints: deque[Belief] = deque()
-        self._oldest_logged = self._last_checkpoint = 0
+        self._budget = new_budget(plan.settings.budget)
+        self._lags = new_lags(sensors, len(ages))
         self._avoided: Collection[int] = ()
-        self._learner = plan.learner()
-        self._ration = new_ration(plan.settings.budget)
-        self._lags = new_lags(len(self.model.sensors), len(self.model.sources))
-        self._in_flight: dict[int, _OpenPoll] = {}
-        self._last_ended: _OpenPoll | None = None
-        self._adopt(plan, evidence.new_log(16, len(self.model.sources), plan.settings.polls), None)
-        self._checkpoint()
 
-    @property
-    def impossible(self) -> int:
-        """How many observations the model has called impossible."""
-        return int(self._work.filtered.counters[IMPOSSIBLE])
-
-    def estimates(self, in_full: bool = False) -> dict[str, Any] | None:
-        """What has been learned, if the scheduler learns."""
-        return estimates(self._learner, self.model, in_full) if self._learner else None
+        polls = plan.settings.polls
+        capacity = 1 << (polls * (plan.settings.tau + 8)).bit_length()
+        work = self._workspace(new_log(2 * wiring.reorder_window, len(ages), polls), None)
+        believes = plan.basis in ("belief", "likeliest") or self.learner is not None
+        core = Core(
+            work=work,
+            tracker=self._new_tracker(work, capacity),
+            network=new_network(capacity, len(ages)),
+            links=wiring.links,
+            outcomes=new_outcome_buffer(buffered_slots, polls, len(ages)),
+            last_seen=-np.array(ages, dtype=np.int64),
+            sees_truth=plan.basis == "truth",
+            keeps_belief=is_watched or believes,
+        )
+        self._adopt(core)
+        self.rewire(wiring)
+        if core.keeps_belief:
+            self._calls.checkpoint.call(0)
 
     # A slot
+
+    def take_events(self, now: int) -> None:
+        """Take what has come due as slot `now` begins. After the last poll, that runs ahead of `slot`."""
+        while (need := self._calls.take_events.call(now)) != ENOUGH_ROOM:
+            self.make_room(need)
+
+    def step(self, states: Sequence[int] | None = None) -> list[Update]:
+        """Let the policy poll, and end the slot. It needs the true `states` only under `observe: full`."""
+        if states is not None:
+            self.core.work.states[:] = states
+        count = self._calls.step.call(self.slot)
+        assert count >= 0, "take_events has made the room"
+        self.plan.rule.check()
+        return self._end_slot(count)
+
+    def poll(self, actions: list[int]) -> list[Update]:
+        """In place of `step`: make polls that were chosen elsewhere, as far as the budget allows."""
+        actions = afford(self._budget, self.plan.settings.polls, actions)
+        return self._send(actions)
+
+    def skip(self) -> None:
+        """In place of `step`: end the slot with no poll, and no credit for it."""
+        self._send([])
+
+    def _send(self, actions: list[int]) -> list[Update]:
+        for turn, action in enumerate(actions):
+            self.core.work.chosen[turn] = action
+        self._calls.send.call(self.slot, len(actions))
+        return self._end_slot(len(actions))
+
+    def _end_slot(self, count: int) -> list[Update]:
+        self.slot += 1
+        end = self._progress.made_polls
+        return [self._updates[number & self._mask] for number in range(end - count, end)]
+
+    # The sensors' answers
+
+    def open_update(self, number: int) -> Update | None:
+        """Give a poll's update, unless that is closed. The record is good until the next slot begins."""
+        update = self._updates[number & self._mask]
+        return update if update.is_open and update.number == number else None
+
+    def open_updates(self) -> list[Update]:
+        """Give all updates that are on their way."""
+        numbers = range(self._progress.written_polls, self._progress.made_polls)
+        return list(filter(None, map(self.open_update, numbers)))
+
+    def give_receipt(self, update: Update, time: float, truth: Sequence[int] | None) -> None:
+        """The link passes on the receipt at `time`. An emulated sensor tells the `truth` of what it holds."""
+        update.has_truth = truth is not None
+        first = (update.number & self._mask) * self._sources
+        for k in truth or ():
+            self._seen[first + k] = True
+        self._calls.give_receipt.call(update.number, float(time))
+
+    def give_result(self, update: Update, time: float, seen: Sequence[int], states: Sequence[int]) -> None:
+        """The link passes on the result at `time`. It held these sources, in these states (-1: unknown)."""
+        first = (update.number & self._mask) * self._sources
+        for place, k in enumerate(seen):
+            self._content[first + k] = states[place] if states[place] >= 0 else SEEN
+        self._calls.give_result.call(update.number, float(time))
+
+    def abandon(self, update: Update) -> None:
+        """Wait no more for a sensor's answers. The tracker is not told, and goes by its timeouts."""
+        update.is_open = False
+        update.awaits = NO_MESSAGE
+        self.core.network.traffic.open_updates -= 1
+
+    def close_early(self, update: Update, planned_arrival: float) -> None:
+        """Enter how an update with a known content will end, since the run does not wait for that."""
+        if update.arrived == NOT_YET:
+            update.arrived = int(max(update.receipt_time, planned_arrival)) + 1
+        result_time = update.result_time if update.result_time < math.inf else 0.0
+        update.usable = max(int(max(planned_arrival + update.tau, result_time)) + 1, update.arrived)
+        if not update.has_truth:
+            row = update.number & self._mask
+            self.core.network.seen[row] = self.core.network.content[row] != UNSEEN
+        self.abandon(update)
+
+    def extend_deadline(self, number: int, slot: int) -> None:
+        """Let the belief wait for a poll's result at least until this slot."""
+        poll = self.core.tracker.polls[number & self._mask]
+        poll.deadline = max(poll.deadline, slot)
+
+    def deadline_of(self, number: int) -> int:
+        """Give the slot in which the belief stops waiting for a poll's result."""
+        return self.core.tracker.polls[number & self._mask].deadline
+
+    # What has come of the polls
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The run's counters, by their keys in the summary."""
+        return {
+            "impossible_observations": self.core.work.filtered.counters.impossible,
+            "given_up": self.core.tracker.tally.given_up,
+            "stale_messages": self.core.network.traffic.stale_messages,
+            "late_slots": self._progress.late_slots,
+        }
+
+    def take_outcomes(self) -> Outcomes:
+        """Give the next slots whose polls have all ended, at most a buffer of them."""
+        self._calls.write_outcomes.call()
+        return take_rows(self.core.outcomes, self.slot)
+
+    def drain(self) -> None:
+        """Take all events that are still to come, without waiting for their slots."""
+        cursor = self.core.network.calendar.cursor
+        while cursor.booked:
+            self.take_events(cursor.earliest)
+
+    def catch_up(self) -> None:
+        """Take in all polls up to the first open one, and work out this slot's estimates."""
+        if self.core.keeps_belief:
+            self._calls.catch_up.call(self.slot, True)
+
+    def estimates(self, in_full: bool = False) -> dict[str, Any] | None:
+        """Give what has been learned, if the scheduler learns."""
+        return estimates(self.learner, self.plan.model, in_full) if self.learner else None
+
+    def true_ages(self) -> list[int]:
+        """Give the sources' true ages in the present slot."""
+        return [max(self.slot - taken, 1) for taken in self.core.last_seen.tolist()]
+
+    def knowledge(self, truth: Truth | None = None) -> Knowledge:
+        """Give the belief for this slot; or the `truth`, in the same form."""
+        if truth is None or self.learner:
+            self.catch_up()
+        model = learned_model(self.learner, self._users_model) if self.learner else self._users_model
+        return self._calls.reader.read(model, self.slot, truth)
+
+    @cached_property
+    def _users_model(self) -> Model:
+        return read_only_copy(self.plan.model)
+
+    # Changes
 
     def avoid(self, sensors: Collection[int]) -> None:
         """Keep our policies that score the sensors away from these."""
         self._avoided = sensors
-        barred = self._work.barred
-        are_avoided = np.isin(self.model.sensor_of, list(sensors))
-        barred[:] = barred & ~AVOIDED | AVOIDED * np.append(are_avoided, are_avoided.any())
+        are_avoided = np.isin(self.plan.model.sensor_of, list(sensors))
+        marks = np.where(np.append(are_avoided, are_avoided.any()), AVOIDED, 0)
+        barred = self.core.work.barred
+        barred[:] = barred & ~AVOIDED | marks
 
-    def expect(self, lags: Sequence[int], has_slow_link: bool) -> None:
-        """Take in how long the links' messages take from now on; see `Lags`."""
-        change_lags(self._lags, lags, has_slow_link)
-        self._make_room_ahead()
-
-    def choose(self, truth: Truth | None = None) -> list[int]:
-        """The policy's actions for this slot. It needs the `truth` only under `observe: full`."""
-        work = self._work
-        rule = self.plan.rule
-        if truth is not None:
-            work.states[:], work.ages[:] = truth
-        if self._learner:
-            self.catch_up(is_deciding=True)
-        count = self._decide.call(self.slot)
-        rule.check()
-        return self._chosen[:count].tolist()
-
-    def afford(self, actions: list[int]) -> list[int]:
-        """In place of `choose`, for actions chosen elsewhere: those of them that the budget allows."""
-        actions = actions[: self._allowance]
-        self._ration[CREDIT] += self._ration[BUDGET] - len(actions) if self._ration[BUDGET] else 0
-        return actions
-
-    @property
-    def _allowance(self) -> int:
-        budget = self.plan.settings.budget
-        polls = self.plan.settings.polls
-        return polls if budget is None else min(int(self._ration[CREDIT] + budget + 1e-9), polls)
-
-    def poll(self, action: int, look: int | None = None) -> int:
-        """Note a poll whose sensor should look in slot `look`, by default this one. Gives its number."""
-        number = self._next_number
-        self._next_number += 1
-        self._polls[number] = poll = _OpenPoll(self.slot, action, self.slot if look is None else look)
-        self._in_flight[number] = poll
-        self._file(poll, evidence.PENDING)
-        return number
-
-    def end_slot(self) -> None:
-        """Go on to the next slot."""
-        self.slot += 1
-        self._make_room_ahead()
-        if self.slot - self._last_checkpoint >= self.reach:
-            self._checkpoint()
-
-    # News
-
-    def delivered(self, number: int, taken: int, result_follows: bool = True) -> None:
-        """The poll's measurement, taken in slot `taken`, has arrived. It may have been taken for lost."""
-        poll = self._polls.get(number)
-        if poll is None:
-            return
-        poll.delivered = True
-        self._in_flight[number] = poll
-        if not result_follows:
-            self._end(number)
-        status = evidence.AWAITED if result_follows else evidence.UNREAD
-        if poll.place != _NOWHERE:
-            is_as_expected = taken == poll.taken
-            self._cells[self._entry(poll) + STATUS] = status if is_as_expected else evidence.EMPTY
-            if is_as_expected:
-                return
-        poll.taken = max(taken, self._oldest_logged)
-        self._file(poll, status)
-        self._rewind(taken)
-
-    def lost(self, number: int, is_links_fault: bool = True) -> None:
-        """Nothing has come of the poll, though its measurement may yet arrive."""
-        poll = self._polls.get(number)
-        if poll and poll.place != _NOWHERE:
-            poll.delivered = not is_links_fault
-            self._end(number)
-            self._cells[self._entry(poll) + STATUS] = evidence.LOST
-            poll.place = _NOWHERE
-
-    def reveal(self, number: int, seen: Sequence[int], states: Sequence[int] | None = None) -> None:
-        """A delivered measurement held these sources, and perhaps showed their states (-1: unknown)."""
-        if (entry := self._close(number, evidence.NAMED, seen)) is not None:
-            cells = self._cells
-            content = entry + CONTENT
-            cells[content : content + len(self._all_unseen)] = self._all_unseen
-            for i, k in enumerate(seen):
-                cells[content + k] = states[i] if states and states[i] >= 0 else evidence.SEEN
-
-    def reveal_count(self, number: int, count: int) -> None:
-        """A delivered measurement held so many sources."""
-        if (entry := self._close(number, evidence.COUNTED)) is not None:
-            self._cells[entry + CONTENT] = count
-
-    def give_up(self, number: int) -> None:
-        """Stop waiting for a delivered measurement's result."""
-        self._close(number, evidence.UNREAD)
-
-    # The belief
-
-    def knowledge(self, truth: Truth | None = None) -> Knowledge:
-        """The belief for this slot; or the `truth`, in the same form."""
-        if truth is None or self._learner:
-            self.catch_up(is_deciding=True)
-        where, ages, aged = self._predict() if truth is None else self._certainty(truth)
-        return Knowledge(
-            learned_model(self._learner, self._users_model) if self._learner else self._users_model,
-            self.slot,
-            where,
-            ages * self._presence() if self.plan.presence else ages,
-            aged,
-            self._key,
-            polls=self._allowance,
-            in_flight=tuple(map(self._as_made, self._in_flight.values())),
-            last_outcome=self._as_made(self._last_ended) if self._last_ended else None,
-        )
-
-    @cached_property
-    def _users_model(self) -> Model:
-        return read_only_copy(self.model)
-
-    def _presence(self) -> list[bool]:
-        return [comes <= self.slot < gone for comes, gone in self.plan.presence]
-
-    def _as_made(self, poll: _OpenPoll) -> PollMade:
-        sensor = self.model.sensors[self.model.actions[poll.action].sensor].name
-        seen = None if poll.seen is None else tuple(poll.seen)
-        return PollMade(poll.made, poll.action, sensor, poll.delivered, seen)
-
-    def _certainty(self, truth: Truth) -> tuple[list[Floats], Floats, list[Floats]]:
-        ages = np.array(truth.ages, dtype=np.float64)
-        pairs = zip(self.model.sources, truth.states, strict=True)
-        where = [(np.arange(len(source.states)) == state).astype(np.float64) for source, state in pairs]
-        return where, ages, list(map(np.multiply, where, ages))
-
-    def _predict(self) -> tuple[list[Floats], Floats, list[Floats]]:
-        predicted = self._foreseen
-        filtered = self._work.filtered
-        predicted.moments[:] = filtered.moments
-        predicted.age[:] = filtered.age
-        predicted.counters[:] = filtered.counters
-        self._foresee.call(self.slot, PREDICT)
-        aged = state_ages(predicted)
-        ages = np.where(predicted.age == UNKNOWN, aged.sum(axis=1), predicted.age)
-        return self.plan.by_state(predicted.moments[:, 0].copy()), ages, self.plan.by_state(aged)
-
-    def catch_up(self, is_deciding: bool = False) -> None:
-        """Take in all polls up to the first open one. A decision needs this slot's estimates too."""
-        if self._learner:
-            self._learn.call(self.slot, is_deciding)
-        else:
-            self._filter.call(self.slot, FILTER)
+    def rewire(self, wiring: Wiring) -> None:
+        """Send the polls from this slot on over other links."""
+        tracker = self.core.tracker
+        change_lags(self._lags, wiring.lags, wiring.has_slow_link)
+        for own, given in zip(tracker.timeouts, wiring.timeouts, strict=True):
+            own.receipt = given.receipt
+            own.result = given.result
+        tracker.tally.reorder_window = max(tracker.tally.reorder_window, wiring.reorder_window)
+        if wiring.links is not self.core.links:
+            self._adopt(self.core._replace(links=wiring.links))
 
     def switch(self, plan: Plan) -> None:
-        """Go on under another policy, or with other things to learn."""
-        self.catch_up()
-        self._learner = plan.learner(self._learner)
-        self._adopt(plan, self._log, plan.taking_over(self.plan, self._work.filtered))
-        self._checkpoints.clear()
-        self._checkpoint()
-
-    def _adopt(self, plan: Plan, log: Ints, filtered: Belief | None) -> None:
+        """Go on under another policy, or with other things to learn. The slot's events must be taken."""
+        self._calls.catch_up.call(self.slot, False)
+        filtered = plan.taking_over(self.plan, self.core.work.filtered)
+        self.learner = plan.learner(self.learner)
         self.plan = plan
-        self._log = log
-        self._mask = len(log) - 1
-        work: Workspace = plan.workspace(self._key, log, self._ration, self._lags, filtered, self._learner)
-        self._work = work
-        # Python reaches single numbers several times as fast through these views as through NumPy.
-        self._chosen = work.chosen.data
-        self._cells = log.reshape(-1).data
-        self._width: int = log.shape[1]
-        self._entry_size: int = log.shape[2]
-        self._all_unseen = np.full(self._entry_size - CONTENT, evidence.UNSEEN, log.dtype).data
-        self.avoid(self._avoided)
-        bind = partial(Bound, may_wait=self._may_wait)
-        self._file_poll = bind(evidence.file_poll, [log], [0, 0, 0])
-        self._filter = bind(advance, [work.belief_tables, work.filtered, log, work.sources], [0, FILTER])
-        self._foreseen = saved(work.filtered, with_age_rows=False)
-        self._foresee = bind(advance, [work.belief_tables, self._foreseen, log, work.sources], [0, PREDICT])
-        if plan.rule.choose:
-            self._decide = bind(plan.decide, [work, plan.rule.parameters], [0])
-        if self._learner:
-            self._learn = bind(learn, [self._learner, work.filtered, log, work.sources], [0, False])
-            journal = [self._learner.deliveries, self._learner.links]
-            self._count_overdue = bind(count_overdue, journal, [0, 0, 0])
-            self._count_receipt = bind(count_receipt, journal, [0, 0, 0, False])
+        work = self._workspace(self.core.work.log, filtered)
+        checkpoints = new_checkpoints(filtered, work.belief_tables.size, self.learner is not None)
+        tracker = self.core.tracker._replace(filtered=filtered, checkpoints=checkpoints)
+        self._adopt(self.core._replace(work=work, tracker=tracker, sees_truth=plan.basis == "truth"))
+        self._calls.checkpoint.call(self.slot)
 
-    # Learning
+    # The core
 
-    def learn_overdue(self, sensor: int, made: int, now: int) -> None:
-        """The receipt of a poll has not come in time."""
-        if "links" in self.plan.settings.learn:
-            self._count_overdue.call(sensor, made, now)
+    @property
+    def step_kernel(self) -> Step:
+        """The kernel of a whole slot under the present plan."""
+        return step.step_kernel(self.plan.decide, self.visits, self.learner is not None)
 
-    def learn_receipt(self, sensor: int, made: int, now: int, was_overdue: bool) -> None:
-        """The receipt of a poll has come, even if too late for the belief."""
-        if "links" in self.plan.settings.learn:
-            self._count_receipt.call(sensor, made, now, was_overdue)
+    @property
+    def step_arguments(self) -> tuple[Any, ...]:
+        """The arguments of that kernel, but for the slot."""
+        return self.core, self.chain, self.learner, self.plan.rule.parameters
 
-    # The log
+    def compile(self) -> None:
+        """Load all kernels now, so that no slot has to wait for one."""
+        for name, member in vars(_Calls).items():
+            is_usable = name != "step" or self.plan.rule.choose is not None
+            if isinstance(member, cached_property) and is_usable:
+                getattr(self._calls, name)
 
-    def _file(self, poll: _OpenPoll, status: int) -> None:
-        latest = max(poll.taken, self.slot)
-        if latest - self._oldest_logged > self._mask:
-            self._enlarge_log(latest, self._width)
-        while (place := self._file_poll.call(poll.taken, status, poll.action)) < 0:
-            self._enlarge_log(latest, 2 * self._width)
-        poll.place = place
-
-    def _close(self, number: int, status: int, seen: Sequence[int] | None = None) -> int | None:
-        """Give a delivered poll its last status. Gives its `_entry`."""
-        poll = self._polls.pop(number, None)
-        if poll is None or poll.place == _NOWHERE:
-            return None
-        poll.seen = seen
-        self._end(number)
-        entry = self._entry(poll)
-        self._cells[entry + STATUS] = status
-        return entry
-
-    def _entry(self, poll: _OpenPoll) -> int:
-        """Where the poll's entry begins among the log's cells."""
-        return ((poll.taken & self._mask) * self._width + poll.place) * self._entry_size
-
-    def _end(self, number: int) -> None:
-        self._last_ended = self._in_flight.pop(number, self._last_ended)
-
-    def _make_room_ahead(self) -> None:
-        latest = self.slot + self._lags.range.longest_ever
-        if latest - self._oldest_logged > self._mask:
-            self._enlarge_log(latest, self._width)
-
-    def _enlarge_log(self, latest: int, width: int) -> None:
-        log = evidence.enlarged(self._log, self._oldest_logged, latest - self._oldest_logged + 1, width)
-        self._adopt(self.plan, log, self._work.filtered)
-
-    def _checkpoint(self) -> None:
-        """Save the belief, and forget the slots that no news can concern any more."""
-        self.catch_up()
-        checkpoints = self._checkpoints
-        out_of_reach = self.slot - self.reach
-        self._last_checkpoint = self.slot
-        checkpoints.append(saved(self._work.filtered))
-        while len(checkpoints) > 1 and checkpoints[1].counters[SLOT] <= out_of_reach:
-            checkpoints.popleft()
-        oldest = int(checkpoints[0].counters[SLOT])
-        self._log[np.arange(self._oldest_logged, oldest) & self._mask, :, STATUS] = evidence.EMPTY
-        self._oldest_logged = oldest
-        self._polls = {
-            number: poll
-            for number, poll in self._polls.items()
-            if poll.taken >= oldest or (poll.place == _NOWHERE and poll.made >= out_of_reach)
-        }
-
-    def _rewind(self, slot: int) -> None:
-        """Take the settled belief back to this slot or before."""
-        checkpoints = self._checkpoints
-        if self._work.filtered.counters[SLOT] <= slot:
+    def make_room(self, need: int) -> None:
+        """Enlarge what a kernel has asked for."""
+        core = self.core
+        if need == NEEDS_RECORDS:
+            polls, network = with_more_records(core)
+            self._adopt(core._replace(tracker=core.tracker._replace(polls=polls), network=network))
             return
-        while len(checkpoints) > 1 and checkpoints[-1].counters[SLOT] > slot:
-            checkpoints.pop()
-        restore(self._work.filtered, checkpoints[-1])
+        log = with_larger_log(core, need)
+        work = self._workspace(log, core.work.filtered)
+        self._adopt(core._replace(work=work, tracker=core.tracker._replace(log=log)))
+
+    def _workspace(self, log: Log, filtered: Belief | None) -> Workspace:
+        return self.plan.workspace(self._key, log, self._budget, self._lags, filtered, self.learner)
+
+    def _new_tracker(self, work: Workspace, capacity: int) -> Tracker:
+        observe = self.plan.settings.observe
+        return Tracker(
+            polls=new_records(Poll, capacity),
+            timeouts=new_records(Timeouts, len(self.plan.model.sensors)),
+            tally=Tally(reorder_window=0, oldest_logged=0, given_up=0, flights=0, last_ended=NO_POLL),
+            log=work.log,
+            filtered=work.filtered,
+            checkpoints=new_checkpoints(work.filtered, work.belief_tables.size, self.learner is not None),
+            reads_results=observe != "none",
+            reads_names=observe != "count",
+            reads_states=observe != "identity",
+        )
+
+    def _adopt(self, core: Core) -> None:
+        self.core = core
+        self._calls = _Calls(self, self._may_wait)
+        if self._avoided:
+            self.avoid(self._avoided)
+        # Python reaches single numbers several times as fast through these views as through NumPy.
+        self._seen = core.network.seen.reshape(-1).data
+        self._content = core.network.content.reshape(-1).data
+        self._updates = core.network.updates
+        self._progress = core.outcomes.progress
+        self._mask = len(self._updates) - 1
+        self._sources = len(core.last_seen)

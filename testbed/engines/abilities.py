@@ -17,7 +17,7 @@ Engine = Literal["processes", "inline", "batch"]
 
 _BATCH_READS: dict[type, str] = {
     RunSpec: "name world setup warmup events document context",
-    Setup: "model settings links events seed slots slot real timeout staleness code presence",
+    Setup: "model settings links events seed slots slot real timeout staleness code presence stages",
     Settings: "policy observe max_age discount samples order distribution tau learn polls budget options",
     Event: "slot sensors patch policy code learn sources motion",
     World: "model links sensor_groups replayed",
@@ -54,7 +54,6 @@ def _unread(value: Any, reads: dict[type, str]) -> Iterator[str]:
 def batch_unsupported_reason(spec: RunSpec, allow_code: bool = False) -> str | None:
     """What the batch engine would have to leave out, if anything. It loads any policy of the user's."""
     from aoi_scheduler.service.users import scorer_of
-    from testbed.engines.batch_links import horizon_of
 
     for name in _unread(spec, _BATCH_READS):
         return _IN_WORDS.get(name, name)
@@ -65,11 +64,6 @@ def batch_unsupported_reason(spec: RunSpec, allow_code: bool = False) -> str | N
             return "a policy of your own that is not marked with @testbed.compiled"
         if scorer.problem:
             return f"this policy: {scorer.problem}"
-    learned = {
-        name for names in (setup.settings.learn, *(e.learn for e in setup.events)) for name in names or ()
-    }
-    if learned - {"links"} and horizon_of(setup).may_move:
-        return "learning sight or motion on links with random delays that can bring news out of turn"
     return None
 
 

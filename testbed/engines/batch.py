@@ -1,5 +1,6 @@
 """The `batch` engine: one compiled loop, for studies."""
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,20 +8,22 @@ from functools import partial
 from typing import Any, TypeVar
 
 from aoi_nodes.draws import stream
-from aoi_scheduler.batch.loop import Outcomes
+from aoi_nodes.errors import RunError
 from aoi_scheduler.batch.paths import Paths, States
-from aoi_scheduler.batch.simulation import Simulation, Streams
+from aoi_scheduler.batch.simulation import Simulation
+from aoi_scheduler.controller import Controller
+from aoi_scheduler.network.outcomes import Outcomes
 from aoi_scheduler.service.calls import Unreturned
 from aoi_scheduler.service.changes import plan_of
+from aoi_scheduler.service.links import LinkLayout
 from aoi_scheduler.service.setup import Event
-from testbed.engines.batch_links import BatchLinks, horizon_of
 from testbed.engines.job import Job
 from testbed.engines.node_configs import source_keys
 from testbed.engines.stops import in_thread, result_of
 from testbed.results.ledger import Polls
 
 _CHUNK_AGES = 1 << 15
-
+_FIRST_CHUNK = 256
 
 T = TypeVar("T")
 _Estimates = list[tuple[int, dict[str, Any] | None]]
@@ -48,37 +51,38 @@ class _Batch:
             policy: plan_of(setup, policy, code, job.allow_code, job.preparing, job.recorder.warnings)[0]
             for policy, code in setup.policies.items()
         }
-        self._settings = setup.settings
-        self._links = BatchLinks(setup)
+        self._layout = LinkLayout(setup)
         self._events = list(reversed(setup.events))
-        motions = [(e.slot, e.sources, e.motion) for e in setup.events if e.motion is not None]
-        sight = source_keys(spec, "sight")
-        dimming = source_keys(spec, "dimming")
-        self._paths = Paths(spec.model, source_keys(spec, "motion"), motions, spec.world.replayed)
-        self._simulation = Simulation(
-            spec.model,
+        self._largest_chunk = max(_CHUNK_AGES // len(spec.sources), _FIRST_CHUNK)
+        job.preparing("compiling", 0.0)
+        # Without any of these, no policy takes over, and no observation can be impossible.
+        is_watched = bool(setup.events or spec.world.replayed or setup.model is not spec.model)
+        self._controller = Controller(
             self._plans[setup.settings.policy],
-            self._paths,
-            self._links.arrays,
-            Streams(stream(setup.seed, "policy"), sight, dimming, setup.salts),
-            horizon_of(setup),
+            stream(setup.seed, "policy"),
+            self._layout.wiring,
             setup.first_ages,
-            changes=bool(setup.events or spec.world.replayed or setup.model is not spec.model),
+            buffered_slots=self._largest_chunk + _FIRST_CHUNK,
+            is_watched=is_watched,
         )
+        motions = [(e.slot, e.sources, e.motion) for e in setup.events if e.motion is not None]
+        self._paths = Paths(spec.model, source_keys(spec, "motion"), motions, spec.world.replayed)
+        longest_request = math.ceil(max(link.request.limit for link in setup.every_link))
+        keys = source_keys(spec, "sight")
+        self._simulation = Simulation(self._controller, spec.model, self._paths, keys, longest_request)
 
     def run(self) -> None:
         try:
             self._run()
         except Unreturned as unreturned:
-            outcomes, states = self._simulation.before(unreturned.slot)
+            outcomes, states = self._simulation.take_outcomes(until=unreturned.slot)
             self._recorder.add(Polls(*outcomes), states)
             raise
 
     def _run(self) -> None:
-        simulation = self._simulation
+        controller = self._controller
         recorder = self._recorder
-        self._job.preparing("compiling", 0.0)
-        simulation.run(0)
+        self._simulation.run(0)
         recorder.start()
         chunks = self._chunks()
         # Writing the trace takes half as long as the loop. A sweep has none, and no core to spare.
@@ -88,39 +92,51 @@ class _Batch:
                 self._paths.work_out(recorder.slots + 2 * len(states))
             for slot, found in estimates:
                 recorder.estimate_history.add(slot, found)
-        simulation.finish()
-        recorder.estimate_history.add(simulation.slot, simulation.estimates(in_full=True))
-        recorder.figures |= simulation.counts
+
+        controller.drain()
+        while recorder.slots < controller.slot:
+            outcomes, states = self._simulation.take_outcomes()
+            if not len(states):
+                raise RunError(f"a stage of the network never passed on a poll of slot {recorder.slots:,}")
+            recorder.add(Polls(*outcomes), states)
+        controller.catch_up()
+        recorder.estimate_history.add(controller.slot, controller.estimates(in_full=True))
+        recorder.figures |= controller.counts
 
     def _chunks(self) -> Iterator[tuple[Outcomes, States, _Estimates]]:
-        simulation = self._simulation
+        controller = self._controller
         length = self._setup.slots
-        chunk = 256
-        largest = max(_CHUNK_AGES // len(self._recorder.spec.sources), 256)
-        while simulation.slot != length and not self._job.stop.is_set():
+        chunk = _FIRST_CHUNK
+        while controller.slot != length and not self._job.stop.is_set():
             estimates: _Estimates = []
-            while self._events and self._events[-1].slot <= simulation.slot:
+            while self._events and self._events[-1].slot <= controller.slot:
                 estimates += self._apply(self._events.pop())
-            if self._settings.learn:  # The report plots what was learned after each chunk.
-                chunk = min(chunk, max((length or 0) // 400, 256))
-            ends = [simulation.slot + chunk, length, *(event.slot for event in self._events[-1:])]
+            if controller.learner:  # The report plots what was learned after each chunk.
+                chunk = min(chunk, max((length or 0) // 400, _FIRST_CHUNK))
+            end = controller.slot + chunk
+            if length is not None:
+                end = min(end, length)
+            if self._events:
+                end = min(end, self._events[-1].slot)
             began = time.monotonic()
-            outcomes, states = simulation.run(min(filter(None, ends)) - simulation.slot)
+            self._simulation.run(end - controller.slot)
             # A slow policy keeps short chunks, and so stays quick to stop.
             if time.monotonic() - began < 0.05:
-                chunk = min(4 * chunk, largest)
-            yield outcomes, states, [*estimates, (simulation.slot, simulation.estimates())]
+                chunk = min(4 * chunk, self._largest_chunk)
+            estimates.append((controller.slot, controller.estimates()))
+            yield *self._simulation.take_outcomes(), estimates
 
     def _apply(self, event: Event) -> _Estimates:
-        self._links.apply(event)
-        self._simulation.change_links(self._links.arrays)
-        settings = event.settings(self._settings)
-        if settings == self._settings:
+        controller = self._controller
+        controller.take_events(controller.slot)
+        if event.sensors:
+            self._layout.apply(event)
+            controller.rewire(self._layout.wiring)
+        settings = event.settings(controller.plan.settings)
+        if settings == controller.plan.settings:
             return []
-        self._simulation.take_news()
-        self._settings = settings
-        found = self._simulation.estimates(in_full=True)
-        self._simulation.switch(replace(self._plans[settings.policy], settings=settings))
+        found = controller.estimates(in_full=True)
+        controller.switch(replace(self._plans[settings.policy], settings=settings))
         return [(event.slot, found)]
 
 

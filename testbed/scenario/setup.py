@@ -2,7 +2,7 @@
 
 import math
 from statistics import median
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from aoi_nodes.usercode import Code
 from aoi_scheduler.arrays import Floats
 from aoi_scheduler.learning.estimator import estimator
 from aoi_scheduler.model import Model
+from aoi_scheduler.network.route import Stage
 from aoi_scheduler.policies import is_users
 from aoi_scheduler.policies.definition import definition
 from aoi_scheduler.policies.settings import Settings
@@ -26,6 +27,14 @@ from testbed.scenario.values import quantities
 from testbed.scenario.values.fields import Context, at, under
 
 DEFAULT_SLOTS = 20_000
+
+
+@runtime_checkable
+class StageSection(Protocol):
+    """A section of the scenario that adds a stage to the network."""
+
+    def stage(self) -> Stage:
+        """Give the stage with this section's settings."""
 
 
 def build_setup(file: ScenarioFile, world: World, model: Model, context: Context) -> Setup:
@@ -60,6 +69,7 @@ def build_setup(file: ScenarioFile, world: World, model: Model, context: Context
         code=_code(file.scheduler.policy, context),
         presence=_presence_intervals(world),
         staleness=math.ceil(stalest / run.slot),
+        stages=tuple(section.stage() for _, section in file if isinstance(section, StageSection)),
     )
 
 

@@ -11,6 +11,7 @@ from aoi_nodes.errors import RunError
 from aoi_scheduler.controller import Controller
 from aoi_scheduler.planner import prepare
 from aoi_scheduler.progress import Progress, quietly
+from aoi_scheduler.wiring import direct_wiring
 from testbed.engines.runner import run
 from testbed.formats.files import to_csv, write_whole
 from testbed.results.closed_form import random_aoi
@@ -53,19 +54,21 @@ def _belief() -> list[Row]:
         for t in np.flatnonzero(seen[:-1] & ~seen[1:]).tolist()
         if all(1 < i < 6 for i in divmod(states[t], 8))
     )
-    controller = Controller(prepare(model, spec_of(scenario).setup.settings), 0, 1)
+    setup = spec_of(scenario).setup
+    controller = Controller(prepare(model, setup.settings), 0, direct_wiring(model), setup.first_ages)
     rows = []
     for slot in range(found + 3):
+        controller.take_events(slot)
         sensor = int(result.sensor[slot])
         for s, chance in enumerate(
             controller.knowledge().beliefs[0].tolist() if slot == 0 or slot >= found else ()
         ):
             marks = {"vehicle": int(s == states[slot]), "polled": int(model.sources[0].sight[sensor, s] > 0)}
             rows.append({"slot": slot, "row": s // 8, "column": s % 8, "belief": chance, **marks})
-        poll = controller.poll(sensor)
-        controller.end_slot()
-        controller.delivered(poll, slot)
-        controller.reveal(poll, [0] if seen[slot] else [])
+        (update,) = controller.poll([sensor])
+        held = [0] if seen[slot] else []
+        controller.give_receipt(update, slot, held)
+        controller.give_result(update, slot, held, [-1] * len(held))
     return rows
 
 

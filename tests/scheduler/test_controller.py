@@ -8,17 +8,11 @@ import numpy as np
 import pytest
 
 import testbed
-from aoi_scheduler.controller import Controller
-from aoi_scheduler.planner import prepare
-from aoi_scheduler.policies.settings import Settings
 from tests.support import oracles
+from tests.support.controllers import controller_for, model_of
 from tests.support.scenarios import random_scenario
 
 MODES = ("state", "identity", "count", "none")
-
-
-def controller_for(model, reach=8, **settings):
-    return Controller(prepare(model, Settings(**settings)), 7, reach)
 
 
 def assert_belief(controller, joint):
@@ -37,32 +31,24 @@ def draw(rng, weighted):
     return options[rng.choice(len(options), p=np.array(chances) / sum(chances))]
 
 
-def tell(controller, observe, poll, seen, states):
+def answer(controller, update, time, seen, states, result_time=None):
     held = np.flatnonzero(seen).tolist()
-    if observe == "count":
-        controller.reveal_count(poll, len(held))
-    elif observe != "none":
-        controller.reveal(poll, held, [states[k] for k in held] if observe == "state" else None)
+    controller.give_receipt(update, time, held)
+    controller.give_result(update, result_time or time, held, [states[k] for k in held])
 
 
 @pytest.mark.parametrize(("seed", "observe"), list(product(range(8), ("state", "identity"))))
-def test_late_and_reordered_news_gives_the_exact_belief(seed, observe):
+def test_late_and_reordered_feedback_gives_the_exact_belief(seed, observe):
     rng = np.random.default_rng(seed)
-    model = testbed.Scenario(random_scenario(seed, most=2)).model
-    controller = controller_for(model, observe=observe)
+    model = model_of(testbed.Scenario(random_scenario(seed, most=2)))
+    controller = controller_for(model, receipt_timeout=3, observe=observe)
     slots = 14
     path = [draw(rng, oracles.prior(model).items())[0]]
     for _ in range(slots + 2):
         path.append(draw(rng, oracles.moves(model, path[-1])))
     polls = []
     for now in range(slots):
-        for slot, poll in enumerate(polls):
-            if poll["check"] == now and not poll["receipt"] <= now:
-                controller.lost(slot)
-            if poll["receipt"] == now:
-                controller.delivered(slot, poll["taken"])
-            if poll["result"] == now:
-                tell(controller, observe, slot, poll["seen"], path[poll["taken"]])
+        controller.take_events(now)
         joint = oracles.prior(model)
         for past in range(now):
             for slot, poll in enumerate(polls):
@@ -82,8 +68,10 @@ def test_late_and_reordered_news_gives_the_exact_belief(seed, observe):
         seen = draw(rng, oracles.outcomes(model, action, path[taken]))
         times = {"taken": taken, "check": now + 3, "receipt": receipt, "result": receipt + rng.integers(3)}
         polls.append({"action": action, "seen": seen, **times})
-        controller.poll(action)
-        controller.end_slot()
+        (update,) = controller.poll([action])
+        if receipt < np.inf:
+            update.taken = taken
+            answer(controller, update, receipt - 0.5, seen, path[taken], times["result"] - 0.5)
 
 
 def likeliest_points(joint):
@@ -150,15 +138,14 @@ def test_each_decision_of_a_run_is_the_best_for_the_enumerated_belief(seed, obse
 @pytest.mark.parametrize("seed", range(6))
 def test_a_count_gives_the_marginals_of_the_enumerated_posterior(seed):
     rng = np.random.default_rng(seed)
-    model = testbed.Scenario(random_scenario(seed + 20)).model
+    model = model_of(testbed.Scenario(random_scenario(seed + 20)))
     controller = controller_for(model, observe="count")
     joint = oracles.prior(model)
     states = draw(rng, joint.items())[0]
     seen = draw(rng, oracles.outcomes(model, 0, states))
-    controller.poll(0)
-    controller.end_slot()
-    controller.delivered(0, 0)
-    tell(controller, "count", 0, seen, states)
+    (update,) = controller.poll([0])
+    answer(controller, update, 0, seen, states)
+    controller.take_events(1)
     assert_belief(
         controller,
         oracles.step(model, oracles.measure(model, joint, 0, 1, oracles.fitting("count", seen, states))),
@@ -168,32 +155,30 @@ def test_a_count_gives_the_marginals_of_the_enumerated_posterior(seed):
 @pytest.mark.parametrize("policy", ["qmdp-myopic", "ml-myopic", "qmdp"])
 @pytest.mark.parametrize("observe", ["state", "identity", "count"])
 def test_the_belief_recovers_from_impossible_observations_and_counts_them(observe, policy):
-    model = testbed.load("motivating-example").model
+    model = model_of(testbed.load("motivating-example"))
     controller = controller_for(model, policy=policy, observe=observe, max_age=4)
     for slot in range(40):
-        assert controller.choose() in ([0], [1], [2])
-        controller.poll(slot % 3)
-        controller.end_slot()
-        controller.delivered(slot, slot)
-        tell(controller, observe, slot, [slot % 2] * 3, [3] * 3)
+        (update,) = controller.step()
+        answer(controller, update, slot, [slot % 2] * 3, [3] * 3)
+        controller.take_events(slot + 1)
         distributions = controller.knowledge().beliefs
         ages = controller.knowledge().ages
         assert np.sum(distributions, axis=1) == pytest.approx(1) and (ages >= 1 - 1e-9).all()
-    assert controller.impossible > 0
+    assert controller.counts["impossible_observations"] > 0
 
 
 @pytest.mark.parametrize(
     ("policy", "observe"), [("ml-myopic", "count"), ("qmdp", "none"), ("random", "identity")]
 )
 def test_the_controllers_memory_does_not_grow(policy, observe):
-    controller = controller_for(testbed.load("toy-b").model, policy=policy, observe=observe, max_age=6)
+    controller = controller_for(model_of(testbed.load("toy-b")), policy=policy, observe=observe, max_age=6)
 
     def held_after(slots):
         for slot in range(controller.slot, slots):
-            controller.poll(*controller.choose())
-            controller.end_slot()
-            controller.delivered(slot, slot, observe != "none")
-            tell(controller, observe, slot - 2, [False, False], [0, 0])
+            (update,) = controller.step()
+            answer(controller, update, slot, [False, False], [0, 0], result_time=slot + 2)
+            controller.take_events(slot + 1)
+            controller.take_outcomes()
         gc.collect()  # This also empties the interpreter's lists of free objects.
         return tracemalloc.get_traced_memory()[0]
 

@@ -76,6 +76,11 @@ class Leg:
         return self.delay.longest + on_grid(self._recorded[-1])
 
     @property
+    def limit(self) -> float:
+        """The longest delay that can be drawn at all."""
+        return self.delay.quantile(1 - 2.0**-53) + on_grid(self._recorded[-1])
+
+    @property
     def _recorded(self) -> list[float]:
         return (self.recording and self.recording.answered) or [0.0]
 

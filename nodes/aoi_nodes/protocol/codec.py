@@ -39,6 +39,8 @@ def _spelt_out(value: Any) -> Any:
         return tuple(map(_spelt_out, value))
     if isinstance(value, str):
         return _Text(value)
+    if isinstance(value, bytes):
+        return bytes(value)
     if isinstance(value, float):
         return float(value)
     if isinstance(value, int) and not -(2**63) <= value < 2**64:

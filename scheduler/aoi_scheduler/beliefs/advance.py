@@ -6,17 +6,15 @@ The scheduler has two beliefs. The *settled* one stops at the first poll whose o
 
 from aoi_scheduler.arrays import Ints
 from aoi_scheduler.beliefs.age_distribution import prune
-from aoi_scheduler.beliefs.belief import SLOT, Belief, come_or_go, kept_moments
+from aoi_scheduler.beliefs.belief import Belief, come_or_go, kept_moments
 from aoi_scheduler.beliefs.evidence import (
-    ACTION,
     AWAITED,
-    CONTENT,
     COUNTED,
     NAMED,
     PENDING,
-    STATUS,
+    Log,
     first_with,
-    row_of,
+    places_of,
 )
 from aoi_scheduler.beliefs.observations import delivery_chance, reweigh, take_count, take_names
 from aoi_scheduler.beliefs.tables import Tables, move
@@ -42,30 +40,23 @@ def _grow_older(belief: Belief, k: int, size: int) -> None:
 
 
 @inlined
-def take_entry(tables: Tables, belief: Belief, entry: Ints, sources: Ints) -> None:
+def take_entry(tables: Tables, belief: Belief, log: Log, place: int, sources: Ints) -> None:
     """Take in one entry of the log. Revealed content needs all the sources."""
-    status = entry[STATUS]
-    action = entry[ACTION]
-    if status == NAMED:
-        take_names(tables, belief, action, entry[CONTENT:])
-    elif status == COUNTED:
-        take_count(tables, belief, action, entry[CONTENT])
-    elif status >= PENDING:
+    entry = log.entries[place]
+    action = entry.action
+    if entry.status == NAMED:
+        take_names(tables, belief, action, log.content[place])
+    elif entry.status == COUNTED:
+        take_count(tables, belief, action, entry.count)
+    elif entry.status >= PENDING:
+        delivery = delivery_chance(tables, entry)
         for i in range(len(sources)):
-            reweigh(
-                tables,
-                belief,
-                assume_non_negative(sources[i]),
-                action,
-                delivery_chance(tables, entry),
-                1.0,
-                1.0,
-            )
+            reweigh(tables, belief, assume_non_negative(sources[i]), action, delivery, 1.0, 1.0)
 
 
 @inlined
 def _age_and_move(tables: Tables, belief: Belief, sources: Ints) -> None:
-    belief.counters[SLOT] += 1
+    belief.counters.slot += 1
     for i in range(len(sources)):
         k = assume_non_negative(sources[i])
         _grow_older(belief, k, assume_non_negative(tables.size[k]))
@@ -85,23 +76,22 @@ def pass_a_slot(tables: Tables, belief: Belief, sources: Ints) -> None:
     """The sources grow older and move, and some may come or go."""
     _age_and_move(tables, belief, sources)
     for k in range(len(belief.presence)):
-        if belief.counters[SLOT] == belief.presence[k, 0] or belief.counters[SLOT] == belief.presence[k, 1]:
+        if belief.counters.slot == belief.presence[k, 0] or belief.counters.slot == belief.presence[k, 1]:
             come_or_go(belief, k, assume_non_negative(tables.size[k]))
 
 
 @kernel
-def advance(tables: Tables, belief: Belief, log: Ints, sources: Ints, now: int, mode: int) -> bool:
+def advance(tables: Tables, belief: Belief, log: Log, sources: Ints, now: int, mode: int) -> bool:
     """Carry the given sources to slot `now` (FORECAST), or up to the first open poll (SETTLE).
 
     Says whether all content on the rest of the way is unknown, and nobody comes or goes. That way is then
     linear, which lets policies take short cuts.
     """
-    begin = belief.counters[SLOT]
+    begin = belief.counters.slot
     end = first_with(log, begin, now, PENDING, AWAITED) if mode == FILTER else now
     for slot in range(begin, end):
-        row = log[row_of(log, slot)]
-        for place in range(len(row)):
-            take_entry(tables, belief, row[place], sources)
+        for place in places_of(log, slot):
+            take_entry(tables, belief, log, place, sources)
         pass_a_slot(tables, belief, sources)
     for k in range(len(belief.presence)):
         if end < belief.presence[k, 0] <= now or end < belief.presence[k, 1] <= now:
@@ -110,15 +100,14 @@ def advance(tables: Tables, belief: Belief, log: Ints, sources: Ints, now: int, 
 
 
 @inner
-def look_ahead(tables: Tables, belief: Belief, log: Ints, sources: Ints, sample_slot: int) -> None:
+def look_ahead(tables: Tables, belief: Belief, log: Log, sources: Ints, sample_slot: int) -> None:
     """Carry a forecast on from the present to the slot in which a sensor would look.
 
     It takes in the requests on their way, also those that arrive in that very slot: what they see has age 0.
     Nobody comes or goes, since the scheduler cannot foresee that.
     """
-    for slot in range(belief.counters[SLOT], sample_slot + 1):
-        row = log[row_of(log, slot)]
-        for place in range(len(row)):
-            take_entry(tables, belief, row[place], sources)
+    for slot in range(belief.counters.slot, sample_slot + 1):
+        for place in places_of(log, slot):
+            take_entry(tables, belief, log, place, sources)
         if slot < sample_slot:
             _age_and_move(tables, belief, sources)

@@ -6,7 +6,7 @@ mass lives on in the belief's moments alone, so memory stays flat.
 
 import numpy as np
 
-from aoi_scheduler.beliefs.belief import SLOT, Belief
+from aoi_scheduler.beliefs.belief import Belief
 from aoi_scheduler.kernels.decorators import inner
 from aoi_scheduler.kernels.numerics import TIE, copy_to, fill, total
 
@@ -50,7 +50,7 @@ def prune(belief: Belief, k: int, size: int) -> None:
     age_rows = belief.age_rows[k]
     for c in range(belief.age_row_count[k] - 1, -1, -1):
         if belief.max_age > 0:
-            if belief.counters[SLOT] - belief.last_seen[k, c] >= belief.max_age:
+            if belief.counters.slot - belief.last_seen[k, c] >= belief.max_age:
                 _drop(belief, k, c, size)
         elif belief.age_row_count[k] > 1 and total(age_rows[c], size) < _NEGLIGIBLE:
             _drop(belief, k, c, size)

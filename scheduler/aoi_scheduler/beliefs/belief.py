@@ -17,11 +17,17 @@ from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.beliefs.tables import Tables
 from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import aligned_zeros, assume_non_negative, copy_to
+from aoi_scheduler.kernels.records import record
 
-SLOT = 0
-IMPOSSIBLE = 1
-"""Of `counters`: the slot whose start the belief describes, and its impossible observations."""
 UNKNOWN = -1
+
+
+@record
+class Counters:
+    """How far a belief has come."""
+
+    slot: int  # whose start it describes
+    impossible: int  # the observations so far that the model ruled out
 
 
 class Belief(NamedTuple):
@@ -33,7 +39,7 @@ class Belief(NamedTuple):
     last_seen: Ints  # (K, C) each cohort's slot
     age_row_count: Ints  # (K,) how many are in use
     max_age: int  # cohorts this old are dropped; 0 keeps those that may become the most likely
-    counters: Ints  # (2,)
+    counters: Counters
     scratch: Floats  # (K + 3, K + 1) for `observe: count`
     presence: Ints  # (K, 2) the slot in which each source comes and the first after it has gone; or no rows
     on_arrival: Floats  # (K, S) its distribution when it comes; likewise
@@ -65,7 +71,7 @@ def new_belief(
         last_seen=np.zeros((sources, size.age_rows), dtype=np.int64),
         age_row_count=np.full(sources, min(size.age_rows, 1), dtype=np.int64),
         max_age=size.max_age,
-        counters=np.array([slot, 0], dtype=np.int64),
+        counters=Counters(slot=slot, impossible=0),
         scratch=np.zeros((sources + 3, sources + 1)),
         presence=presence,
         on_arrival=on_arrival,
@@ -77,26 +83,6 @@ def new_belief(
     absent = np.flatnonzero((slot < presence[:, 0]) | (slot >= presence[:, 1]))
     belief.moments[absent] = belief.age_row_count[absent] = 0
     return belief
-
-
-def saved(belief: Belief, with_age_rows: bool = True) -> Belief:
-    """A copy that has room only for the cohorts in use, or for none."""
-    age_row_count = belief.age_row_count * with_age_rows
-    return belief._replace(
-        moments=belief.moments.copy(),
-        age=belief.age.copy(),
-        age_rows=belief.age_rows[:, : age_row_count.max()].copy(),
-        last_seen=belief.last_seen.copy(),
-        age_row_count=age_row_count,
-        counters=belief.counters.copy(),
-    )
-
-
-def restore(belief: Belief, past: Belief) -> None:
-    """Take a belief back to what `saved` gave."""
-    for name in ("moments", "age", "last_seen", "age_row_count", "counters"):
-        getattr(belief, name)[:] = getattr(past, name)
-    belief.age_rows[:, : past.age_rows.shape[1]] = past.age_rows
 
 
 def state_ages(belief: Belief) -> Floats:
@@ -114,7 +100,7 @@ def is_present(belief: Belief, k: int, slot: int) -> bool:
 @inner
 def come_or_go(belief: Belief, k: int, size: int) -> None:
     """Source k comes with age 1, or goes, as the belief's slot begins."""
-    slot = belief.counters[SLOT]
+    slot = belief.counters.slot
     belief.age[k] = 1
     belief.age_row_count[k] = 0
     for s in range(size):
@@ -143,20 +129,26 @@ def keep_all_moments(belief: Belief, k: int, size: int) -> None:
 
 
 @inlined
-def copy_source(original: Belief, copy: Belief, k: int, size: int) -> None:
-    """Copy all that is up to date of source k."""
-    copy.counters[SLOT] = original.counters[SLOT]
-    copy.age[k] = original.age[k]
+def copy_row(original: Belief, k: int, copy: Belief, row: int, size: int) -> None:
+    """Copy all that is up to date of source k into a row of another belief."""
+    copy.age[row] = original.age[k]
     for j in range(kept_moments(original, k)):
-        copy_to(copy.moments[k, j], original.moments[k, j], size)
-    copy.age_row_count[k] = original.age_row_count[k]
+        copy_to(copy.moments[row, j], original.moments[k, j], size)
+    copy.age_row_count[row] = original.age_row_count[k]
     for c in range(original.age_row_count[k]):
-        copy.last_seen[k, c] = original.last_seen[k, c]
-        copy_to(copy.age_rows[k, c], original.age_rows[k, c], size)
+        copy.last_seen[row, c] = original.last_seen[k, c]
+        copy_to(copy.age_rows[row, c], original.age_rows[k, c], size)
+
+
+@inlined
+def copy_source(original: Belief, copy: Belief, k: int, size: int) -> None:
+    """Copy the slot, and all that is up to date of source k."""
+    copy.counters.slot = original.counters.slot
+    copy_row(original, k, copy, k, size)
 
 
 @inner
 def copy_belief(tables: Tables, original: Belief, copy: Belief) -> None:
-    """Likewise of all sources."""
+    """Copy the slot, and all that is up to date of every source."""
     for k in range(len(tables.size)):
         copy_source(original, copy, k, assume_non_negative(tables.size[k]))

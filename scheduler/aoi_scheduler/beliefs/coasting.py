@@ -4,8 +4,12 @@ Both moments move in one pass. That leaves them ready for the next slot's pass, 
 """
 
 from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.beliefs.belief import SLOT, Belief
-from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
+from aoi_scheduler.beliefs.belief import Belief
+from aoi_scheduler.beliefs.evidence import (
+    PENDING,
+    Log,
+    places_of,
+)
 from aoi_scheduler.beliefs.observations import delivery_chance
 from aoi_scheduler.beliefs.tables import Tables, views
 from aoi_scheduler.kernels.decorators import inlined, inner
@@ -24,15 +28,16 @@ def can_coast(tables: Tables, belief: Belief, sources: Ints) -> bool:
 
 
 @inlined
-def _take_polls(tables: Tables, k: int, row: Ints, aged: Floats, here: int) -> None:
+def _take_polls(tables: Tables, k: int, log: Log, slot: int, aged: Floats, here: int) -> None:
     scratch = tables.scratch
     width = assume_non_negative(tables.diagonals.shape[2])
-    for place in range(len(row)):
-        if row[place, STATUS] >= PENDING:
-            begin, end = views(tables, k, row[place, ACTION])
+    for place in places_of(log, slot):
+        entry = log.entries[place]
+        if entry.status >= PENDING:
+            begin, end = views(tables, k, entry.action)
             for view in range(begin, end):
                 s = assume_non_negative(tables.state[view])
-                p = delivery_chance(tables, row[place]) * tables.chance[view]
+                p = delivery_chance(tables, entry) * tables.chance[view]
                 scratch[here + s] = scratch[here + s] * (1 - p) + scratch[here + s] * p
                 aged[s] *= 1 - p
                 scratch[here + width + s] = aged[s] + scratch[here + s]
@@ -71,7 +76,7 @@ def _move_both(tables: Tables, k: int, aged: Floats, here: int, there: int) -> N
 
 
 @inner
-def coast(tables: Tables, belief: Belief, log: Ints, sources: Ints, now: int) -> None:
+def coast(tables: Tables, belief: Belief, log: Log, sources: Ints, now: int) -> None:
     """Carry sources of unknown age, and without cohorts, to slot `now`. Nobody may come or go on the way.
 
     The scratch holds the zeroth moment at `here`, and the sum of both moments behind it.
@@ -88,9 +93,9 @@ def coast(tables: Tables, belief: Belief, log: Ints, sources: Ints, now: int) ->
         for s in range(0, size, 4):
             store(scratch, here + s, load(where, s))
             store(scratch, here + width + s, load(aged, s) + load(where, s))
-        for slot in range(belief.counters[SLOT], now):
-            _take_polls(tables, k, log[row_of(log, slot)], aged, assume_non_negative(here))
+        for slot in range(belief.counters.slot, now):
+            _take_polls(tables, k, log, slot, aged, assume_non_negative(here))
             _move_both(tables, k, aged, assume_non_negative(here), assume_non_negative(there))
             here, there = there, here
         copy_to(where, scratch[here:], size)
-    belief.counters[SLOT] = now
+    belief.counters.slot = now

@@ -1,81 +1,124 @@
 """The log of recent polls, filed under the slot in which each measurement was taken.
 
-The log is an array (rows, width, 2 + K). Slot u has row u mod rows, with an entry for each measurement taken
-in it. An entry holds a status, an action, and what the result revealed about each source.
+The log is a ring of rows. Slot u has row u mod `rows`, with a *place* for each measurement taken in it. A
+place has an entry, and the content that its result revealed about each source.
 """
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from aoi_scheduler.arrays import Ints
-from aoi_scheduler.kernels.decorators import inlined, kernel
+from aoi_scheduler.kernels.decorators import inlined
+from aoi_scheduler.kernels.numerics import assume_non_negative
+from aoi_scheduler.kernels.records import byte_rows, new_records, record
 
-STATUS = 0
-ACTION = 1
-CONTENT = 2
-
-# Statuses. From PENDING on there may be a measurement, and from NAMED on its content is known.
+# An entry's statuses. From PENDING on there may be a measurement, and from NAMED on its content is known.
 EMPTY = 0  # no poll
 LOST = 1  # a poll that brought nothing
-PENDING = 2  # its fate is not known yet
+PENDING = 2  # it is not known yet whether it was delivered
 AWAITED = 3  # delivered; the result is to come
 UNREAD = 4  # delivered; no result will come
 NAMED = 5  # the content is, for each source, UNSEEN, SEEN or the state it was seen in
-COUNTED = 6  # the content's first number is how many sources were seen
+COUNTED = 6  # only the `count` is known
 
 UNSEEN = -1
 SEEN = -2
+NOWHERE = -1
 
 
-def new_log(slots: int, sources: int, width: int = 1) -> Ints:
-    """An empty log with room for at least `slots` slots. The number of rows is a power of two."""
-    return np.zeros((1 << slots.bit_length(), width, CONTENT + sources), dtype=np.int64)
+@record
+class Entry:
+    """One poll in the log."""
+
+    status: int
+    action: int
+    count: int  # how many sources its result held
 
 
-def enlarged(log: Ints, oldest: int, slots: int, width: int) -> Ints:
-    """A log with more room, and the same content from slot `oldest` on."""
-    larger = new_log(max(slots, len(log) - 1), log.shape[2] - CONTENT, width)
-    kept = np.arange(oldest, oldest + len(log))
-    larger[kept % len(larger), : log.shape[1]] = log[kept % len(log)]
+class Log(NamedTuple):
+    """So many rows, each with `width` places, for K sources."""
+
+    rows: int  # a power of two
+    width: int
+    entries: Sequence[Entry]  # (rows · width,)
+    content: Ints  # (rows · width, K)
+
+
+def new_log(slots: int, sources: int, width: int = 1) -> Log:
+    """Give an empty log with room for at least `slots` slots."""
+    rows = 1 << slots.bit_length()
+    content = np.zeros((rows * width, sources), dtype=np.int64)
+    return Log(rows, width, new_records(Entry, rows * width), content)
+
+
+def enlarged(log: Log, oldest: int, slots: int, width: int) -> Log:
+    """Give a log with more room, and the same entries from slot `oldest` on."""
+    larger = new_log(max(slots, log.rows - 1), log.content.shape[1], width)
+    kept = np.arange(oldest, oldest + log.rows)
+    for old, new in ((log.entries, larger.entries), (log.content, larger.content)):
+        old_rows = byte_rows(old).reshape(log.rows, log.width, -1)
+        new_rows = byte_rows(new).reshape(larger.rows, width, -1)
+        new_rows[kept % larger.rows, : log.width] = old_rows[kept % log.rows]
     return larger
 
 
 @inlined
-def row_of(log: Ints, slot: int) -> int:
-    """The number of the row with the measurements taken in a slot."""
-    return slot & (len(log) - 1)
+def first_place(log: Log, slot: int) -> int:
+    """Give the place at which the row of a slot begins."""
+    return assume_non_negative((slot & (log.rows - 1)) * log.width)
 
 
-@kernel
-def file_poll(log: Ints, slot: int, status: int, action: int) -> int:
-    """Give a poll the first place in its row that holds no measurement; a lost poll there moves back.
+@inlined
+def places_of(log: Log, slot: int) -> range:
+    """Give the places of the measurements taken in a slot."""
+    first = first_place(log, slot)
+    return range(first, first + assume_non_negative(log.width))
 
-    Gives that place, or -1 if the row is full.
+
+@inlined
+def free_places(log: Log, slot: int) -> int:
+    """Count the polls that can still be filed under a slot."""
+    count = 0
+    for place in places_of(log, slot):
+        if log.entries[place].status == EMPTY:
+            count += 1
+    return count
+
+
+@inlined
+def file_poll(log: Log, slot: int, action: int) -> int:
+    """Give a poll the first place in its row that holds no measurement. A lost poll there moves back.
+
+    The row must have a free place. Gives the place's position in the row.
     """
-    row = log[row_of(log, slot)]
-    place = -1
-    for empty in range(len(row)):
-        if place < 0 and row[empty, STATUS] <= LOST:
-            place = empty
-        if row[empty, STATUS] == EMPTY:
-            row[empty, STATUS], row[empty, ACTION] = row[place, STATUS], row[place, ACTION]
-            row[place, STATUS] = status
-            row[place, ACTION] = action
-            return place
-    return -1
+    chosen = NOWHERE
+    for place in places_of(log, slot):
+        entry = log.entries[place]
+        if chosen == NOWHERE and entry.status <= LOST:
+            chosen = place
+        if entry.status == EMPTY:
+            former = log.entries[assume_non_negative(chosen)]
+            entry.status = former.status
+            entry.action = former.action
+            former.status = PENDING
+            former.action = action
+            break
+    return chosen - first_place(log, slot)
 
 
 @inlined
-def is_polled_for(log: Ints, slot: int) -> bool:
-    """Whether a request on its way is expected to reach its sensor in this slot."""
-    return first_with(log, slot, slot + 1, PENDING, PENDING) == slot
-
-
-@inlined
-def first_with(log: Ints, begin: int, end: int, low: int, high: int) -> int:
-    """The first slot from `begin` with a status from `low` to `high`, or else `end`."""
+def first_with(log: Log, begin: int, end: int, low: int, high: int) -> int:
+    """Give the first slot from `begin` with a status from `low` to `high`, or else `end`."""
     for slot in range(begin, end):
-        row = log[row_of(log, slot)]
-        for place in range(len(row)):
-            if low <= row[place, STATUS] <= high:
+        for place in places_of(log, slot):
+            if low <= log.entries[place].status <= high:
                 return slot
     return end
+
+
+@inlined
+def is_polled_for(log: Log, slot: int) -> bool:
+    """Say whether a request on its way is expected to reach its sensor in this slot."""
+    return first_with(log, slot, slot + 1, PENDING, PENDING) == slot

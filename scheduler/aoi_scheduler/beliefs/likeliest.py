@@ -1,9 +1,9 @@
 """The most likely state and age of each source, for the ML policies."""
 
-from aoi_scheduler.arrays import Floats, Ints
+from aoi_scheduler.arrays import Floats
 from aoi_scheduler.beliefs.age_distribution import age_row_of
-from aoi_scheduler.beliefs.belief import SLOT, Belief
-from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
+from aoi_scheduler.beliefs.belief import Belief
+from aoi_scheduler.beliefs.evidence import PENDING, Log, places_of
 from aoi_scheduler.beliefs.observations import delivery_chance
 from aoi_scheduler.beliefs.tables import Tables, move, views
 from aoi_scheduler.kernels.decorators import inlined, inner
@@ -21,18 +21,18 @@ from aoi_scheduler.kernels.numerics import (
 
 
 @inlined
-def _keep_unseen(tables: Tables, k: int, row: Ints, vector: Floats) -> None:
-    """Keep the part of `vector` that the measurements in one row of the log did not see."""
-    for place in range(len(row)):
-        entry = row[place]
-        if entry[STATUS] >= PENDING:
-            begin, end = views(tables, k, entry[ACTION])
+def _keep_unseen(tables: Tables, k: int, log: Log, slot: int, vector: Floats) -> None:
+    """Keep the part of `vector` that the measurements of one slot did not see."""
+    for place in places_of(log, slot):
+        entry = log.entries[place]
+        if entry.status >= PENDING:
+            begin, end = views(tables, k, entry.action)
             for view in range(begin, end):
                 vector[tables.state[view]] *= 1 - delivery_chance(tables, entry) * tables.chance[view]
 
 
 @inner
-def carry_contenders(tables: Tables, belief: Belief, log: Ints, k: int, now: int, spreads: bool) -> None:
+def carry_contenders(tables: Tables, belief: Belief, log: Log, k: int, now: int, spreads: bool) -> None:
     """Carry source k's cohorts over slots of unknown content, abandoning those that cannot be the likeliest.
 
     A cohort's entries never exceed its mass. If the motion `spreads` (no column of R sums to more than 1),
@@ -40,12 +40,12 @@ def carry_contenders(tables: Tables, belief: Belief, log: Ints, k: int, now: int
     has already reached `now`.
     """
     size = assume_non_negative(tables.size[k])
-    first = belief.counters[SLOT]
+    first = belief.counters.slot
     where = belief.moments[k, 0]
     for slot in range(first, now):
         fresh = belief.age_rows[k, age_row_of(belief, k, size, slot)]
         copy_to(fresh, where, size)
-        _keep_unseen(tables, k, log[row_of(log, slot)], fresh)
+        _keep_unseen(tables, k, log, slot, fresh)
         for s in range(size):
             fresh[s] = where[s] - fresh[s]
         move(tables, k, where)
@@ -61,7 +61,7 @@ def carry_contenders(tables: Tables, belief: Belief, log: Ints, k: int, now: int
         slot = max(last_seen, first)
         while can_win and slot < now:
             if slot != last_seen:
-                _keep_unseen(tables, k, log[row_of(log, slot)], age_row)
+                _keep_unseen(tables, k, log, slot, age_row)
             move(tables, k, age_row)
             slot += 1
             if spreads and to_beat > 0:

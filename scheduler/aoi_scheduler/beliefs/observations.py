@@ -14,15 +14,17 @@ and sets the age of the first to 0:
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.beliefs.age_distribution import age_row_of
 from aoi_scheduler.beliefs.belief import (
-    IMPOSSIBLE,
-    SLOT,
     UNKNOWN,
     Belief,
     is_present,
     keep_all_moments,
     kept_moments,
 )
-from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, UNSEEN
+from aoi_scheduler.beliefs.evidence import (
+    PENDING,
+    UNSEEN,
+    Entry,
+)
 from aoi_scheduler.beliefs.tables import Tables, views
 from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import assume_non_negative, copy_to, fill, scale, total
@@ -34,9 +36,9 @@ _DOUBT = 1e-3
 
 
 @inlined
-def delivery_chance(tables: Tables, entry: Ints) -> float:
+def delivery_chance(tables: Tables, entry: Entry) -> float:
     """The chance that the measurement in an entry of the log was delivered: q while that is open, else 1."""
-    return float(tables.success[entry[ACTION]]) if entry[STATUS] == PENDING else 1.0
+    return float(tables.success[entry.action]) if entry.status == PENDING else 1.0
 
 
 @inner
@@ -71,7 +73,7 @@ def reweigh(
         belief.age[k] = 0
         belief.age_row_count[k] = 0
     kept = kept_moments(belief, k)
-    fresh = age_row_of(belief, k, size, belief.counters[SLOT]) if has_age_rows and may_be_seen else -1
+    fresh = age_row_of(belief, k, size, belief.counters.slot) if has_age_rows and may_be_seen else -1
 
     if end - begin == size > 8 and not has_age_rows:
         _reweigh_all_states(moments, kept, tables.chance[begin:end], delivery, hit, miss)
@@ -102,7 +104,7 @@ def reweigh(
 def _chances(tables: Tables, belief: Belief, k: int, action: int) -> tuple[float, float]:
     """The chances that the action sees source k and that it does not."""
     begin, end = views(tables, k, action)
-    if begin == end or not is_present(belief, k, belief.counters[SLOT]):
+    if begin == end or not is_present(belief, k, belief.counters.slot):
         return 0.0, 1.0
     where = belief.moments[k, 0]
     size = assume_non_negative(tables.size[k])
@@ -140,7 +142,7 @@ def _mark_seen(belief: Belief, k: int, size: int, state: int) -> None:
         where[state] = 1.0
     if belief.age_rows.shape[1] > 0:
         belief.age_row_count[k] = 1
-        belief.last_seen[k, 0] = belief.counters[SLOT]
+        belief.last_seen[k, 0] = belief.counters.slot
         copy_to(belief.age_rows[k, 0], where, size)
 
 
@@ -190,7 +192,7 @@ def take_names(tables: Tables, belief: Belief, action: int, content: Ints) -> No
             is_possible = False
         if found != UNSEEN:
             _mark_seen(belief, k, assume_non_negative(tables.size[k]), found)
-        belief.counters[IMPOSSIBLE] += not is_possible
+        belief.counters.impossible += not is_possible
 
 
 @inner
@@ -242,7 +244,7 @@ def take_count(tables: Tables, belief: Belief, action: int, count: int) -> None:
         is_possible = _count_weights(tables, belief, action, count)
         if is_possible or attempt:
             break
-        belief.counters[IMPOSSIBLE] += 1
+        belief.counters.impossible += 1
         for k in range(sources):
             _doubt(belief, k, assume_non_negative(tables.size[k]))
     hits = belief.scratch[sources + 1]

@@ -16,8 +16,12 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.beliefs.belief import SLOT, UNKNOWN, Belief
-from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
+from aoi_scheduler.beliefs.belief import UNKNOWN, Belief
+from aoi_scheduler.beliefs.evidence import (
+    PENDING,
+    Log,
+    first_place,
+)
 from aoi_scheduler.beliefs.likeliest import pick_largest
 from aoi_scheduler.beliefs.observations import delivery_chance
 from aoi_scheduler.beliefs.tables import Tables, move, views
@@ -104,7 +108,7 @@ def _place(window: Window, slot: int) -> int:
 
 
 @inner
-def open_window(tables: Tables, log: Ints, window: Window, first: int, now: int) -> bool:
+def open_window(tables: Tables, log: Log, window: Window, first: int, now: int) -> bool:
     """Read the window from the log. False unless each slot has at most one measurement, with few views."""
     ends = window.ends
     powers = window.powers
@@ -115,13 +119,14 @@ def open_window(tables: Tables, log: Ints, window: Window, first: int, now: int)
         return False
     goes_on = former_first <= first <= former_now <= now
     for slot in range(first, now):
-        row = log[row_of(log, slot)]
         at = _place(window, slot)
-        for place in range(1, len(row)):
-            if row[place, STATUS] >= PENDING:
+        place = first_place(log, slot)
+        for other in range(place + 1, place + log.width):
+            if log.entries[other].status >= PENDING:
                 return False
-        action = row[0, ACTION] if row[0, STATUS] >= PENDING else _NO_POLL
-        delivery = delivery_chance(tables, row[0])
+        entry = log.entries[place]
+        action = entry.action if entry.status >= PENDING else _NO_POLL
+        delivery = delivery_chance(tables, entry)
         goes_on &= slot >= former_now or (action == window.actions[at] and delivery == window.deliveries[at])
         window.actions[at] = action
         window.deliveries[at] = delivery
@@ -238,7 +243,7 @@ def likeliest_after(
     """
     k = assume_non_negative(k)
     size = assume_non_negative(tables.size[k])
-    first = filtered.counters[SLOT]
+    first = filtered.counters.slot
     now = window.ends[_NOW]
     age_rows = room.age_rows[k]
     last_seen = room.last_seen[k]

@@ -3,15 +3,19 @@
 import ctypes
 import inspect
 from collections.abc import Sequence
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, cast, dataclass_transform
+
+import numpy as np
+from numpy.typing import NDArray
 
 T = TypeVar("T")
 
 _FIELD_TYPES = {int: ctypes.c_int64, float: ctypes.c_double, bool: ctypes.c_bool}
 
 
+@dataclass_transform()
 def record(declaration: type[T]) -> type[T]:
-    """Turn a class of annotated numbers into a C struct. All fields of a new one are 0.
+    """Turn a class of annotated numbers into a C struct.
 
     A kernel reaches a record, or an array of them, through a field of a named tuple.
     """
@@ -28,3 +32,8 @@ def new_records(kind: type[T], count: int) -> Sequence[T]:
     """An array of records whose fields are all 0."""
     array_type = cast(Any, kind) * count
     return cast(Sequence[T], array_type())
+
+
+def byte_rows(array: Any) -> NDArray[np.uint8]:
+    """Give a view with a row of bytes for each record, or for each row of a NumPy array."""
+    return np.frombuffer(array, dtype=np.uint8).reshape(len(array), -1)

@@ -8,15 +8,23 @@ import numpy as np
 
 from aoi_scheduler.arrays import Flags, Floats, Ints
 from aoi_scheduler.beliefs.advance import pass_a_slot, take_entry
-from aoi_scheduler.beliefs.belief import SLOT, Belief
-from aoi_scheduler.beliefs.evidence import ACTION, AWAITED, EMPTY, NAMED, PENDING, STATUS, first_with, row_of
+from aoi_scheduler.beliefs.belief import Belief
+from aoi_scheduler.beliefs.evidence import (
+    AWAITED,
+    EMPTY,
+    NAMED,
+    PENDING,
+    Log,
+    first_with,
+    places_of,
+)
 from aoi_scheduler.beliefs.tables import Tables, lay_out, with_room_for_any_motion
 from aoi_scheduler.kernels.decorators import inlined, inner, kernel
 from aoi_scheduler.learning import LEARN
 from aoi_scheduler.learning.deliveries import Deliveries, new_deliveries, stop_waiting
 from aoi_scheduler.learning.estimator import estimator
 from aoi_scheduler.learning.links import Links, foresee_delivery, likeliest_burst
-from aoi_scheduler.learning.motion import Motion, close_slot, open_slot, record, write_chains
+from aoi_scheduler.learning.motion import Motion, add_result, close_slot, open_slot, write_chains
 from aoi_scheduler.learning.sight import DetectionScales, let_scales_drift, take_sightings, write_chances
 from aoi_scheduler.model import Model, Sensor
 
@@ -51,12 +59,12 @@ class Learner(NamedTuple):
 
 
 @inner
-def _note_polls(learner: Learner, log: Ints, begin: int, now: int) -> None:
+def _note_polls(learner: Learner, log: Log, begin: int, now: int) -> None:
     for slot in range(begin, now):
-        row = log[row_of(log, slot)]
-        for place in range(len(row)):
-            if row[place, STATUS] != EMPTY:
-                learner.last_polled[learner.tables.sensor[row[place, ACTION]]] = slot
+        for place in places_of(log, slot):
+            entry = log.entries[place]
+            if entry.status != EMPTY:
+                learner.last_polled[learner.tables.sensor[entry.action]] = slot
 
 
 @inlined
@@ -89,7 +97,7 @@ def _write_effective_success(learner: Learner, now: int) -> None:
 
 
 @kernel
-def learn(learner: Learner, belief: Belief, log: Ints, sources: Ints, now: int, is_deciding: bool) -> None:
+def learn(learner: Learner, belief: Belief, log: Log, sources: Ints, now: int, is_deciding: bool) -> None:
     """Settle the belief as `advance` would, learning from each result. Then get ready for any decision."""
     links = learner.links
     sight = learner.sight
@@ -97,22 +105,21 @@ def learn(learner: Learner, belief: Belief, log: Ints, sources: Ints, now: int, 
     tables = learner.tables
     learns_sight = len(sight.mean) > 0
     learns_motion = len(motion.size) > 0
-    begin = belief.counters[SLOT]
+    begin = belief.counters.slot
     _note_polls(learner, log, begin, now)
     for slot in range(begin, first_with(log, begin, now, PENDING, AWAITED)):
         is_new = slot >= learner.next_slot[0]
-        row = log[row_of(log, slot)]
         if is_new and learns_motion:
             open_slot(motion, belief)
-        for place in range(len(row)):
-            entry = row[place]
-            is_new_result = is_new and entry[STATUS] >= NAMED
+        for place in places_of(log, slot):
+            entry = log.entries[place]
+            is_new_result = is_new and entry.status >= NAMED
             if is_new_result and learns_sight:
-                take_sightings(sight, tables, learner.stated, belief, entry)
-            take_entry(tables, belief, entry, sources)
+                take_sightings(sight, tables, learner.stated, belief, entry, log.content[place])
+            take_entry(tables, belief, log, place, sources)
             if is_new_result and learns_motion:
-                level = sight.likeliest[tables.sensor[entry[ACTION]]] if learns_sight else 1.0
-                record(motion, belief, entry, level)
+                level = sight.likeliest[tables.sensor[entry.action]] if learns_sight else 1.0
+                add_result(motion, belief, entry, log.content[place], level)
         pass_a_slot(tables, belief, sources)
         if is_new:
             learner.next_slot[0] = slot + 1

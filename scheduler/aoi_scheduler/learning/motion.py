@@ -16,8 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoi_scheduler.arrays import Flags, Floats, Ints
-from aoi_scheduler.beliefs.belief import SLOT, Belief, is_present
-from aoi_scheduler.beliefs.evidence import ACTION, CONTENT, COUNTED, STATUS, UNSEEN
+from aoi_scheduler.beliefs.belief import Belief, is_present
+from aoi_scheduler.beliefs.evidence import (
+    COUNTED,
+    UNSEEN,
+    Entry,
+)
 from aoi_scheduler.beliefs.tables import BUNDLE, Tables, views
 from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import copy_to, fill, scale, total
@@ -130,28 +134,28 @@ def open_slot(motion: Motion, belief: Belief) -> None:
 
 
 @inner
-def record(motion: Motion, belief: Belief, entry: Ints, level: float) -> None:
+def add_result(motion: Motion, belief: Belief, entry: Entry, content: Ints, level: float) -> None:
     """Add a result that the belief has just taken in. Its scratch then has a count's `hit` and `miss`."""
     row = motion.progress[_RECORDED] % len(motion.action)
     sources = len(motion.group)
     for place in range(motion.action.shape[1]):
         if motion.action[row, place] >= 0:
             continue
-        motion.action[row, place] = entry[ACTION]
+        motion.action[row, place] = entry.action
         motion.level[row, place] = level
         for k in range(sources):
-            if not is_present(belief, k, belief.counters[SLOT]):
+            if not is_present(belief, k, belief.counters.slot):
                 # It tells nothing.
                 motion.seen[row, place, k] = 0.5
                 motion.state[row, place, k] = UNSEEN
-            elif entry[STATUS] == COUNTED:
+            elif entry.status == COUNTED:
                 hit = belief.scratch[sources + 1, k]
                 miss = belief.scratch[sources + 2, k]
                 motion.seen[row, place, k] = hit / (hit + miss)
                 motion.state[row, place, k] = UNSEEN
             else:
-                motion.seen[row, place, k] = 0.0 if entry[CONTENT + k] == UNSEEN else 1.0
-                motion.state[row, place, k] = entry[CONTENT + k]
+                motion.seen[row, place, k] = 0.0 if content[k] == UNSEEN else 1.0
+                motion.state[row, place, k] = content[k]
         return
 
 

@@ -13,7 +13,11 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.beliefs.belief import Belief
-from aoi_scheduler.beliefs.evidence import ACTION, CONTENT, COUNTED, STATUS, UNSEEN
+from aoi_scheduler.beliefs.evidence import (
+    COUNTED,
+    UNSEEN,
+    Entry,
+)
 from aoi_scheduler.beliefs.tables import Tables, views
 from aoi_scheduler.kernels.decorators import inner
 from aoi_scheduler.kernels.numerics import fill, scale, total
@@ -85,10 +89,10 @@ def _chance_of_count(sight: DetectionScales, level: float, count: int) -> float:
 
 @inner
 def take_sightings(
-    sight: DetectionScales, tables: Tables, stated: Floats, belief: Belief, entry: Ints
+    sight: DetectionScales, tables: Tables, stated: Floats, belief: Belief, entry: Entry, content: Ints
 ) -> None:
     """Weigh the levels by a result that the belief has not yet taken in. `stated` is (E,) the model's p."""
-    action = entry[ACTION]
+    action = entry.action
     sources = len(sight.chances)
     sensor = tables.sensor[action]
     weight = sight.weight[sensor]
@@ -101,16 +105,16 @@ def take_sightings(
             chance += belief.moments[k, 0, tables.state[view]] * stated[view]
         sight.chances[k] = chance
 
-    if entry[STATUS] == COUNTED:
+    if entry.status == COUNTED:
         for i in range(len(levels)):
-            chance = _chance_of_count(sight, levels[i], min(entry[CONTENT], sources)) + 1e-200
+            chance = _chance_of_count(sight, levels[i], min(entry.count, sources)) + 1e-200
             weight[i] *= chance
             found[i] *= chance
     else:
         for k in range(sources):
             for i in range(len(levels) if sight.chances[k] > 0 else 0):
                 seen = min(levels[i] * sight.chances[k], _SURE)
-                chance = 1 - seen if entry[CONTENT + k] == UNSEEN else seen
+                chance = 1 - seen if content[k] == UNSEEN else seen
                 weight[i] *= chance
                 found[i] *= chance
             if k % 16 == 15:  # Or many sources would make the weights underflow.

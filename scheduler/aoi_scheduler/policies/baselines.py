@@ -7,7 +7,7 @@ import numpy as np
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.kernels.decorators import inner
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
-from aoi_scheduler.policies.workspace import BUDGET, IDLE, MADE, TAKEN, TURN, Workspace, draw, turns_draw
+from aoi_scheduler.policies.workspace import IDLE, TAKEN, Workspace, draw, turns_draw
 from aoi_scheduler.theory.closed_forms import polling_distribution
 
 
@@ -19,8 +19,8 @@ class _Distribution(NamedTuple):
 @inner
 def _draw(work: Workspace, distribution: _Distribution, now: int) -> int:
     """Without replacement. Under a budget, whether a slot gets its last poll is drawn too."""
-    budget = work.ration[BUDGET]
-    turn = work.ration[TURN]
+    budget = work.budget.rate
+    turn = work.budget.turn
     if budget and turn + draw(work, now, 0) >= budget:
         return IDLE
     u = turns_draw(work, now)
@@ -54,8 +54,8 @@ def _prepare_random(task: Task) -> Rule:
 @inner
 def _take_turns(work: Workspace, order: Ints, now: int) -> int:
     """A sensor whose turn comes twice in one slot ends that slot's polls."""
-    is_one_a_slot = len(work.chosen) == 1 and work.ration[BUDGET] == 0
-    action = order[(now if is_one_a_slot else int(work.ration[MADE])) % len(order)]
+    is_one_a_slot = len(work.chosen) == 1 and work.budget.rate == 0
+    action = order[(now if is_one_a_slot else work.budget.made) % len(order)]
     return IDLE if work.barred[action] >= TAKEN else int(action)
 
 

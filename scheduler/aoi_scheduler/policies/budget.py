@@ -9,12 +9,10 @@ if the best score reaches a price. That is the budget's Lagrange multiplier, and
 
 import math
 
-import numpy as np
-
-from aoi_scheduler.arrays import Floats, Ints
+from aoi_scheduler.arrays import Ints
 from aoi_scheduler.beliefs.tables import Tables, views
 from aoi_scheduler.kernels.decorators import inlined
-from aoi_scheduler.policies.workspace import BUDGET, CREDIT, FREE, MADE, PRICE, TAKEN, TURN, Workspace
+from aoi_scheduler.policies.workspace import FREE, TAKEN, Budget, Workspace
 
 _RESERVE = 20.0
 """The credit that the price aims at. Twice as much is the most that can be saved."""
@@ -23,45 +21,58 @@ _THRIFT = 0.998
 """
 
 
-def new_ration(budget: float | None) -> Floats:
-    """A budget of 0 stands for none."""
-    ration = np.zeros(5)
-    ration[BUDGET] = budget or 0.0
-    return ration
+def new_budget(rate: float | None) -> Budget:
+    """Give the budget of a run that may make so many polls a slot, or any number."""
+    return Budget(rate=rate or 0.0, credit=0.0, price=0.0, turn=0, made=0)
+
+
+def allowance(budget: Budget, polls: int) -> int:
+    """Say how many of its `polls` a policy in Python may make in this slot."""
+    if budget.rate == 0:
+        return polls
+    return min(int(budget.credit + budget.rate + 1e-9), polls)
+
+
+def afford(budget: Budget, polls: int, actions: list[int]) -> list[int]:
+    """Give those of a Python policy's actions that the budget allows, and pay for them."""
+    allowed = actions[: allowance(budget, polls)]
+    if budget.rate:
+        budget.credit += budget.rate - len(allowed)
+    return allowed
 
 
 @inlined
-def earn(ration: Floats, is_priced: bool) -> None:
+def earn(budget: Budget, is_priced: bool) -> None:
     """A slot begins."""
-    budget = ration[BUDGET]
+    rate = budget.rate
     if not is_priced:
-        ration[CREDIT] += budget
+        budget.credit += rate
         return
-    reserve = _RESERVE * max(budget, 1.0)
-    ration[CREDIT] = min(ration[CREDIT] + _THRIFT * budget, 2 * reserve)
-    if ration[PRICE] > 1e-9:
-        ration[PRICE] *= 1 + 0.01 * min(budget, 1.0) * (1 - ration[CREDIT] / reserve)
+    reserve = _RESERVE * max(rate, 1.0)
+    budget.credit = min(budget.credit + _THRIFT * rate, 2 * reserve)
+    if budget.price > 1e-9:
+        budget.price *= 1 + 0.01 * min(rate, 1.0) * (1 - budget.credit / reserve)
     else:
-        ration[PRICE] = 0.0
+        budget.price = 0.0
 
 
 @inlined
-def can_spend(ration: Floats) -> bool:
+def can_spend(budget: Budget) -> bool:
     """Whether there is credit for one more poll."""
-    return bool(ration[BUDGET] == 0 or ration[CREDIT] >= 1 - 1e-9)
+    return bool(budget.rate == 0 or budget.credit >= 1 - 1e-9)
 
 
 @inlined
-def is_worth_its_price(ration: Floats, score: float) -> bool:
+def is_worth_its_price(budget: Budget, score: float) -> bool:
     """The first score sets the price. It falls by half with each half reserve of credit, and is
     waived when no more can be saved.
     """
-    if ration[BUDGET] == 0:
+    if budget.rate == 0:
         return True
-    if ration[PRICE] == 0:
-        ration[PRICE] = max(score, 0.0) / 4
-    shortage = 1 - ration[CREDIT] / (_RESERVE * max(ration[BUDGET], 1.0))
-    return bool(shortage <= -1 or score > ration[PRICE] * math.exp(1.4 * shortage))
+    if budget.price == 0:
+        budget.price = max(score, 0.0) / 4
+    shortage = 1 - budget.credit / (_RESERVE * max(budget.rate, 1.0))
+    return bool(shortage <= -1 or score > budget.price * math.exp(1.4 * shortage))
 
 
 @inlined
@@ -79,10 +90,11 @@ def _mark(tables: Tables, barred: Ints, action: int, before: int, after: int) ->
 @inlined
 def take(work: Workspace, action: int) -> None:
     """Add a poll to those of this slot."""
-    work.chosen[int(work.ration[TURN])] = action
-    work.ration[CREDIT] -= 1 if work.ration[BUDGET] else 0
-    work.ration[TURN] += 1
-    work.ration[MADE] += 1
+    work.chosen[work.budget.turn] = action
+    if work.budget.rate:
+        work.budget.credit -= 1
+    work.budget.turn += 1
+    work.budget.made += 1
     _mark(work.tables, work.barred, action, FREE, TAKEN)
 
 
@@ -102,8 +114,8 @@ def discount(work: Workspace, action: int) -> None:
 @inlined
 def end_turns(work: Workspace) -> int:
     """Gives the number of polls in this slot."""
-    count = int(work.ration[TURN])
+    count = work.budget.turn
     for turn in range(count):
         _mark(work.tables, work.barred, work.chosen[turn], TAKEN, FREE)
-    work.ration[TURN] = 0
+    work.budget.turn = 0
     return count

@@ -13,7 +13,6 @@ from aoi_scheduler.policies.budget import can_spend, discount, earn, end_turns, 
 from aoi_scheduler.policies.definition import Basis
 from aoi_scheduler.policies.prediction import PREDICTORS
 from aoi_scheduler.policies.workspace import (
-    BUDGET,
     FAILING,
     IDLE,
     OTHER_LAG,
@@ -86,13 +85,13 @@ def decider(choose: Decide, basis: Basis, needs_moments: bool, is_steered: bool)
         predict(work, now, now + shortest, needs_moments)
         if len(work.is_failing):
             _bar_failing_sensors(work)
-        if len(work.chosen) == 1 and work.ration[BUDGET] == 0 and not goes_by_lags:
+        if len(work.chosen) == 1 and work.budget.rate == 0 and not goes_by_lags:
             work.chosen[0] = choose(work, parameters, now)
             return 0 if work.chosen[0] == IDLE else 1
 
-        earn(work.ration, scores)
+        earn(work.budget, scores)
         for turn in range(len(work.chosen)):
-            if not can_spend(work.ration):
+            if not can_spend(work.budget):
                 break
             if goes_by_lags:
                 lag = shortest
@@ -108,7 +107,7 @@ def decider(choose: Decide, basis: Basis, needs_moments: bool, is_steered: bool)
                 if turn > 0 and needs_moments:
                     discount(work, work.chosen[turn - 1])
                 action = choose(work, parameters, now)
-            if action == IDLE or (scores and not is_worth_its_price(work.ration, work.scores[action])):
+            if action == IDLE or (scores and not is_worth_its_price(work.budget, work.scores[action])):
                 break
             take(work, action)
         return end_turns(work)

@@ -35,7 +35,7 @@ def new_lags(sensors: int, sources: int) -> Lags:
     """Those of links without delay."""
     return Lags(
         of_sensor=np.zeros(sensors, dtype=np.int64),
-        range=LagRange(),
+        range=LagRange(shortest=0, longest=0, longest_ever=0, has_slow_link=False),
         past_states=np.zeros((REMEMBERED_SLOTS, sources), dtype=np.int64),
         past_slots=np.full(REMEMBERED_SLOTS, -1, dtype=np.int64),
     )

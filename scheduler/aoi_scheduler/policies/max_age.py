@@ -6,7 +6,6 @@ It ignores the sources' weights. If several sources are the oldest, any of them 
 sensor could see now is passed over.
 """
 
-from aoi_scheduler.beliefs.belief import SLOT
 from aoi_scheduler.beliefs.tables import views
 from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import TIE, fill, total
@@ -23,7 +22,7 @@ def _extra_lag(work: Workspace, k: int, now: int) -> int:
 
     Without this, a source would always be oldest for the sensor that is farthest away.
     """
-    lag = int(work.predicted.counters[SLOT] - now)
+    lag = int(work.predicted.counters.slot - now)
     shortest = lag
     for action in range(work.tables.watchers[k, 0], work.tables.watchers[k, 1]):
         begin, end = views(work.tables, k, action)

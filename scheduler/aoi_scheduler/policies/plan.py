@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.beliefs.belief import IMPOSSIBLE, SLOT, Belief, BeliefSize, new_belief, state_ages
+from aoi_scheduler.beliefs.belief import Belief, BeliefSize, new_belief, state_ages
+from aoi_scheduler.beliefs.evidence import Log
 from aoi_scheduler.beliefs.tables import Tables
 from aoi_scheduler.beliefs.window import Powers, new_window, powers_of
 from aoi_scheduler.kernels.numerics import TIE
@@ -16,7 +17,7 @@ from aoi_scheduler.policies.decision import Decide, decider
 from aoi_scheduler.policies.definition import Basis, Needs, Rule
 from aoi_scheduler.policies.lags import Lags
 from aoi_scheduler.policies.settings import Settings
-from aoi_scheduler.policies.workspace import Workspace
+from aoi_scheduler.policies.workspace import Budget, Workspace
 
 _CONTENDERS = 64
 _CONTENDERS_UNDER_COUNT = 1024
@@ -77,8 +78,8 @@ class Plan:
         keeps_states = self.believed is self.model
         distributions = before.by_state(belief.moments[:, 0]) if keeps_states else list(self.believed.initial)
         ages = [max(round(age), 1) for age in state_ages(belief).sum(axis=1)]
-        own = self.belief(distributions, ages, int(belief.counters[SLOT]))
-        own.counters[IMPOSSIBLE] = belief.counters[IMPOSSIBLE]
+        own = self.belief(distributions, ages, belief.counters.slot)
+        own.counters.impossible = belief.counters.impossible
         return own
 
     def learner(self, before: Learner | None = None) -> Learner | None:
@@ -90,8 +91,8 @@ class Plan:
     def workspace(
         self,
         key: int,
-        log: Ints,
-        ration: Floats,
+        log: Log,
+        budget: Budget,
         lags: Lags,
         filtered: Belief | None = None,
         learner: Learner | None = None,
@@ -115,14 +116,14 @@ class Plan:
         stationary = self._padded(() if self.believed is self.model else self.model.stationary)
         return Workspace(
             tables=tables,
-            predicted=self.belief(initial, ages, 0, open_slots=len(log)),
+            predicted=self.belief(initial, ages, 0, open_slots=log.rows),
             row_weights=np.zeros(len(sources)),
             states=np.zeros(len(sources), dtype=np.int64),
             ages=np.zeros(len(sources), dtype=np.int64),
             stationary=stationary,
             key=key,
             barred=np.zeros(len(self.model.actions) + 1, dtype=np.int64),
-            ration=ration,
+            budget=budget,
             lags=lags,
             always_sees_truth=self.needs.basis == "truth",
             chosen=np.zeros(self.settings.polls, dtype=np.int64),

@@ -5,7 +5,6 @@ There is one way for each `Basis`. Each allows for the polls in flight.
 
 from aoi_scheduler.beliefs.advance import FILTER, PREDICT, advance, look_ahead
 from aoi_scheduler.beliefs.belief import (
-    SLOT,
     UNKNOWN,
     Belief,
     copy_belief,
@@ -14,7 +13,9 @@ from aoi_scheduler.beliefs.belief import (
     keep_all_moments,
 )
 from aoi_scheduler.beliefs.coasting import can_coast, coast
-from aoi_scheduler.beliefs.evidence import is_polled_for
+from aoi_scheduler.beliefs.evidence import (
+    is_polled_for,
+)
 from aoi_scheduler.beliefs.likeliest import carry_contenders, pick_largest
 from aoi_scheduler.beliefs.window import likeliest_after, open_window
 from aoi_scheduler.kernels.decorators import inlined, inner
@@ -68,9 +69,9 @@ def _sum_like_sources(work: Workspace, sample_slot: int) -> None:
     tables = work.belief_tables
     filtered = work.filtered
     predicted = work.predicted
-    predicted.counters[SLOT] = filtered.counters[SLOT]
+    predicted.counters.slot = filtered.counters.slot
     # A rule on two moments reads only E[Δ; s], so the zeroth is needed only to forecast.
-    lowest = 1 if filtered.moments.shape[1] == 2 and filtered.counters[SLOT] == sample_slot else 0
+    lowest = 1 if filtered.moments.shape[1] == 2 and filtered.counters.slot == sample_slot else 0
     if lowest == 1 and _sum_known_ages(work):
         return
     for k in range(len(tables.size)):
@@ -97,7 +98,7 @@ def _find_likeliest(work: Workspace, belief: Belief, now: int, sample_slot: int)
     """
     tables = work.belief_tables
     predicted = work.predicted
-    first = belief.counters[SLOT]
+    first = belief.counters.slot
     has_short_cut = first < sample_slot and open_window(tables, work.log, work.window, first, sample_slot)
     for k in range(len(tables.size)):
         if not is_present(belief, k, now):
@@ -152,7 +153,7 @@ def predict_belief(work: Workspace, now: int, sample_slot: int, needs_moments: b
         _sum_like_sources(work, sample_slot)
     else:
         copy_belief(tables, work.filtered, work.predicted)
-    if work.predicted.counters[SLOT] < now:
+    if work.predicted.counters.slot < now:
         if are_summed and can_coast(tables, work.predicted, rows):
             coast(tables, work.predicted, work.log, rows, now)
         else:

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.beliefs.belief import SLOT as BELIEFS_SLOT
 from aoi_scheduler.beliefs.belief import UNKNOWN
 from aoi_scheduler.beliefs.tables import views
 from aoi_scheduler.kernels.decorators import call_address, inlined, inner
@@ -127,7 +126,7 @@ def _detection(
     filtered = work.filtered
     if seen <= 0:
         return 0.0, 0.0, 0.0
-    is_filtered = filtered.counters[BELIEFS_SLOT] == now and work.lags.range.longest_ever == 0
+    is_filtered = filtered.counters.slot == now and work.lags.range.longest_ever == 0
     if is_filtered and filtered.age[k] != UNKNOWN and is_believed:
         return seen, float(filtered.age[k]), float(filtered.age[k]) ** 2
     return (

@@ -5,8 +5,11 @@ ago makes the age j with the chance q p, unless a later one has seen the source 
 """
 
 from aoi_scheduler.beliefs.age_distribution import age_row_of
-from aoi_scheduler.beliefs.belief import SLOT, UNKNOWN, Belief
-from aoi_scheduler.beliefs.evidence import ACTION, PENDING, STATUS, row_of
+from aoi_scheduler.beliefs.belief import UNKNOWN, Belief
+from aoi_scheduler.beliefs.evidence import (
+    PENDING,
+    places_of,
+)
 from aoi_scheduler.beliefs.tables import detection_probability
 from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import fill
@@ -29,7 +32,7 @@ def _add_mass(belief: Belief, k: int, size: int, state: int, age: int, mass: flo
         belief.moments[k, j, state] += term
         term *= age
     if age < belief.max_age:
-        age_row = age_row_of(belief, k, size, belief.counters[SLOT] - age)
+        age_row = age_row_of(belief, k, size, belief.counters.slot - age)
         belief.age_rows[k, age_row, state] += mass
 
 
@@ -37,14 +40,14 @@ def _add_mass(belief: Belief, k: int, size: int, state: int, age: int, mass: flo
 def _believe_in_source(work: Workspace, k: int, now: int) -> None:
     tables = work.belief_tables
     size = tables.size[k]
-    logged_slots = len(work.log) - work.lags.range.longest_ever
+    logged_slots = work.log.rows - work.lags.range.longest_ever
     unseen = 1.0
     for age in range(1, min(work.ages[k], logged_slots)):
-        row = work.log[row_of(work.log, now - age)]
-        for place in range(len(row)):
-            if row[place, STATUS] != PENDING:
+        for place in places_of(work.log, now - age):
+            entry = work.log.entries[place]
+            if entry.status != PENDING:
                 continue
-            action = row[place, ACTION]
+            action = entry.action
             state = _state_in(work, k, now - age)
             chance = tables.success[action] * detection_probability(tables, k, action, state)
             _add_mass(work.predicted, k, size, work.states[k], age, unseen * chance)
@@ -56,7 +59,7 @@ def _believe_in_source(work: Workspace, k: int, now: int) -> None:
 def believe_the_truth(work: Workspace, now: int) -> None:
     """Make the `predicted` that of the present slot, from the true `states` and `ages`."""
     predicted = work.predicted
-    predicted.counters[SLOT] = now
+    predicted.counters.slot = now
     work.lags.past_slots[now % REMEMBERED_SLOTS] = now
     for k in range(len(work.sources)):
         work.lags.past_states[now % REMEMBERED_SLOTS, k] = work.states[k]

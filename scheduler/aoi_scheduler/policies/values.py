@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.beliefs.belief import SLOT
 from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import fill
 from aoi_scheduler.kernels.simd import four_of, load, store
@@ -96,7 +95,7 @@ def _list_pairs(work: Workspace, values: _Values) -> None:
                     age = max_age
                     mass = at_cap
                 else:
-                    age = max(predicted.counters[SLOT] - predicted.last_seen[k, c], 1)
+                    age = max(predicted.counters.slot - predicted.last_seen[k, c], 1)
                     mass = predicted.age_rows[k, c, column]
                     if age >= max_age:
                         continue

@@ -6,10 +6,12 @@ import numpy as np
 
 from aoi_scheduler.arrays import Flags, Floats, Ints
 from aoi_scheduler.beliefs.belief import Belief
+from aoi_scheduler.beliefs.evidence import Log
 from aoi_scheduler.beliefs.tables import Tables
 from aoi_scheduler.beliefs.window import Window
 from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import TIE, count_at_least, find_at_least, largest, uniform
+from aoi_scheduler.kernels.records import record
 from aoi_scheduler.policies.lags import Lags
 
 FREE = 0
@@ -21,8 +23,17 @@ OTHER_LAG = 8
 in another slot than that of the forecast. They add up.
 """
 IDLE = -1
-BUDGET, CREDIT, PRICE, TURN, MADE = range(5)
-"""Of `ration`. TURN counts the polls of this slot, and MADE those of the run."""
+
+
+@record
+class Budget:
+    """What a run may still spend on polls; see `budget`."""
+
+    rate: float  # the most polls a slot in the long run; 0 for no limit
+    credit: float
+    price: float
+    turn: int  # the polls chosen in this slot
+    made: int  # the polls chosen in the run
 
 
 class Workspace(NamedTuple):
@@ -37,7 +48,7 @@ class Workspace(NamedTuple):
     stationary: Floats  # (K, S) β if the belief leaves the states out, else empty
     key: int  # the policy's stream of draws
     barred: Ints  # (A + 1,) FREE or why not; the last is not 0 if `best_action` must look
-    ration: Floats  # (5,) see `rationing`
+    budget: Budget
     lags: Lags
     always_sees_truth: bool  # the policy does, whatever `observe` says
     # What it may write
@@ -48,7 +59,7 @@ class Workspace(NamedTuple):
     # What the forecast is made from
     belief_tables: Tables  # the model, or its stateless shortcut
     filtered: Belief
-    log: Ints
+    log: Log
     sources: Ints  # 0 ... K - 1
     leaders: Ints  # the first source of each kind; empty if like sources may not be summed
     weights: Floats  # (K,)
@@ -84,7 +95,7 @@ def draw(work: Workspace, now: int, number: int) -> float:
 @inlined
 def turns_draw(work: Workspace, now: int) -> float:
     """A uniform draw for the poll that is being chosen."""
-    turn = int(work.ration[TURN])
+    turn = work.budget.turn
     return uniform(work.key, now) if turn == 0 else draw(work, now, (1 << 40) + turn)
 
 

@@ -10,6 +10,7 @@ from aoi_scheduler.policies.settings import Settings
 from aoi_scheduler.progress import Progress, quietly
 from aoi_scheduler.service.setup import Event, Setup
 from aoi_scheduler.service.users import UsersPolicy, scorer_of
+from aoi_scheduler.wiring import direct_wiring
 
 
 def plan_of(
@@ -68,7 +69,8 @@ class Changes:
     def _compile(self, plan: Plan) -> None:
         """Only the real clock cannot wait for that later."""
         if self._setup.real:
-            Controller(plan, key=0, reach=1)
+            wiring = replace(direct_wiring(plan.model), stages=self._setup.stages)
+            Controller(plan, 0, wiring, self._setup.first_ages).compile()
 
     def add(self, event: Event, slot: int) -> None:
         """Make a change in `slot`, after any that the scenario has for then."""

@@ -7,7 +7,6 @@ from collections import Counter
 from dataclasses import dataclass
 
 from aoi_scheduler.controller import Controller
-from aoi_scheduler.service.polls import NOT_YET, Poll
 from aoi_scheduler.service.setup import Setup
 
 _MISSES = 3
@@ -36,15 +35,13 @@ class Outages:
         self._over: list[dict[str, object]] = []
         self._avoided: set[int] = set()
 
-    def check(self, poll: Poll, now: int) -> None:
-        """The poll's receipt is due, unless the link loses or holds it."""
-        if poll.closed or poll.arrived != NOT_YET or poll.planned_arrival >= now:
-            return
-        self._misses[poll.sensor] += 1
-        since = self._first_miss.setdefault(poll.sensor, poll.slot)
+    def missed(self, sensor: int, polled: int, now: int) -> None:
+        """The receipt of the poll of that slot is due, and the link has not lost it."""
+        self._misses[sensor] += 1
+        since = self._first_miss.setdefault(sensor, polled)
         is_more_than_a_hiccup = now - since >= min(self._second / 10, 20)
-        if self._misses[poll.sensor] >= _MISSES and is_more_than_a_hiccup:
-            self._open.setdefault(poll.sensor, _Outage(since, _FIRST_WAIT, now + _FIRST_WAIT))
+        if self._misses[sensor] >= _MISSES and is_more_than_a_hiccup:
+            self._open.setdefault(sensor, _Outage(since, _FIRST_WAIT, now + _FIRST_WAIT))
 
     def heard(self, sensor: int) -> None:
         """Any answer will do, however late."""
@@ -63,11 +60,11 @@ class Outages:
             self._avoided = avoided
             self._controller.avoid(avoided)
 
-    def polled(self, poll: Poll) -> None:
+    def polled(self, sensor: int, slot: int) -> None:
         """A retry puts off the next one."""
-        if (outage := self._open.get(poll.sensor)) and not poll.closed:
+        if outage := self._open.get(sensor):
             outage.wait = min(2 * outage.wait, max(self._second, 25))
-            outage.retry_at = poll.slot + outage.wait
+            outage.retry_at = slot + outage.wait
 
     @property
     def listed(self) -> list[dict[str, object]]:

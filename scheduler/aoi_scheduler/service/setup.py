@@ -8,6 +8,7 @@ from aoi_nodes.links.faults import LinkSpec, Patch
 from aoi_nodes.usercode import Code
 from aoi_scheduler.arrays import Floats
 from aoi_scheduler.model import Model
+from aoi_scheduler.network.route import Stage
 from aoi_scheduler.policies.settings import Settings
 
 REPORT_EVERY = 256
@@ -48,9 +49,9 @@ class Setup:
     timeout: int | None  # slots after a poll at which the belief gives up on it; None: see `timeout_margin`
     staleness: int = 0  # how many slots old a camera's frame can be
     code: Code | None = None  # if the policy is the user's
-    presence: tuple[
-        tuple[int, int], ...
-    ] = ()  # if sources come and go: each one's first slot, and that after its last
+    # If sources come and go: each one's first slot, and the slot after its last.
+    presence: tuple[tuple[int, int], ...] = ()
+    stages: tuple[Stage, ...] = ()  # of the network, beside the links
 
     @property
     def first_ages(self) -> list[int]:
@@ -91,17 +92,6 @@ class Setup:
     def timeout_margin(self) -> int:
         """How many slots past its planned time a message is still waited for: 2 s, within reason."""
         return min(max(round(2 / self.slot), 4), 2000)
-
-    def plans(self, link: LinkSpec) -> tuple[int, int, int]:
-        """In slots from a poll: when its sensor should look, when it is taken for lost without a receipt, and
-        when the belief gives up on its result.
-        """
-        give_up = 1 + (self.timeout or int(link.longest) + self.timeout_margin)
-        return link.lag, min(int(link.round_trip) + 1, give_up), give_up
-
-    def reach(self, longest: int) -> int:
-        """How many slots back news can lie, if a result takes at most `longest` slots."""
-        return (self.timeout or longest) + 2 * self.timeout_margin + self.staleness
 
     def after(self, event: Event) -> "Setup":
         """The setup once the event has happened, for closed forms: lost sight counts as lost polls."""

@@ -7,7 +7,6 @@ from aoi_nodes.links.faults import Leg
 from aoi_scheduler import policies
 from aoi_scheduler.policies.settings import OBSERVE
 from testbed.engines import abilities
-from testbed.scenario.scenario import spec_of
 from tests.support.scenarios import mixed_scenario, random_changes, random_scenario
 
 POLICIES = [policy for policy in policies.POLICIES if policy != "whittle"]
@@ -91,14 +90,7 @@ def test_the_engines_agree_while_everything_is_learned(seed):
 @pytest.mark.parametrize("seed", range(120))
 def test_the_engines_agree_on_any_mix_of_features(seed, tmp_path):
     scenario = testbed.Scenario(mixed_scenario(seed, tmp_path))
-    engines = ["inline"]
-    if abilities.batch_unsupported_reason(spec_of(scenario)) is None:
-        engines.append("batch")
-    if seed % 20 == 0 or (len(engines) == 1 and seed % 4 == 0):
-        engines.append("processes")
-    if len(engines) == 1:
-        scenario = scenario.set(learn="links", events=[])
-        engines.append("batch")
+    engines = ["inline", "batch", "processes"] if seed % 15 == 0 else ["inline", "batch"]
     assert_agree(scenario, *engines)
 
 
@@ -127,10 +119,14 @@ def test_two_policies_meet_the_same_paths_and_losses():
     assert (first.states == second.states).all() and (first.delivered[same] == second.delivered[same]).all()
 
 
-def test_batch_refuses_what_it_would_have_to_leave_out():
-    scenario = testbed.load("small-factory", {"link.request.delay": {"exponential": 2}}, learn="sight")
-    with pytest.raises(testbed.InputError, match=r"cannot run learning sight .*; use --engine inline"):
-        testbed.run(scenario, engine="batch")
+@pytest.mark.parametrize("policy", ["qmdp-myopic", "ml-myopic"])
+def test_the_engines_agree_while_they_learn_on_links_that_reorder(policy):
+    reordering = {f"link.{leg}.delay": {"exponential": 2} for leg in ("request", "reply")}
+    wrong = {"p": 0.3, "sources.agv.motion": {"stay": 0.3}}
+    scenario = testbed.load(
+        "small-factory", reordering, policy=policy, learn="all", assumes=wrong, slots=3000
+    )
+    assert_agree(scenario, "inline", "batch")
 
 
 def test_batch_refuses_a_field_that_it_has_not_been_taught(monkeypatch):

@@ -51,11 +51,17 @@ def test_ages_count_from_when_the_frame_was_taken(watched, camera, ages, deliver
     assert result.ages[:, 0].tolist() == ages and "".join(str(int(d)) for d in result.delivered) == delivered
 
 
-def test_a_frame_polled_twice_is_one_observation(watched, monkeypatch):
+def test_a_frame_polled_twice_is_one_observation(watched):
     told = []
-    monkeypatch.setattr("aoi_scheduler.controller.Controller.reveal", lambda self, *news: told.append(news))
-    testbed.run(watched.set(observe="state"))
-    assert told == [(0, [0], [0]), (4, [], []), (8, [0], [1])]
+    testbed.run(watched.set(observe="state"), policy=lambda known: told.append(known) or 0)
+    read = [known for known in told[1:] if known.last_outcome.seen is not None]
+    assert [(known.last_outcome.slot, known.last_outcome.seen) for known in read] == [
+        (0, (0,)),
+        (4, ()),
+        (8, (0,)),
+    ]
+    assert read[0].beliefs[0].argmax() == 0
+    assert read[2].beliefs[0].argmax() == 1
 
 
 def test_the_demo_sees_the_truth_repeatably_and_under_link_faults(tmp_path):

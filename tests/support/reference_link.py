@@ -1,8 +1,4 @@
-"""What the link to one sensor does to each poll.
-
-Every fault is drawn for the slot in which the poll is made. Links are emulated at the scheduler's end,
-so a change takes effect in an exact slot, and a sensor needs to know nothing about them.
-"""
+"""A slow, obvious twin of the link stage, which shares no code with it."""
 
 from typing import NamedTuple
 
@@ -100,7 +96,7 @@ class Link:
         flawless = spec == LinkSpec(tau=spec.tau) and spec.tau.is_fixed
         self._constant = LinkOutcome((0.0,), (0.0,), spec.tau.longest) if flawless else None
 
-    def fate(self, slot: int) -> LinkOutcome:
+    def outcome(self, slot: int) -> LinkOutcome:
         if self._constant:
             return self._constant
         spec = self.spec

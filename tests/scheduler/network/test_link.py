@@ -1,11 +1,20 @@
+"""The link stage: its draws against their laws and the slow reference, and what it does to the ages."""
+
+from copy import copy
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
 
 import testbed
 from aoi_nodes.links.delays import Delay
-from aoi_nodes.links.faults import Burst, Leg, LinkSpec
-from aoi_nodes.links.link import Link
+from aoi_nodes.links.faults import Burst, Leg, LinkSpec, Recording
+from aoi_scheduler.controller import Controller
+from aoi_scheduler.planner import prepare
+from aoi_scheduler.service.links import LinkLayout
+from testbed.scenario.scenario import spec_of
+from tests.support.reference_link import Link
 
 SEEN = {
     "sources": [{"name": "v"}],
@@ -14,9 +23,35 @@ SEEN = {
 }
 
 
-def fates(spec, slots=20_000):
-    link = Link(spec, 1, "c")
-    return [link.fate(slot) for slot in range(slots)]
+def outcomes(spec, slots=20_000, every=1):
+    """The updates of a sensor that is polled in every so many slots."""
+    setup = replace(spec_of(testbed.Scenario(SEEN)).setup, links=(spec,), seed=1)
+    controller = Controller(prepare(setup.model, setup.settings), 0, LinkLayout(setup).wiring, [1])
+    found = []
+    for slot in range(slots):
+        controller.take_events(slot)
+        controller.take_outcomes()
+        for update in controller.poll([] if slot % every else [0]):
+            found.append(copy(update))
+            if update.is_open:
+                controller.abandon(update)
+    return found
+
+
+def test_every_draw_is_that_of_the_reference():
+    request = Leg(0.1, Burst(0.2, 0.4, 0.8, 0.1), Delay("normal", 2, 1.5), duplicate=0.3)
+    reply = Leg(0.1, delay=Delay("lognormal", 2, 3), duplicate=0.3, recording=Recording((0.3, None, 2.0)))
+    spec = LinkSpec(Leg(0.1, Burst(0.1, 0.3)), request, reply, tau=Delay("exponential", 2))
+    reference = Link(spec, 1, "c")
+    for update in outcomes(spec, 3000):
+        expected = reference.outcome(update.polled)
+        assert update.is_request_lost == (not expected.requests)
+        assert update.is_lost == (not expected.requests or not expected.replies)
+        if not update.is_lost:
+            assert (update.request_delay, update.copy_delay) == (*expected.requests, -1)[:2]
+            assert update.reply_delay == expected.replies[0]
+            assert update.copies == len(expected.requests) * len(expected.replies)
+            assert update.tau == expected.tau
 
 
 @pytest.mark.parametrize(
@@ -29,30 +64,29 @@ def fates(spec, slots=20_000):
     ],
 )
 def test_delays_follow_their_distribution(delay, law):
-    drawn = [fate.replies[0] for fate in fates(LinkSpec(reply=Leg(delay=delay)), 5000)]
+    drawn = [update.reply_delay for update in outcomes(LinkSpec(reply=Leg(delay=delay)), 5000)]
     assert stats.kstest(drawn, law.cdf).pvalue > 0.001
 
 
 def test_faults_act_independently_and_give_the_long_run_rate():
     spec = LinkSpec(Leg(0.1, Burst(0.1, 0.3)), Leg(0.2), Leg(0.3, duplicate=0.25))
-    answered = [fate for fate in fates(spec) if fate.requests and fate.replies]
+    answered = [update for update in outcomes(spec) if not update.is_lost]
     assert (
         spec.success
         == pytest.approx(0.9 * 0.75 * 0.8 * 0.7)
         == pytest.approx(len(answered) / 20_000, abs=0.015)
     )
-    assert np.mean([len(fate.replies) for fate in answered]) == pytest.approx(1.25, abs=0.02)
+    assert np.mean([update.copies for update in answered]) == pytest.approx(1.25, abs=0.02)
 
 
 @pytest.mark.parametrize(("enter", "leave"), [(0.05, 0.25), (0.9, 0.8)])
 def test_a_burst_steps_once_a_slot_however_seldom_it_is_polled(enter, leave):
     spec = LinkSpec(Leg(burst=Burst(enter, leave)))
-    bad = np.array([not fate.requests for fate in fates(spec)])
+    bad = np.array([update.is_lost for update in outcomes(spec)])
     assert [bad[1:][~bad[:-1]].mean(), 1 - bad[1:][bad[:-1]].mean()] == pytest.approx(
         [enter, leave], abs=0.025
     )
-    seldom = Link(spec, 1, "c")
-    assert [not seldom.fate(slot).requests for slot in range(0, 20_000, 7)] == bad[::7].tolist()
+    assert [update.is_lost for update in outcomes(spec, every=7)] == bad[::7].tolist()
 
 
 def test_a_burst_link_has_the_age_of_theorem_1():

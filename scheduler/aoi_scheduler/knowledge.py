@@ -1,0 +1,120 @@
+"""Puts what the scheduler knows into the form that a policy in Python gets."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from aoi_scheduler.arrays import Floats
+from aoi_scheduler.beliefs.advance import PREDICT, advance
+from aoi_scheduler.beliefs.belief import UNKNOWN, Counters, state_ages
+from aoi_scheduler.beliefs.evidence import UNSEEN
+from aoi_scheduler.kernels.decorators import Bound
+from aoi_scheduler.model import Model
+from aoi_scheduler.policies.budget import allowance
+from aoi_scheduler.policies.plan import Plan
+from aoi_scheduler.policies.users import Knowledge, PollMade
+from aoi_scheduler.polls import states
+from aoi_scheduler.polls.tracker import NO_POLL
+from aoi_scheduler.step import Core
+
+_IN_FLIGHT = (states.PENDING, states.DELIVERED)
+
+
+class Truth(NamedTuple):
+    """Every source's state (-1: unknown) and age."""
+
+    states: Sequence[int]
+    ages: Sequence[int]
+
+
+class _Prediction(NamedTuple):
+    beliefs: list[Floats]
+    ages: Floats
+    state_ages: list[Floats]
+
+
+class KnowledgeReader:
+    """Reads one core, and changes nothing in it."""
+
+    def __init__(self, plan: Plan, core: Core, may_wait: bool) -> None:
+        self._plan = plan
+        self._core = core
+        self._mask = len(core.tracker.polls) - 1
+        self._oldest = 0  # No poll before this one can come into flight again.
+        work = core.work
+        self._predicted = work.filtered._replace(
+            moments=work.filtered.moments.copy(),
+            age=work.filtered.age.copy(),
+            age_rows=work.filtered.age_rows[:, :0].copy(),
+            age_row_count=np.zeros_like(work.filtered.age_row_count),
+            counters=Counters(slot=0, impossible=0),
+        )
+        fixed = [work.belief_tables, self._predicted, work.log, work.sources]
+        self._advance = Bound(advance, fixed, [0, PREDICT], may_wait)
+
+    def read(self, model: Model, slot: int, truth: Truth | None) -> Knowledge:
+        """Give the belief for the present slot; or the `truth`, in the same form."""
+        work = self._core.work
+        prediction = self._predict(slot) if truth is None else self._certainty(truth)
+        ages = prediction.ages
+        if self._plan.presence:
+            is_present = [comes <= slot < gone for comes, gone in self._plan.presence]
+            ages = np.where(is_present, ages, 0.0)
+        last_ended = self._core.tracker.tally.last_ended
+        return Knowledge(
+            model,
+            slot,
+            prediction.beliefs,
+            ages,
+            prediction.state_ages,
+            work.key,
+            polls=allowance(work.budget, len(work.chosen)),
+            in_flight=self._in_flight(),
+            last_outcome=None if last_ended == NO_POLL else self._as_made(last_ended),
+        )
+
+    def _predict(self, slot: int) -> _Prediction:
+        predicted = self._predicted
+        filtered = self._core.work.filtered
+        predicted.moments[:] = filtered.moments
+        predicted.age[:] = filtered.age
+        predicted.counters.slot = filtered.counters.slot
+        self._advance.call(slot, PREDICT)
+        by_state = state_ages(predicted)
+        ages = np.where(predicted.age == UNKNOWN, by_state.sum(axis=1), predicted.age)
+        beliefs = self._plan.by_state(predicted.moments[:, 0].copy())
+        return _Prediction(beliefs, ages, self._plan.by_state(by_state))
+
+    def _certainty(self, truth: Truth) -> _Prediction:
+        ages = np.array(truth.ages, dtype=np.float64)
+        beliefs = []
+        for source, state in zip(self._plan.model.sources, truth.states, strict=True):
+            is_there = np.arange(len(source.states)) == state
+            beliefs.append(is_there.astype(np.float64))
+        return _Prediction(beliefs, ages, list(map(np.multiply, beliefs, ages)))
+
+    def _in_flight(self) -> tuple[PollMade, ...]:
+        polls = self._core.tracker.polls
+        end = self._core.outcomes.progress.made_polls
+        self._oldest = max(self._oldest, end - len(polls))
+        while self._oldest < end and not self._core.network.updates[self._oldest & self._mask].is_open:
+            if polls[self._oldest & self._mask].state in _IN_FLIGHT:
+                break
+            self._oldest += 1
+        ranked = []
+        for number in range(self._oldest, end):
+            poll = polls[number & self._mask]
+            if poll.state in _IN_FLIGHT:
+                ranked.append((poll.flight_order, number))
+        return tuple(self._as_made(number) for _, number in sorted(ranked))
+
+    def _as_made(self, number: int) -> PollMade:
+        row = number & self._mask
+        poll = self._core.tracker.polls[row]
+        delivered = None if poll.state == states.PENDING else poll.is_delivered
+        seen = None
+        if poll.state == states.READ and self._core.tracker.reads_names:
+            content = self._core.network.content[row].tolist()
+            seen = tuple(k for k, found in enumerate(content) if found != UNSEEN)
+        return PollMade(poll.made, poll.action, self._plan.model.sensors[poll.sensor].name, delivered, seen)

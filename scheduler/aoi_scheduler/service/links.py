@@ -1,0 +1,128 @@
+"""Lays out a run's links for the network's kernels, and changes them as its events say."""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from aoi_nodes.draws import stream, uniform
+from aoi_nodes.links import faults
+from aoi_nodes.links.delays import Delay, on_grid
+from aoi_nodes.links.faults import LinkSpec, Recording
+from aoi_scheduler.network.delay_laws import SHAPES
+from aoi_scheduler.network.link import LEGS, LOST, TAU, Leg, flawless_links
+from aoi_scheduler.network.route import Place
+from aoi_scheduler.polls.tracker import Timeouts
+from aoi_scheduler.service.setup import Event, Setup
+from aoi_scheduler.wiring import Wiring
+
+_FLAWLESS = LinkSpec()
+
+
+def _write_delay(leg: Leg, delay: Delay) -> None:
+    leg.shape = SHAPES.index(delay.shape)
+    leg.mean = delay.longest if delay.is_fixed else delay.mean
+    leg.spread = delay.spread
+
+
+class LinkLayout:
+    """Holds every sensor's link as it is now."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._specs = list(setup.links)
+        sources = setup.model.sources
+        self._links = flawless_links(len(setup.links), len(sources))
+        self._links.scale_keys[:] = [stream(setup.seed, "dimming", source.name) for source in sources]
+        self._recordings: dict[int, int] = {}  # where each begins, by its identity
+        self._timeouts_of = cache(self._find_timeouts)
+        for n, salt in enumerate(setup.salts):
+            self._links.links[n].salt = salt
+            self._write_link(n, _FLAWLESS, 0)
+
+    def apply(self, event: Event) -> None:
+        """Patch the links of an event's sensors, from its slot on."""
+        for n in event.sensors:
+            before = self._specs[n]
+            self._specs[n] = before.patched(event.patch)
+            self._write_link(n, before, event.slot)
+
+    @property
+    def wiring(self) -> Wiring:
+        """The links as they are now, and what the scheduler expects of them."""
+        setup = self._setup
+        distinct = {id(spec): spec for spec in self._specs}
+        lags = {key: spec.lag for key, spec in distinct.items()}
+        timeouts = {key: self._timeouts_of(spec) for key, spec in distinct.items()}
+        longest = max(spec.longest for spec in distinct.values()) + self._in_stages(Place.BEFORE_PROCESSING)
+        return Wiring(
+            links=self._links,
+            stages=setup.stages,
+            lags=[lags[id(spec)] for spec in self._specs],
+            timeouts=[timeouts[id(spec)] for spec in self._specs],
+            has_slow_link=any(spec.is_slow for spec in distinct.values()),
+            reorder_window=(setup.timeout or math.ceil(longest)) + 2 * setup.timeout_margin + setup.staleness,
+        )
+
+    def _in_stages(self, last: Place) -> float:
+        """Give the slots that an update may spend in the run's further stages, up to a place."""
+        return sum(stage.longest for stage in self._setup.stages if stage.place <= last)
+
+    def _find_timeouts(self, spec: LinkSpec) -> Timeouts:
+        setup = self._setup
+        round_trip = spec.round_trip + self._in_stages(Place.AFTER_LINK)
+        longest = spec.longest + self._in_stages(Place.BEFORE_PROCESSING)
+        result = 1 + (setup.timeout or int(longest) + setup.timeout_margin)
+        return Timeouts(receipt=min(int(round_trip) + 1, result), result=result)
+
+    def _write_link(self, n: int, before: LinkSpec, slot: int) -> None:
+        spec = self._specs[n]
+        link = self._links.links[n]
+        link.is_down = spec.down
+        link.detection_scale = spec.detection_scale
+        link.is_flawless = spec.legs == _FLAWLESS.legs and spec.tau.is_fixed and not spec.down
+        for which, (leg, earlier) in enumerate(zip(spec.legs, before.legs, strict=True)):
+            if leg != earlier:
+                self._write_leg(n, which, leg, earlier, slot)
+        processing = self._links.legs[n * LEGS + TAU]
+        _write_delay(processing, spec.tau)
+        if not spec.tau.is_fixed:
+            processing.delay_key = stream(self._setup.seed, "tau", self._setup.model.sensors[n].name)
+
+    def _write_leg(self, n: int, which: int, given: faults.Leg, earlier: faults.Leg, slot: int) -> None:
+        def key(purpose: str) -> int:
+            sensor = self._setup.model.sensors[n].name
+            return stream(self._setup.seed, "link", sensor, faults.LEGS[which], purpose)
+
+        leg = self._links.legs[n * LEGS + which]
+        leg.loss = given.loss
+        leg.loss_key = key("loss")
+        _write_delay(leg, given.delay)
+        leg.delay_key = key("delay")
+        leg.duplicate = given.duplicate
+        leg.duplicate_key = key("duplicate")
+        leg.duplicate_delay_key = key("duplicate-delay")
+        leg.first_recorded, leg.recorded_length = self._place_of(given.recording)
+
+        burst = given.burst
+        leg.has_burst = burst is not None
+        if burst is None or burst == earlier.burst:  # An unchanged burst goes on.
+            return
+        leg.enter = burst.enter
+        leg.leave = burst.leave
+        leg.bad_loss = burst.bad_loss
+        leg.good_loss = burst.good_loss
+        leg.burst_key = key("burst")
+        leg.burst_loss_key = key("burst-loss")
+        leg.known_slot = slot
+        leg.was_bad = uniform(leg.burst_key, slot) < burst.bad_share
+
+    def _place_of(self, recording: Recording | None) -> tuple[int, int]:
+        """Give where a recording begins among all, and its length."""
+        if recording is None:
+            return 0, 0
+        if id(recording) not in self._recordings:
+            self._recordings[id(recording)] = len(self._links.recorded)
+            delays = [LOST if delay is None else on_grid(delay) for delay in recording.delays]
+            self._links = self._links._replace(recorded=np.append(self._links.recorded, delays))
+        return self._recordings[id(recording)], len(recording.delays)

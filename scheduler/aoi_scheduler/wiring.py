@@ -1,0 +1,35 @@
+"""What lies between a controller and its sensors, and what the scheduler expects of it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from aoi_scheduler.model import Model
+from aoi_scheduler.network.link import Links, flawless_links
+from aoi_scheduler.network.route import Stage
+from aoi_scheduler.polls.tracker import Timeouts
+
+
+@dataclass(frozen=True)
+class Wiring:
+    """The emulation reads the `links` and `stages`. The scheduler reads the rest."""
+
+    links: Links
+    stages: Sequence[Stage]
+    lags: Sequence[int]  # by sensor; see `Lags`
+    timeouts: Sequence[Timeouts]  # by sensor
+    has_slow_link: bool  # see `LagRange`
+    reorder_window: int  # how many slots back feedback can lie
+
+
+def direct_wiring(model: Model, tau: int = 0, reorder_window: int = 256) -> Wiring:
+    """Give the wiring of sensors whose receipts come at once, and whose results come `tau` slots later."""
+    sensors = len(model.sensors)
+    window = tau + reorder_window
+    return Wiring(
+        links=flawless_links(sensors, len(model.sources), tau),
+        stages=(),
+        lags=[0] * sensors,
+        timeouts=[Timeouts(receipt=1, result=window)] * sensors,
+        has_slow_link=False,
+        reorder_window=window,
+    )
