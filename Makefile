@@ -2,12 +2,15 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-quick test-lowest test-newest lint docs compose-test benchmark
+.PHONY: run test test-all test-quick test-lowest test-newest lint docs compose-test benchmark
 
 run: $(VENV)/installed
 	$(BIN)/testbed run small-factory $(ARGS)
 
 test: $(VENV)/installed-for-development
+	$(BIN)/pytest -m "not extended" $(ARGS)
+
+test-all: $(VENV)/installed-for-development
 	$(BIN)/pytest $(ARGS)
 
 test-quick: $(VENV)/installed-for-development
