@@ -80,7 +80,7 @@ class _Handler(BaseHTTPRequestHandler):
             return given == "Basic " + base64.b64encode(f"{camera.user}:{camera.password}".encode()).decode()
 
         def digest(*parts):
-            kind = camera.digest.removesuffix("-sess").replace("-", "").lower()
+            kind = camera.digest.removesuffix("-sess").replace("-", "", 1).replace("-", "_").lower()
             return hashlib.new(kind, ":".join(map(str, parts)).encode()).hexdigest()
 
         said = dict(re.findall(r'(\w+)="?([^",]*)', given)).get

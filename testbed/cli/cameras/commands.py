@@ -149,7 +149,7 @@ def zones(
       testbed zones floor.yaml rtsp://192.0.2.7/stream rtsp://192.0.2.8/stream --login dock
       testbed zones floor.yaml
     """
-    require("camera", "av", "cv2")
+    require("camera", "av", "cv2", "httpx")
     from testbed.cameras.zone_editor import ZoneDrawing
     from testbed.cli.terminal import notice
 
@@ -247,7 +247,7 @@ def demo(
     Example:
       testbed demo --dashboard --seconds 120
     """
-    require("camera", "av", "cv2")
+    require("camera", "av", "cv2", "httpx")
     from testbed.cameras.demo import write_demo
     from testbed.cli.run_commands import run
     from testbed.cli.terminal import notice

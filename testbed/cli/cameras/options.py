@@ -72,7 +72,7 @@ def bare_camera(
     from testbed.scenario.sensors.camera_section import CameraSection
     from testbed.scenario.values.fields import Context
 
-    require("camera", "av", "cv2")
+    require("camera", "av", "cv2", "httpx")
     section: dict[str, Any] = {"feed": feed}
     context = Context(Path.cwd())
     for name, value in (read_changes(sets) | flags.keys()).items():

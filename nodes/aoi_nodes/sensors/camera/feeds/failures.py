@@ -3,17 +3,18 @@
 No message quotes the whole text of an error, which could hold the address and so a password.
 """
 
-import http.client
 import ssl
 import traceback
 from pathlib import Path
 
 import av
+import httpx
 
 from aoi_nodes.sensors.camera.feeds.feed import FeedError
 
 NO_ANSWER = "no answer in time; check the address and the network"
-_OUTSIDE = (FeedError, OSError, http.client.HTTPException, av.FFmpegError)
+HTTP_FAILURES = (httpx.TimeoutException, httpx.NetworkError, httpx.RemoteProtocolError)
+_OUTSIDE = (FeedError, OSError, av.FFmpegError, *HTTP_FAILURES)
 _WITHIN_FFMPEG = (
     av.error.BugError,
     av.error.DemuxerNotFoundError,
@@ -28,8 +29,19 @@ def is_our_fault(error: Exception) -> bool:
     return isinstance(error, _WITHIN_FFMPEG) or not isinstance(error, _OUTSIDE)
 
 
+def underlying(error: Exception) -> Exception:
+    """Give the socket's error that httpx has wrapped in one of its own, or else the error itself."""
+    if not isinstance(error, httpx.TimeoutException | httpx.NetworkError):
+        return error
+    cause = error.__context__
+    while cause and not isinstance(cause, OSError):
+        cause = cause.__context__
+    return cause or error
+
+
 def explain(error: Exception) -> str:
     """Gives the cause of a failure, and its remedy."""
+    error = underlying(error)
     if is_our_fault(error):
         cause = f"{type(error).__name__} at {_place(error)}, with PyAV {av.__version__}"
         return f"AoI Testbed itself failed to read the feed ({cause}); upgrade it, or report this message"
@@ -39,7 +51,7 @@ def explain(error: Exception) -> str:
         return NO_ANSWER
     if isinstance(error, ssl.SSLError):
         cause = f"TLS failed ({error.reason})"
-    elif isinstance(error, http.client.HTTPException):
+    elif isinstance(error, httpx.RemoteProtocolError):
         cause = "the answer is not HTTP"
     else:
         cause = getattr(error, "strerror", None) or f"no video ({type(error).__name__})"

@@ -47,6 +47,13 @@ def has_host(url: str) -> bool:
         return False
 
 
+class Credentials(NamedTuple):
+    """A camera's user name and password, as the bytes that the environment holds."""
+
+    user: bytes
+    password: bytes
+
+
 class Feed(NamedTuple):
     """Times are in seconds."""
 
@@ -114,7 +121,7 @@ class Feed(NamedTuple):
                 f"the login '{self.login}' needs {' and '.join(missing)} in the environment; set that"
             )
 
-    def credentials(self) -> tuple[bytes, bytes] | None:
+    def credentials(self) -> Credentials | None:
         """The user and the password, unless there are none or the address has places for them."""
         return None if not self.login or "{password}" in self.address else self._secrets()
 
@@ -134,6 +141,6 @@ class Feed(NamedTuple):
             f"the camera refused the login ({status}), and more tries could lock it; {remedy}"
         )
 
-    def _secrets(self) -> tuple[bytes, bytes]:
+    def _secrets(self) -> Credentials:
         user, password = (os.fsencode(os.environ[name]) for name in self.variables)
-        return user, password
+        return Credentials(user, password)

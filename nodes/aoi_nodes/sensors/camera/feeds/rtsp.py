@@ -95,10 +95,11 @@ class RtspCamera:
         if feed.is_encrypted and (host := parts.hostname):
             connect = partial(socket.create_connection, (host, parts.port or _TLS_PORT), _PATIENCE)
             if feed.tls not in ("", UNVERIFIED):
-                port = stack.enter_context(relayed(secure(connect, host, feed.tls, self._health)))
+                line = secure(connect(), host, feed.tls, self._health)
+                port = stack.enter_context(relayed(line))
                 parts = parts._replace(scheme="rtsp", netloc=f"127.0.0.1:{port}")
             elif not self._health.fingerprint:
-                secure(connect, host, feed.tls, self._health).close()
+                secure(connect(), host, feed.tls, self._health).close()
         if credentials := feed.credentials():
             login = ":".join(quote(secret, safe="!$&'()*,;=\"<>^`{|}") for secret in credentials)
             if len(login) > _LONGEST_LOGIN:

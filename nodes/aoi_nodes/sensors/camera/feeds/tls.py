@@ -6,8 +6,9 @@ import select
 import socket
 import ssl
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from aoi_nodes.sensors.camera.feeds.feed import UNVERIFIED, VERIFY, FeedError
 from aoi_nodes.sensors.camera.frames import Health
@@ -27,23 +28,45 @@ def _trusting() -> ssl.SSLContext:
     return context
 
 
-def secure(connect: Callable[[], socket.socket], host: str, tls: str, health: Health) -> ssl.SSLSocket:
-    """A connection on which nothing has been sent yet. `tls` is the feed's."""
-    line = _trusting().wrap_socket(connect(), server_hostname=host)
-    health.fingerprint = shown = _fingerprint(line.getpeercert(binary_form=True) or b"")
-    pinned = [tls, *(_fingerprint(ssl.PEM_cert_to_DER_cert(text)) for text in _PEM.findall(tls))]
-    if tls in ("", UNVERIFIED) or shown in pinned:
+def _pinned(tls: str) -> list[str]:
+    """Give the fingerprints that a feed's `tls` accepts without asking an authority."""
+    certificates = map(ssl.PEM_cert_to_DER_cert, _PEM.findall(tls))
+    return [tls, *map(_fingerprint, certificates)]
+
+
+def secure(plain: socket.socket, host: str, tls: str, health: Health) -> ssl.SSLSocket:
+    """Start TLS on a new connection, and check the certificate as the feed's `tls` asks.
+
+    Nothing is sent before that check. If an authority must vouch for the camera, we connect once more.
+    """
+    peer = plain.getpeername()[:2]
+    patience = plain.gettimeout()
+    line = _trusting().wrap_socket(plain, server_hostname=host)
+    shown = _fingerprint(line.getpeercert(binary_form=True) or b"")
+    health.fingerprint = shown
+    if tls in ("", UNVERIFIED) or shown in _pinned(tls):
         return line
     line.close()
     remedy = f"if you are sure that this is the camera, set `tls: {shown}`"
     if tls.startswith("sha256:"):
         raise FeedError(f"the camera's certificate is not the pinned one; {remedy}")
     context = ssl.create_default_context(cadata=None if tls == VERIFY else tls)
+    again = socket.create_connection(peer, patience)
     try:
-        return context.wrap_socket(connect(), server_hostname=host)
+        return context.wrap_socket(again, server_hostname=host)
     except ssl.SSLCertVerificationError as error:
         cause = error.verify_message.rstrip(".")
         raise FeedError(f"the camera's certificate fails verification ({cause}); {remedy}") from None
+
+
+def checking_context(tls: str, health: Health) -> ssl.SSLContext:
+    """Give a context with which httpx starts TLS by way of `secure`."""
+
+    class Context(ssl.SSLContext):
+        def wrap_socket(self, sock: socket.socket, *_: Any, **settings: Any) -> ssl.SSLSocket:  # type: ignore[override]
+            return secure(sock, settings["server_hostname"], tls, health)
+
+    return Context(ssl.PROTOCOL_TLS_CLIENT)
 
 
 @contextmanager

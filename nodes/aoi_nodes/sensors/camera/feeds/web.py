@@ -1,11 +1,15 @@
 """Cameras with an HTTP address: snapshots, MJPEG, and any live video that FFmpeg can read from a pipe."""
 
-import http.client
 import re
+import ssl
 import time
+from contextlib import closing
+
+import httpx
 
 from aoi_nodes.sensors.camera.feeds.capture_times import SETTLING, CameraClock, Dated, Pace, Pictures
 from aoi_nodes.sensors.camera.feeds.containers import open_container
+from aoi_nodes.sensors.camera.feeds.failures import HTTP_FAILURES, underlying
 from aoi_nodes.sensors.camera.feeds.feed import SEGMENTED, FatalFeedError, Feed, FeedError, Stalled
 from aoi_nodes.sensors.camera.feeds.live_video import QUICK_START, dated_frames
 from aoi_nodes.sensors.camera.feeds.mjpeg import LARGEST_PICTURE, Part, parts
@@ -25,26 +29,37 @@ _SATURATED = (
 )
 
 
+def _header(response: httpx.Response, name: str) -> str:
+    """Give the first header of this name, or an empty text."""
+    values = response.headers.get_list(name)
+    return values[0] if values else ""
+
+
 class _Body:
     """What has come of an answer, as a file. It is read without waiting for more than is there."""
 
-    def __init__(self, response: http.client.HTTPResponse) -> None:
-        self._response = response
+    def __init__(self, response: httpx.Response) -> None:
+        self._chunks = response.iter_raw()
+        length = _header(response, "Content-Length")
+        has_a_length = length.isdecimal() and "Transfer-Encoding" not in response.headers
+        self.is_a_file = has_a_length and int(length) < _ENDLESS
         self.head = b""
-        self.is_a_file = response.length is not None and response.length < _ENDLESS
-        while len(self.head) < _SNIFF and (more := self._more(1 << 16)):
+        while len(self.head) < _SNIFF and (more := self._more()):
             self.head += more
         self._unread = self.head
 
     def read(self, size: int = 1 << 18) -> bytes:
-        data = self._unread[:size]
-        self._unread = self._unread[size:]
-        return data or self._more(size)
+        unread = self._unread or self._more()
+        self._unread = unread[size:]
+        return unread[:size]
 
-    def _more(self, size: int) -> bytes:
+    def _more(self) -> bytes:
+        """Wait for the next bytes. Give none if the answer has ended, broken off or fallen silent."""
         try:
-            return self._response.read1(size)
-        except (http.client.IncompleteRead, TimeoutError, ConnectionError):
+            return next(self._chunks, b"")
+        except HTTP_FAILURES as error:
+            if isinstance(underlying(error), ssl.SSLError):
+                raise
             return b""
 
 
@@ -61,15 +76,18 @@ class WebCamera:
     def read(self) -> Pictures:
         """One snapshot, or a stream until it fails."""
         asked, response = self._client.get()
-        with response:
+        with closing(response):
             body = _Body(response)
-            kind = response.headers.get_content_type()
-            if body.head.lstrip(b"\xef\xbb\xbf").startswith(b"#EXTM3U") or re.search("mpegurl|dash", kind):
+            head = body.head
+            content_type = _header(response, "Content-Type")
+            kind = content_type.partition(";")[0].lower()
+            is_a_playlist = head.lstrip(b"\xef\xbb\xbf").startswith(b"#EXTM3U")
+            if is_a_playlist or re.search("mpegurl|dash", kind):
                 raise FatalFeedError(SEGMENTED)
-            if kind.startswith("multipart/") or body.head.lstrip().startswith(b"--"):
+            if kind.startswith("multipart/") or head.lstrip().startswith(b"--"):
                 yield from self._mjpeg(body)
-            elif body.head.startswith(JPEG_START) or _OTHER_PICTURES.match(body.head) or "image/" in kind:
-                yield from self._snapshot(body, asked, response.headers.get("Age", ""))
+            elif head.startswith(JPEG_START) or _OTHER_PICTURES.match(head) or "image/" in kind:
+                yield from self._snapshot(body, asked, _header(response, "Age"))
             else:
                 yield from self._video(body)
 

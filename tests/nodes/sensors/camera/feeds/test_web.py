@@ -16,7 +16,6 @@ from PIL import Image, ImageOps
 from aoi_nodes.protocol.messages import Receipt, Result
 from aoi_nodes.sensors.camera.feeds.capture_times import Pace
 from aoi_nodes.sensors.camera.feeds.feed import Feed
-from aoi_nodes.sensors.camera.feeds.logins import best_challenge
 from aoi_nodes.sensors.camera.feeds.mjpeg import parts
 from aoi_nodes.sensors.camera.feeds.pictures import decode_picture, oriented
 from aoi_nodes.sensors.camera.feeds.streams import Stream
@@ -146,7 +145,9 @@ def test_a_picture_is_flipped_and_then_turned_clockwise():
     assert oriented(Feed("", flip="vertical", invert=True), lambda: pixels)[0, 0] == 251
 
 
-@pytest.mark.parametrize("digest", [None, "MD5", "SHA-256", "SHA-256-sess"])
+@pytest.mark.parametrize(
+    "digest", [None, "MD5", "MD5-sess", "SHA-256", "SHA-256-sess", "SHA-512-256", "SHA-512-256-sess"]
+)
 def test_any_password_logs_in(log_in, digest):
     with web_camera(user="ad min", digest=digest) as camera:
         for camera.password in PASSWORDS:
@@ -155,18 +156,6 @@ def test_any_password_logs_in(log_in, digest):
             feed.check_here()
             assert first_outcome(feed) == ["a frame"]
     assert not camera.wrong_logins
-
-
-def test_the_digest_of_rfc_7616():
-    offers = [
-        f'Digest realm="http-auth@example.org", qop="auth, auth-int", algorithm={algorithm}, '
-        'nonce="7ypf/xlj9XXwfDPEoM4URrv/xwf94BcCAzFZH4GiTo0v"'
-        for algorithm in ("MD5", "SHA-256")
-    ]
-    answer = best_challenge(['Basic realm="x"', *offers]).answer(
-        b"Mufasa", b"Circle of Life", "/dir/index.html", "f2/wE4q74E6zIJEtWaHKaf5wv/H5QzzpXusqGemxURZJ"
-    )
-    assert 'response="753927fa0e85d155564e2e272a28d1802ca10daf4496794697cf8db5856cb6c1"' in answer
 
 
 @pytest.mark.parametrize("digest", [None, "MD5"])
