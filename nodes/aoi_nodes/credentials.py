@@ -8,5 +8,5 @@ _SECRET = re.compile(
 
 
 def masked(text: str) -> str:
-    """Text without any credentials that were written into an address."""
+    """Give the text without any credentials that were written into an address."""
     return _SECRET.sub("***", text)

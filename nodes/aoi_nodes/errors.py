@@ -20,13 +20,14 @@ def require(extra: str, *modules: str) -> None:
 
 
 def _how_to_get(extra: str) -> str:
-    """Without a checkout, installing the extra's own packages works however we were installed."""
+    """Say how to install an extra. Without a checkout, naming its own packages always works."""
     from importlib.metadata import requires
 
     if (Path(__file__).parents[2] / "pyproject.toml").is_file():
         return f"in the checkout, run: pip install '.[{extra}]'"
-    entries = (entry.partition(";") for entry in requires("aoi-testbed") or ())
-    packages = [
-        f'"{package.strip()}"' for package, _, marker in entries if re.search(f"['\"]{extra}['\"]", marker)
-    ]
+    packages = []
+    for entry in requires("aoi-testbed") or ():
+        package, _, marker = entry.partition(";")
+        if re.search(f"['\"]{extra}['\"]", marker):
+            packages.append(f'"{package.strip()}"')
     return f"run: pip install {' '.join(packages)}"

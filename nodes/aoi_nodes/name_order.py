@@ -5,7 +5,11 @@ import re
 
 def in_natural_order(name: object) -> list[tuple[int, str]]:
     """The sorting key that puts 2 before 10."""
-    return [
-        (len(part.lstrip("0")), part.lstrip("0")) if part.isdecimal() else (0, part)
-        for part in re.split(r"(\d+)", str(name).casefold())
-    ]
+    key = []
+    for piece in re.split(r"(\d+)", str(name).casefold()):
+        if piece.isdecimal():
+            digits = piece.lstrip("0")
+            key.append((len(digits), digits))
+        else:
+            key.append((0, piece))
+    return key

@@ -27,18 +27,20 @@ CAN_FORK = sys.platform == "linux" and not PORTABLE
 
 
 def file_name(path: str) -> str:
-    """The last part of a path, with either kind of slash."""
+    """Give the last part of a path, with either kind of slash."""
     return PureWindowsPath(path).name
 
 
 def path_in(folder: Path, name: str) -> Path:
-    """A backslash separates folders too, unless it is part of the name of a file that exists."""
-    return folder / (name if os.path.exists(folder / name) else name.replace("\\", "/"))
+    """Give a name's path in a folder. A backslash separates folders too, unless a file has it in its name."""
+    if os.path.exists(folder / name):
+        return folder / name
+    return folder / name.replace("\\", "/")
 
 
 @cache
 def private_temporary_folder() -> Path:
-    """One that no other user can write to. Where we can tell whose a folder is, it is the same each time."""
+    """Give a folder that no other user can write to. Where owners are known, it is the same each time."""
     if sys.platform != "win32" and not PORTABLE:
         with suppress(OSError):
             folder = Path(tempfile.gettempdir(), f"aoi-testbed-{os.getuid()}")
@@ -53,7 +55,7 @@ def private_temporary_folder() -> Path:
 
 
 def child_options(inherits: Sequence[socket.socket] = (), yields: bool = False) -> dict[str, Any]:
-    """For `Popen`: Ctrl-C should not reach the child. One that `yields` lets the others go first."""
+    """Give options for `Popen` that keep Ctrl-C from the child. One that `yields` lets others go first."""
     if sys.platform == "win32":
         priority = subprocess.BELOW_NORMAL_PRIORITY_CLASS if yields else 0
         return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | priority}
@@ -66,11 +68,12 @@ def search_path(*packages: Path) -> str:
     """The PYTHONPATH with which a child finds this package and those in these folders, as we have."""
     roots = [folder.parent for folder in (Path(__file__).parent, *packages)]
     ours = dict.fromkeys(str(root) for root in roots if root.name != "site-packages")
-    return os.pathsep.join(filter(None, [*ours, os.environ.get("PYTHONPATH")]))
+    folders = [*ours, os.environ.get("PYTHONPATH")]
+    return os.pathsep.join(filter(None, folders))
 
 
 def begin_as_child(yields: bool = False) -> IO[bytes]:
-    """The child's side of `child_options`. Gives its standard input, which ends when the parent does."""
+    """Set up a child made with `child_options`. Give its standard input, which ends when the parent does."""
     if PORTABLE:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
     if sys.platform != "win32" and not PORTABLE and yields:
@@ -100,13 +103,13 @@ def end_with_parent(listen: Callable[[], object]) -> None:
 
 
 def listen(family: int, address: Any) -> socket.socket:
-    """A listening socket. `::` takes IPv4 too."""
+    """Give a socket that listens at the address. `::` takes IPv4 too."""
     both = address[0] == "::" and socket.has_dualstack_ipv6()
     return socket.create_server(address, family=family, dualstack_ipv6=both)
 
 
 def offer(listening: socket.socket) -> str:
-    """The argument from which a child's `take_over` gets this socket. The portable way is to bind it anew."""
+    """Give the argument from which a child's `take_over` gets this socket. The portable way binds it anew."""
     if not PORTABLE:
         return str(listening.fileno())
     argument = "{} {} {}".format(int(listening.family), *listening.getsockname())
@@ -115,7 +118,7 @@ def offer(listening: socket.socket) -> str:
 
 
 def take_over(argument: str) -> socket.socket:
-    """The socket that the parent has offered."""
+    """Give the listening socket that the parent has offered in this argument."""
     if argument.isdecimal():
         return socket.socket(fileno=int(argument))
     family, host, port = argument.split()
@@ -146,7 +149,8 @@ def fork(count: int, lifeline: IO[bytes]) -> int:
 
         def tell(*numbers: int) -> None:
             with suppress(BrokenPipeError):
-                os.write(1, " ".join(map(str, numbers)).encode() + b"\n")
+                line = " ".join(map(str, numbers))
+                os.write(1, f"{line}\n".encode())
 
         def kill_at_the_end() -> None:
             lifeline.read(1)
@@ -172,7 +176,7 @@ def fork(count: int, lifeline: IO[bytes]) -> int:
 
 
 def read_ready(pipe: IO[bytes]) -> bytes:
-    """What the caller of `fork` has printed so far, without waiting."""
+    """Give what the caller of `fork` has printed so far, without waiting."""
     if sys.platform == "linux":
         os.set_blocking(pipe.fileno(), False)
     return pipe.read() or b""
@@ -210,8 +214,9 @@ def allow_open_files(least: int, purpose: str) -> None:
         soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
         ample = 3 * least + 256
         if 0 < soft < ample:
+            allowed = ample if hard < 0 else min(ample, hard)
             with suppress(ValueError, OSError):
-                resource.setrlimit(resource.RLIMIT_NOFILE, (ample if hard < 0 else min(ample, hard), hard))
+                resource.setrlimit(resource.RLIMIT_NOFILE, (allowed, hard))
         limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
         if 0 < limit < least:
             problem = f"{purpose} needs {least} open files, and the limit is {limit}"
@@ -219,7 +224,7 @@ def allow_open_files(least: int, purpose: str) -> None:
 
 
 def return_freed_memory() -> None:
-    """The GNU C library keeps what a large model has freed, unless it is told to give it back."""
+    """Give freed memory back to the system. The GNU C library would keep what a large model has freed."""
     if sys.platform == "linux" and not PORTABLE:
         import ctypes
 

@@ -1,5 +1,6 @@
 """Looks through a camera: once, or at a whole recording."""
 
+import itertools
 import time
 from collections.abc import Iterator
 from contextlib import closing
@@ -15,7 +16,7 @@ from aoi_scheduler.progress import Progress
 
 
 def first_frame(frames: Frames, feed: Feed, seconds: float = 0.0) -> Frame | None:
-    """Waits for a live feed, as long as there is hope."""
+    """Give a feed's newest frame. For a live feed, wait for the first as long as there is hope."""
     began = time.monotonic()
     while feed.is_live and is_worth_waiting_for(frames, time.monotonic() - began):
         time.sleep(0.05)
@@ -23,16 +24,17 @@ def first_frame(frames: Frames, feed: Feed, seconds: float = 0.0) -> Frame | Non
 
 
 def look(recognizer: Recognizer, seconds: float) -> Recognition:
-    """At the newest frame, or so far into a recording."""
+    """Give what a camera's newest frame holds, or the frame so many `seconds` into a recording."""
     feed = Feed(*recognizer.config.feed)
     with closing(open_feed(feed)) as frames:
-        if not (frame := first_frame(frames, feed, seconds)):
+        frame = first_frame(frames, feed, seconds)
+        if not frame:
             cause = Tally(recognizer.config, frames.health).objection(None)
             if not feed.is_live:
                 cause = f"{cause.partition(';')[0]}; choose another --at"
             raise RunError(f"no frame from {feed.address}: {cause}")
     try:
-        return recognizer.look(frame)
+        return recognizer.recognize(frame)
     except Damaged:
         raise RunError(f"no frame from {feed.address}: {DAMAGED}") from None
 
@@ -40,18 +42,21 @@ def look(recognizer: Recognizer, seconds: float) -> Recognition:
 def look_throughout(
     recognizer: Recognizer, first: float, every: float, progress: Progress
 ) -> Iterator[tuple[float, Recognition]]:
-    """Each second of a recording that was looked at, and what was there. Damaged frames are left out."""
+    """Yield times in a recording, `every` seconds apart, and what was there. Skip damaged frames."""
     feed = Feed(*recognizer.config.feed)
     if feed.is_live:
         raise InputError("--every is for recordings; record the camera first, or leave it out")
     feed.check_here()
     recording = open_recording(feed)
-    count = 0
-    while (seconds := round(first + count * every, 6)) < recording.end - 1e-6:
-        count += 1
-        progress(f"detecting at {seconds:,.0f} of {recording.end:,.0f} s", seconds / recording.end)
+    end = recording.end
+    for count in itertools.count():
+        seconds = round(first + count * every, 6)
+        if not seconds < end - 1e-6:
+            return
+        progress(f"detecting at {seconds:,.0f} of {end:,.0f} s", seconds / end)
         try:
-            if frame := recording.newest(seconds):
-                yield seconds, recognizer.look(frame)
+            frame = recording.newest(seconds)
+            if frame:
+                yield seconds, recognizer.recognize(frame)
         except Damaged:
             continue

@@ -28,7 +28,7 @@ _FACTS = ("transport", "login", "certificate", "width", "height", "fps", "detect
 
 
 class _NoDetector(Detector):
-    """For a camera whose detector we may not run."""
+    """Finds nothing, in place of a user's detector that we may not run."""
 
     def __call__(self, pixels: object) -> list[Any]:
         return []
@@ -36,7 +36,7 @@ class _NoDetector(Detector):
 
 @dataclass
 class Inspection:
-    """Of one camera. A `problem` keeps it from working, and a `warning` may spoil a result."""
+    """What watching a camera has shown. A problem keeps it from working, and a warning may spoil a result."""
 
     facts: dict[str, Any] = field(default_factory=lambda: dict.fromkeys(_FACTS))
     markers: list[dict[str, Any]] = field(default_factory=list)  # each id, once for every zone that it was in
@@ -48,26 +48,40 @@ class Inspection:
     fullest: Recognition | None = None
 
     def as_json(self) -> dict[str, Any]:
-        """Without the picture."""
+        """Give all but the picture as plain data."""
         lists = {key: value for key, value in vars(self).items() if isinstance(value, list)}
         return {"works": not self.problems, **self.facts, **lists}
 
 
 def _polls(frames: Frames, seconds: float) -> Iterator[Frame | None]:
-    began = time.monotonic()
-    for sixteenth in _SAMPLES if isinstance(frames, Recording) else ():
-        assert isinstance(frames, Recording)
-        yield frames.newest(frames.end * sixteenth / len(_SAMPLES))
-        if time.monotonic() > began + seconds:
-            return
-    while not isinstance(frames, Recording):
+    """Yield frames for so many seconds: from all over a recording, or as a live feed gives them."""
+    deadline = time.monotonic() + seconds
+    if isinstance(frames, Recording):
+        for sixteenth in _SAMPLES:
+            yield frames.newest(frames.end * sixteenth / len(_SAMPLES))
+            if time.monotonic() > deadline:
+                return
+        return
+    while True:
         yield frames.newest(0)
-        if time.monotonic() > began + seconds:
+        if time.monotonic() > deadline:
             return
         time.sleep(_POLLING)
 
 
+def _merge(sighting: Sighting, merged: list[Sighting]) -> None:
+    """Add a sighting's ids to the entry with the same settings, or else add it as a new entry."""
+    for place, known in enumerate(merged):
+        if known._replace(ids=sighting.ids) == sighting:
+            ids = sorted({*known.ids, *sighting.ids})
+            merged[place] = known._replace(ids=ids)
+            return
+    merged.append(sighting)
+
+
 class _Inspector:
+    """Polls one camera, and fills in its report."""
+
     def __init__(self, recognizer: Recognizer, frames: Frames, report: Inspection) -> None:
         self._recognizer = recognizer
         self._config = recognizer.config
@@ -88,37 +102,40 @@ class _Inspector:
         before = health.pictures
         for frame in _polls(self._frames, 0 if is_silent else seconds):
             self._polls += 1
-            if objection := tally.objection(frame):
+            objection = tally.objection(frame)
+            if objection:
                 tally.lose(objection)
             if frame and frame.number != number:
                 number = frame.number
-                self._look(frame)
-        rate = (health.pictures - before) / max(time.monotonic() - began, _POLLING)
+                self._recognize(frame)
+        elapsed = max(time.monotonic() - began, _POLLING)
+        rate = (health.pictures - before) / elapsed
         if isinstance(self._frames, Recording):
             rate = len(self._frames.starts) / self._frames.end
         self._report.facts["fps"] = None if is_silent else round(rate, 1)
 
-    def _look(self, frame: Frame) -> None:
+    def _recognize(self, frame: Frame) -> None:
         try:
-            look = self._recognizer.look(frame)
+            recognition = self._recognizer.recognize(frame)
         except Damaged:
             self._tally.lose(DAMAGED)
             return
-        self._tally.add(look)
-        found = detections_of(look, self._config)
+        self._tally.add(recognition)
+        found = detections_of(recognition, self._config)
         report = self._report
-        self._markers |= {(marker["id"], marker["zone"]): marker for marker in found["markers"]}
-        if not report.fullest or len(look.matches) >= len(report.fullest.matches):
-            report.fullest = look
+        for marker in found["markers"]:
+            self._markers[marker["id"], marker["zone"]] = marker
+        if not report.fullest or len(recognition.matches) >= len(report.fullest.matches):
+            report.fullest = recognition
             report.objects = found["objects"]
-        if self._tally.looks in (1, 2, 8, 16):
-            self._samples.append(look)
+        if self._tally.pictures in (1, 2, 8, 16):
+            self._samples.append(recognition)
 
     def conclude(self, slot: float | None, is_family_chosen: bool) -> None:
         self._state_facts()
         self._judge_feed()
         if self._report.fullest and not isinstance(self._recognizer.detector, _NoDetector):
-            self._judge_sight(is_family_chosen)
+            self._judge_detections(is_family_chosen)
             self._advise(slot)
 
     def _state_facts(self) -> None:
@@ -126,19 +143,25 @@ class _Inspector:
         report = self._report
         feed = self._feed
         report.markers = list(self._markers.values())
+        transport = health.transport if feed.is_live else "recording"
+        damaged = health.damaged
+        if not feed.is_live:
+            damaged += self._tally.lost[DAMAGED]
         report.facts |= {
-            "transport": health.transport or None if feed.is_live else "recording",
+            "transport": transport or None,
             "login": self._login(),
             "certificate": health.fingerprint or None,
-            "damaged": health.damaged + self._tally.lost[DAMAGED] * (not feed.is_live),
+            "damaged": damaged,
             "repeated": health.repeated,
             "frozen": health.problem == FROZEN,
             "model": self._recognizer.detector.model,
         }
         if report.fullest:
-            report.facts["height"], report.facts["width"] = report.fullest.pixels.shape[:2]
+            height, width = report.fullest.pixels.shape[:2]
+            report.facts["width"] = width
+            report.facts["height"] = height
         if not isinstance(self._recognizer.detector, _NoDetector):
-            report.facts["detector_ms"] = self._tally.figures(timed=True)["detector_ms"]
+            report.facts["detector_ms"] = self._tally.metrics(timed=True)["detector_ms"]
 
     def _login(self) -> str:
         health = self._frames.health
@@ -154,42 +177,47 @@ class _Inspector:
         health = self._frames.health
         is_mostly_lost = tally.lost.total() > self._polls / 2
         for objection, count in tally.lost.most_common(3):
+            cause = tally.explain(objection)
             if is_mostly_lost or objection == FROZEN:
-                report.problems.append(tally.explain(objection))
+                report.problems.append(cause)
             else:
-                report.warnings.append(
-                    f"{count} of {self._polls} polls would be lost: {tally.explain(objection)}"
-                )
+                report.warnings.append(f"{count} of {self._polls} polls would be lost: {cause}")
         if health.problem == FROZEN and FROZEN not in report.problems:
             report.problems.append(FROZEN)
         if isinstance(self._frames, Recording) and self._frames.spoilt and not tally.lost:
-            self._frames.newest(self._frames.spoilt[0][0])
+            self._frames.newest(self._frames.spoilt[0].begin)
             report.warnings.append(health.problem)
         report.warnings += [*tally.doubts(), *self._recognizer.detector.warnings]
 
     def _sightings(self) -> list[Sighting]:
-        found: dict[tuple[str, bool, bool], set[int]] = {}
-        for look in self._samples if self._config.uses_markers else ():
-            for family, ids, is_mirrored, is_inverted in survey(look.pixels, self._config.family):
-                found.setdefault((family, is_mirrored, is_inverted), set()).update(ids)
-        return [Sighting(family, sorted(ids), *how) for (family, *how), ids in found.items()]
+        """Give the markers that any settings would find in the samples, with one entry for each setting."""
+        if not self._config.uses_markers:
+            return []
+        merged: list[Sighting] = []
+        for sample in self._samples:
+            for sighting in survey(sample.pixels, self._config.family):
+                _merge(sighting, merged)
+        return merged
 
-    def _judge_sight(self, is_family_chosen: bool) -> None:
+    def _judge_detections(self, is_family_chosen: bool) -> None:
         config = self._config
         tally = self._tally
         report = self._report
-        wanted = {number for k in config.in_sight for number in config.marker_ids[k]}
+        wanted = config.wanted_marker_ids()
         is_blind = not tally.hits if config.names else not report.markers
         for sighting in self._sightings():
             family, ids, is_mirrored, is_inverted = sighting
             report.families.append(
                 {"family": family, "ids": ids, "mirrored": is_mirrored, "inverted": is_inverted}
             )
-            is_ours = (
-                bool(wanted & set(ids)) if config.names else is_family_chosen or is_mirrored or is_inverted
-            )
-            if is_blind and (remedy := sighting.remedy(config.family, self._feed)):
-                (report.problems if is_ours else report.advice).append(remedy)
+            if config.names:
+                is_ours = not wanted.isdisjoint(ids)
+            else:
+                is_ours = is_family_chosen or is_mirrored or is_inverted
+            remedy = sighting.remedy(config.family, self._feed)
+            if is_blind and remedy:
+                remarks = report.problems if is_ours else report.advice
+                remarks.append(remedy)
         if tally.blindness.is_blank and not tally.hits and self._feed.is_live:
             report.problems.append(BLANK)
         elif not report.problems:
@@ -214,11 +242,13 @@ class _Inspector:
 def inspect_camera(
     config: CameraConfig, seconds: float, allow_code: bool, slot: float | None, is_family_chosen: bool = True
 ) -> Inspection:
-    """`slot` is the scenario's, in seconds. Without `allow_code` a user's detector is left out."""
+    """Watch a camera for some `seconds`. `slot` is in seconds too. A user's detector needs `allow_code`."""
     report = Inspection()
     try:
-        detector = _NoDetector() if config.detector and not allow_code else make_detector(config, allow_code)
-        with closing(open_feed(Feed(*config.feed))) as frames:
+        is_forbidden = config.detector and not allow_code
+        detector = _NoDetector() if is_forbidden else make_detector(config, allow_code)
+        feed = Feed(*config.feed)
+        with closing(open_feed(feed)) as frames:
             inspector = _Inspector(Recognizer(config, detector), frames, report)
             inspector.watch(seconds)
         inspector.conclude(slot, is_family_chosen)

@@ -23,26 +23,44 @@ _PAGE = (210, 279)  # millimetres: within both A4 and Letter
 def _draw_zone(axes: Axes, name: str, corners: Sequence[Sequence[float]], tint: str) -> None:
     axes.add_patch(Polygon(corners, fc=tint + "22", ec=tint, lw=2))
     x, y = min(corners, key=sum)
-    plate = {"fc": tint, "lw": 0}
-    axes.annotate(name, (x, y), (6, -6), textcoords="offset points", va="top", color="white", bbox=plate)
+    axes.annotate(
+        name,
+        (x, y),
+        xytext=(6, -6),
+        textcoords="offset points",
+        va="top",
+        color="white",
+        bbox={"fc": tint, "lw": 0},
+    )
 
 
 def _draw_found(axes: Axes, item: Mapping[str, Any]) -> None:
     if "box" in item:
         left, top, right, bottom = item["box"]
-        axes.add_patch(Rectangle((left, top), right - left, bottom - top, fill=False, ec=FOUND, lw=1.5))
+        width = right - left
+        height = bottom - top
+        axes.add_patch(Rectangle((left, top), width, height, fill=False, ec=FOUND, lw=1.5))
         middle = (left + right) / 2
     else:
         corners = item["corners"] or [[item["x"], item["y"]]]
-        axes.plot(*np.transpose([*corners, corners[0]]), "o-", color=FOUND, ms=2 if item["corners"] else 8)
+        xs, ys = np.transpose([*corners, corners[0]])
+        dot_size = 2 if item["corners"] else 8
+        axes.plot(xs, ys, "o-", color=FOUND, ms=dot_size)
         middle = item["x"]
         top = min(y for _, y in corners)
-    style: dict[str, Any] = {"ha": "center", "size": 7, "bbox": {"fc": FOUND, "lw": 0, "pad": 1}}
-    axes.annotate(caption(item), (middle, top), (0, 4), textcoords="offset points", **style)
+    axes.annotate(
+        caption(item),
+        (middle, top),
+        xytext=(0, 4),
+        textcoords="offset points",
+        ha="center",
+        size=7,
+        bbox={"fc": FOUND, "lw": 0, "pad": 1},
+    )
 
 
 def annotated(pixels: Pixels, zones: Mapping[str, Any], found: Mapping[str, Any], path: Path) -> None:
-    """`found` has the `markers` and the `objects`. The axes are in fractions of the frame, as zones are."""
+    """Save a frame with its zones, and the `markers` and `objects` in `found`, on axes in fractions of it."""
     aspect = pixels.shape[0] / pixels.shape[1]
     with styled(7, min(6.3 * aspect, 9) + 0.6) as figure:
         axes = figure.subplots()
@@ -61,24 +79,27 @@ def annotated(pixels: Pixels, zones: Mapping[str, Any], found: Mapping[str, Any]
 
 
 def write_markers(family: str, ids: Sequence[int], size: float, path: Path) -> None:
+    """Write a PDF with a page for each marker, whose black square is `size` millimetres wide."""
     if path.suffix.lower() != ".pdf":
         raise InputError(
             f"{path}: markers are written as PDF, which keeps their size; end the name with .pdf"
         )
     content = io.BytesIO()
-    (width, height) = _PAGE
+    width, height = _PAGE
+    across = size / width
+    down = size / height
+    left = 0.5 - across / 2
+    bottom = 0.5 - down / 2
     patterns = [marker_cells(family, number) for number in ids]
     with styled(width / 25.4, height / 25.4) as figure, PdfPages(content) as pages:
         figure.set_layout_engine("none")
         for number, cells in zip(ids, patterns, strict=True):
             figure.clear()
-            axes = figure.add_axes(
-                (0.5 - size / width / 2, 0.5 - size / height / 2, size / width, size / height)
-            )
-            axes.imshow(
-                np.kron(cells, np.ones((100, 100))), cmap="gray", vmin=0, vmax=255, interpolation="none"
-            )
+            axes = figure.add_axes((left, bottom, across, down))
+            enlarged = np.kron(cells, np.ones((100, 100)))
+            axes.imshow(enlarged, cmap="gray", vmin=0, vmax=255, interpolation="none")
             axes.axis("off")
-            figure.text(0.5, 0.07, f"{family}, id {number}, {size:g} mm", ha="center", fontsize=14)
+            title = f"{family}, id {number}, {size:g} mm"
+            figure.text(0.5, 0.07, title, ha="center", fontsize=14)
             pages.savefig(figure)
     write_whole(path, content.getvalue())

@@ -1,4 +1,4 @@
-"""Behind the page on which zones are drawn."""
+"""Serves the page on which zones are drawn."""
 
 import threading
 import time
@@ -10,6 +10,7 @@ from typing import Any
 
 from aoi_nodes.errors import InputError
 from aoi_nodes.sensors.camera.config import CameraConfig
+from aoi_nodes.sensors.camera.detectors.detection import Detector
 from aoi_nodes.sensors.camera.detectors.markers import MarkerDetector
 from aoi_nodes.sensors.camera.feeds.feed import Feed
 from aoi_nodes.sensors.camera.feeds.readers import open_feed
@@ -30,12 +31,12 @@ _DRAWN_WIDTH = 600
 
 
 class _View:
-    """One camera. A user's detector is not run here."""
+    """One camera's pictures for the page. A user's detector is not run here."""
 
     def __init__(self, config: CameraConfig, frames: Frames) -> None:
-        detector = (
-            MarkerDetector(config.family) if config.detector else make_detector(config, allow_code=False)
-        )
+        detector: Detector = MarkerDetector(config.family)
+        if not config.detector:
+            detector = make_detector(config, allow_code=False)
         self._recognizer = Recognizer(config, detector)
         self._frames = frames
         self._tally = Tally(config, frames.health)
@@ -45,63 +46,75 @@ class _View:
         """The most of each marker or class that one picture has held."""
 
     def look(self) -> dict[str, str]:
+        """Give the newest picture with its detections as SVG, and any problem with the feed."""
         frame = self._frames.newest(time.monotonic() - self._opened)
         problem = self._tally.explain(self._tally.objection(frame))
         if not frame:
             return {"problem": problem if self._frames.health.problem else "Waiting for its first picture."}
         try:
             with self._lock:
-                look = self._recognizer.look(frame)
+                recognition = self._recognizer.recognize(frame)
         except Damaged:
             return {"problem": DAMAGED}
-        self.seen |= Counter(match.detection.who for match in look.matches)
-        height, width = look.pixels.shape[:2]
-        found = detections_of(look, self._recognizer.config) | {"width": width, "height": height}
-        return {
-            "problem": problem,
-            "picture": as_svg(as_jpeg(look.pixels, _PICTURE_SIDE), found, {}, _DRAWN_WIDTH),
-        }
+        self.seen |= Counter(match.detection.who for match in recognition.matches)
+        height, width = recognition.pixels.shape[:2]
+        detections = detections_of(recognition, self._recognizer.config)
+        found = detections | {"width": width, "height": height}
+        jpeg = as_jpeg(recognition.pixels, _PICTURE_SIDE)
+        return {"problem": problem, "picture": as_svg(jpeg, found, {}, _DRAWN_WIDTH)}
 
 
 class ZoneDrawing:
-    """`new` has the section and the part of each camera of a new scenario, and is otherwise empty."""
+    """The state of the page. A new scenario's cameras come by name, with `sections` and node `configs`.
 
-    def __init__(self, path: Path, new: dict[str, tuple[dict[str, Any], CameraConfig]]) -> None:
+    Both are empty for a scenario that exists.
+    """
+
+    def __init__(
+        self, path: Path, sections: dict[str, dict[str, Any]], configs: dict[str, CameraConfig]
+    ) -> None:
         self._path = path
-        self._sections = {name: section for name, (section, _) in new.items()}
-        self._parts = {name: config for name, (_, config) in new.items()}
-        self._zones: dict[str, Zones] = {name: {} for name in new}
+        self._sections = sections
+        self._configs = dict(configs)
+        self._zones: dict[str, Zones] = {name: {} for name in sections}
         self._states: list[str] = []
         self._views: list[_View] = []
         self._written: str | None = None
         self._saving = threading.Lock()
         self._finished = threading.Event()
         self.is_saved = False
-        if not new:
-            spec, cameras = read_cameras(read_text(path), path)
-            self._parts = {name: CameraConfig(**spec.world.real_sensors[name].config) for name in cameras}
-            self._zones = {name: zones for name, (_, zones) in cameras.items()}
-            self._states = list(
-                dict.fromkeys(state for source in spec.model.sources for state in source.states)
-            )
-        if not self._parts:
+        if not sections:
+            self._read_scenario()
+        if not self._configs:
             raise InputError(f"{path} has no camera; give a sensor a `camera` section")
 
+    def _read_scenario(self) -> None:
+        spec, entries = read_cameras(read_text(self._path), self._path)
+        for name, entry in entries.items():
+            self._configs[name] = CameraConfig(**spec.world.real_sensors[name].config)
+            self._zones[name] = entry.zones
+        states: list[str] = []
+        for source in spec.model.sources:
+            states.extend(source.states)
+        self._states = list(dict.fromkeys(states))
+
     def serve(self, port: int, notice: Callable[[str], None]) -> None:
-        """Until the user has finished."""
+        """Serve the page until the user has finished."""
         with ExitStack() as stack:
-            for config in self._parts.values():
-                frames = stack.enter_context(closing(open_feed(Feed(*config.feed)._replace(loop=True))))
+            for config in self._configs.values():
+                feed = Feed(*config.feed)._replace(loop=True)
+                frames = stack.enter_context(closing(open_feed(feed)))
                 self._views.append(_View(config, frames))
             calls = {"setup": self._setup, "look": self._look, "zone": self._check_zone, "save": self._save}
-            notice(f"Draw the zones on this page: {stack.enter_context(serving('zones.html', calls, port))}")
+            link = stack.enter_context(serving("zones.html", calls, port))
+            notice(f"Draw the zones on this page: {link}")
             while not self._finished.wait(0.2):
                 pass
             time.sleep(0.3)  # for the last answer to reach the page
 
     @property
     def _uses_markers(self) -> bool:
-        return all(config.uses_markers for config in self._parts.values())
+        return all(config.uses_markers for config in self._configs.values())
 
     def _setup(self, _: Any) -> dict[str, Any]:
         asks = "Marker ids to follow" if self._uses_markers else "Classes to follow, once for each source"
@@ -113,7 +126,7 @@ class ZoneDrawing:
             "file": str(self._path),
             "cameras": cameras,
             "colours": ZONE_COLOURS,
-            "asks": asks * bool(self._sections),
+            "asks": asks if self._sections else "",
         }
 
     def _look(self, number: int) -> dict[str, str]:
@@ -121,9 +134,8 @@ class ZoneDrawing:
         seen = Counter[Any]()
         for view in self._views:
             seen |= view.seen
-        return answer | {
-            "sources": ", ".join(map(str, sorted(seen if self._uses_markers else seen.elements())))
-        }
+        sources = sorted(seen if self._uses_markers else seen.elements())
+        return answer | {"sources": ", ".join(map(str, sources))}
 
     def _check_zone(self, zone: dict[str, Any]) -> None:
         try:
@@ -132,11 +144,17 @@ class ZoneDrawing:
         except Invalid as problem:
             raise InputError(str(problem)) from None
 
+    def _is_file_ours(self) -> bool:
+        """Say whether the scenario is a new one, which nobody else has written or changed."""
+        if not self._sections:
+            return False
+        return not self._path.exists() or read_text(self._path) == self._written
+
     def _save(self, content: dict[str, Any]) -> dict[str, str]:
-        drawn = {name: dict(zones) for name, zones in zip(self._parts, content["zones"], strict=True)}
+        zones_by_camera = map(dict, content["zones"])
+        drawn: dict[str, Zones] = dict(zip(self._configs, zones_by_camera, strict=True))
         with self._saving:
-            is_ours = self._sections and (not self._path.exists() or read_text(self._path) == self._written)
-            if is_ours:
+            if self._is_file_ours():
                 notes = []
                 self._written = new_scenario(self._path, self._sections, drawn, content["sources"])
                 write_whole(self._path, self._written)

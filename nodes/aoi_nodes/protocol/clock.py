@@ -22,11 +22,13 @@ class RealClock:
         self._origin = self._seconds()
 
     def now(self) -> float:
+        """Give the time in slots since the last restart."""
         return (self._seconds() - self._origin) / self.slot
 
     def run_due(self, env: simpy.Environment) -> None:
         """Process the events of the next instant, if its time has come."""
-        if (instant := env.peek()) <= self.now():
+        instant = env.peek()
+        if instant <= self.now():
             while env.peek() == instant:
                 env.step()
 

@@ -17,13 +17,18 @@ ODD_BYTES = "surrogateescape"
 _LENGTH = struct.Struct(">I")
 _STR_32 = b"\xdb"
 _ARRAY_32 = b"\xdd"
-_TEXT_HEADERS = dict.fromkeys(range(0xA0, 0xC0), 1) | {0xD9: 2, 0xDA: 3, 0xDB: 5}
-_MAP_HEADERS = dict.fromkeys(range(0x80, 0x90), 1) | {0xDE: 3, 0xDF: 5}
-"""The size of a header, by its first byte."""
+_FIXSTR = range(0xA0, 0xC0)
+_FIXMAP = range(0x80, 0x90)
+_TEXT_HEADERS = dict.fromkeys(_FIXSTR, 1) | {0xD9: 2, 0xDA: 3, 0xDB: 5}
+"""The size of a text's header, by its first byte."""
+_MAP_HEADERS = dict.fromkeys(_FIXMAP, 1) | {0xDE: 3, 0xDF: 5}
+"""The size of a map's header, by its first byte."""
+_LEAST_INT = -(2**63)
+_MOST_INT = 2**64 - 1
 
 
 class _Text:
-    """It stands for text that may not be UTF-8, also as the key of a map."""
+    """A stand-in for text that may not be UTF-8, also as the key of a map."""
 
     def __init__(self, text: str) -> None:
         self.text = text
@@ -32,7 +37,9 @@ class _Text:
 def _spelt_out(value: Any) -> Any:
     """Give a copy of a value that msgspec can encode. A scenario reads a huge number from text alike."""
     if isinstance(value, msgspec.Struct):
-        return _spelt_out((value.__struct_config__.tag, *msgspec.structs.astuple(value)))
+        tag = value.__struct_config__.tag
+        fields = msgspec.structs.astuple(value)
+        return _spelt_out((tag, *fields))
     if isinstance(value, dict):
         return {_spelt_out(key): _spelt_out(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -41,7 +48,7 @@ def _spelt_out(value: Any) -> Any:
         return _Text(value)
     if isinstance(value, float):
         return float(value)
-    if isinstance(value, int) and not -(2**63) <= value < 2**64:
+    if isinstance(value, int) and not _LEAST_INT <= value <= _MOST_INT:
         return str(value)
     return value
 
@@ -79,9 +86,12 @@ def from_msgpack(packed: bytes) -> Any:
     if first not in _MAP_HEADERS:
         return [from_msgpack(bytes(item)) for item in _split_array(packed)]
     # The body of a map is that of an array of its keys and values in turn.
-    body = _MAP_HEADERS[first]
-    pairs = int.from_bytes(packed[1:body]) if body > 1 else first - 0x80
-    items = from_msgpack(_ARRAY_32 + _LENGTH.pack(2 * pairs) + packed[body:])
+    header_size = _MAP_HEADERS[first]
+    pairs = int.from_bytes(packed[1:header_size])
+    if first in _FIXMAP:  # Its first byte holds the count.
+        pairs = first - _FIXMAP.start
+    array_header = _ARRAY_32 + _LENGTH.pack(2 * pairs)
+    items = from_msgpack(array_header + packed[header_size:])
     return dict(zip(items[::2], items[1::2], strict=True))
 
 

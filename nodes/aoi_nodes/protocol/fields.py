@@ -66,12 +66,13 @@ def read_message(kind: type[Message], values: list[Any]) -> Message:
         except ValueError as error:
             shown = "nil" if value is None else reprlib.repr(value)
             wanted = error if isinstance(error, _OutOfRange) else f"of type {type_name(field.type)}"
-            raise BadField(f"a {tag_of(kind)} whose '{field.name}' is {shown}, and not {wanted}") from None
+            field_name = f"a {tag_of(kind)} whose '{field.name}'"
+            raise BadField(f"{field_name} is {shown}, and not {wanted}") from None
     return kind(**arguments)
 
 
 class _OutOfRange(ValueError):
-    """The text gives the range."""
+    """A number lies outside its field's range, which the text gives."""
 
 
 def _read(value: Any, expected: inspect.Type) -> Any:

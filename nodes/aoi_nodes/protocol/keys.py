@@ -21,27 +21,30 @@ class Keys(NamedTuple):
     peer: str
 
     def serve(self, sock: zmq.Socket[bytes]) -> None:
+        """Make a socket the CURVE server with these keys."""
         sock.curve_secretkey = self.secret.encode()
         sock.curve_publickey = self.public.encode()
         sock.curve_server = True
 
     def call(self, sock: zmq.Socket[bytes]) -> None:
+        """Make a socket a CURVE client of the peer."""
         sock.curve_secretkey = self.secret.encode()
         sock.curve_publickey = self.public.encode()
         sock.curve_serverkey = self.peer.encode()
 
     def callback(self, domain: str, key: bytes) -> bool:
-        """As a credentials provider for `zmq.auth`: admit the peer alone."""
+        """Admit the peer alone. `zmq.auth` calls this on its credentials provider."""
         return key == self.peer.encode()
 
 
 def new_keys(peer: str = "") -> Keys:
+    """Make a key pair for talking to the side whose public key is `peer`."""
     public, secret = zmq.curve_keypair()
     return Keys(public.decode(), secret.decode(), peer)
 
 
 def read_keys(path: Path) -> Keys:
-    """Raises OSError or ValueError if the file is missing or holds no keys."""
+    """Read a key file. Raise OSError or ValueError if it is missing or holds no keys."""
     try:
         keys = Keys(**json.loads(path.read_bytes()))
         if any(len(z85.decode(key)) != 32 for key in keys):
@@ -52,15 +55,19 @@ def read_keys(path: Path) -> Keys:
 
 
 def split_address(address: str) -> tuple[str, int]:
-    """HOST:PORT, with or without tcp:// before it."""
+    """Give the host and the port of HOST:PORT, with or without tcp:// before it."""
     host, _, port = address.removeprefix("tcp://").rpartition(":")
-    if not host or ":" in host or not port.isdecimal() or int(port) > 65535:
+    is_a_host = bool(host) and ":" not in host
+    is_a_port = port.isdecimal() and int(port) <= 65535
+    if not is_a_host or not is_a_port:
         raise ValueError(f"'{address}' is not an address; write HOST:PORT with a name or an IPv4 address")
     return "0.0.0.0" if host == "*" else host, int(port)
 
 
 def is_loopback(host: str) -> bool:
+    """Say whether a host's name or address leads to this machine's loopback interface."""
     try:
-        return ipaddress.ip_address(socket.gethostbyname(host)).is_loopback
+        address = socket.gethostbyname(host)
+        return ipaddress.ip_address(address).is_loopback
     except (OSError, UnicodeError):
         return False

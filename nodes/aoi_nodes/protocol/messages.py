@@ -18,7 +18,7 @@ Amount = Annotated[float, Meta(ge=0, lt=1e15)]
 
 
 class _Message(Struct, array_like=True, gc=False):
-    """On the wire it is an array of its tag and its fields. A class may be renamed, but never a tag."""
+    """A message travels as an array of its tag and its fields. Its class may be renamed, but not its tag."""
 
 
 def tag_of(message: "Message | type[Message]") -> str:
@@ -30,7 +30,10 @@ def tag_of(message: "Message | type[Message]") -> str:
 
 
 class Request(_Message, tag="Request"):
-    """The poll of `slot`, which reaches the sensor at time `look` + `phase`. No `sources` means all."""
+    """The poll of `slot`, which reaches the sensor in the sample slot `look`, `phase` slots after its start.
+
+    No `sources` means all.
+    """
 
     slot: int
     look: int
@@ -167,7 +170,10 @@ class Finished(_Message, tag="Finished"):
 
 
 class Diagnostics(_Message, tag="Findings"):
-    """For the summary, in place of those before. Slot 0 waits a while for a sensor that `is_starting`."""
+    """A real sensor's metrics and warnings, which replace its earlier ones in the summary.
+
+    Slot 0 waits a while for a sensor that `is_starting`.
+    """
 
     figures: dict[str, Any]
     warnings: list[str]
@@ -204,7 +210,7 @@ class Changed(_Message, tag="Changed"):
 
 
 class Hello(_Message, tag="Hello"):
-    """A node that is `numbered` wraps what it sends in `Numbered`, and wants the same back."""
+    """A node asks to join. If it is `numbered`, it wraps what it sends in `Numbered`, and wants that back."""
 
     name: str
     pid: int
@@ -213,7 +219,7 @@ class Hello(_Message, tag="Hello"):
 
 
 class Welcome(_Message, tag="Welcome"):
-    """The node's `role` and its `part` of the scenario. `slot` is in seconds."""
+    """The node's `role`, and in `part` its node config. `slot` is in seconds."""
 
     run: str
     role: str
@@ -223,6 +229,8 @@ class Welcome(_Message, tag="Welcome"):
 
 
 class Refused(_Message, tag="Refused"):
+    """The coordinator turns a node away."""
+
     reason: str
 
 
@@ -239,7 +247,7 @@ class Start(_Message, tag="Start"):
 
 
 class Beat(_Message, tag="Beat"):
-    """A sign of life, with the number of messages that the sender has had to drop."""
+    """A heartbeat, with the number of messages that the sender has had to drop."""
 
     dropped: int = 0
 

@@ -28,16 +28,18 @@ class Port:
         self._waiting: simpy.Event | None = None
 
     def send(self, to: str, message: Message, after: float = 0.0) -> None:
+        """Send a message to the node of that name, `after` so many slots."""
         if after > 0:
             self.later(after, self._transmit, to, message)
         else:
             self._transmit(to, message)
 
     def later(self, after: float, action: Callable[..., None], *arguments: Any) -> None:
+        """Call `action` with the arguments `after` so many slots."""
         self.env.timeout(after).callbacks.append(lambda _: action(*arguments))
 
     def deliver(self, sender: str, message: Message, after: float = 0.0) -> None:
-        """The engine's side: hand the node a message."""
+        """Hand the node a message, `after` so many slots. Only the engine calls this."""
         if after > 0:
             self.later(after, self.deliver, sender, message)
             return
@@ -47,7 +49,7 @@ class Port:
             self._waiting = None
 
     def hand_over(self, sender: str, message: Message) -> None:
-        """Like `deliver`, between two steps of the environment. An idle node needs no event to wake it."""
+        """Hand the node a message between two steps of the environment. An idle node needs no event."""
         if self._waiting:
             self._handle(sender, message)
         else:

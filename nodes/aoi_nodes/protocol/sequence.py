@@ -14,7 +14,7 @@ Sequencing = Numbered | Tally | Resend
 
 
 class Sequence:
-    """One end. `transmit` puts bytes on the connection, where they may be lost."""
+    """One end of a numbered connection. `transmit` puts bytes on it, where they may be lost."""
 
     def __init__(self, transmit: Callable[[bytes], object]) -> None:
         self._transmit = transmit
@@ -28,12 +28,13 @@ class Sequence:
         return not self._unconfirmed
 
     def send(self, packet: bytes) -> None:
+        """Give a packet the next number, send it, and keep it until it is confirmed."""
         self._sent += 1
         self._unconfirmed.append(encode(Numbered(self._sent, packet)))
         self._transmit(self._unconfirmed[-1])
 
     def send_tally(self) -> None:
-        """Do this now and then, since no later packet would reveal the loss of the last one."""
+        """Tell the other end our counts. Do so now and then: no later packet reveals the loss of the last."""
         self._transmit(encode(Tally(self._sent, self._received)))
 
     def receive(self, message: Sequencing) -> bytes | None:

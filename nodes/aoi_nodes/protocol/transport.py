@@ -31,12 +31,14 @@ from aoi_nodes.system import has_ended
 Socket = zmq.Socket[bytes]
 
 BEAT = 1.0
-"""Seconds between signs of life."""
+"""Seconds between heartbeats."""
 _SUSPICION = 2.5
 _LAST_WORDS = 5.0
 _PARTING = 3.0
 _PARTING_BEAT = 0.2
 """How many seconds a leaving node waits for its last packets to be confirmed, and how often it asks."""
+_MOST_FAILURES = 3
+"""After so many failed handshakes in a row, the keys are taken to be wrong."""
 _HANDSHAKE_FAILED = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
@@ -53,6 +55,7 @@ class CannotJoin(Exception):
 
 
 def open_socket(context: zmq.Context[Socket], kind: int, identity: bytes | None = None) -> Socket:
+    """Open a ZeroMQ socket with the options that all of ours have."""
     sock = context.socket(kind)
     sock.linger = 500  # An absent peer must not hold up our exit.
     sock.maxmsgsize = MAX_TRUSTED_PACKET
@@ -78,12 +81,12 @@ def guard(context: zmq.Context[Socket], router: Socket, keys: Keys | None) -> Ca
 
 
 def sender_of(sock: Socket) -> Callable[[bytes, int], object]:
-    """Its `send` of a frame with flags, without a wrapper in Python that takes longer than the sending."""
+    """Give a socket's `send` of a frame with flags, without Python's wrapper, which takes longer than it."""
     return partial(zmq.backend.Socket.send, sock)
 
 
 def pending(sock: Socket, most: int = 256) -> Iterator[list[bytes]]:
-    """The frames of each message that has come. A flood cannot keep the caller here."""
+    """Yield the frames of each message that has come. A flood cannot keep the caller here."""
     for _ in range(most):
         try:
             yield sock.recv_multipart(zmq.NOBLOCK)
@@ -128,14 +131,15 @@ class Uplink:
         self.pipe = open_socket(context, zmq.PAIR)
         self._far_end = open_socket(context, zmq.PAIR)
         self.pipe.hwm = self._far_end.hwm = 0
-        self._far_end.bind(inproc := f"inproc://uplink-{secrets.token_hex(8)}")
+        inproc = f"inproc://uplink-{secrets.token_hex(8)}"
+        self._far_end.bind(inproc)
         self.pipe.connect(inproc)
         self._sequence = Sequence(self._dealer.send)
         self._thread: threading.Thread | None = None
         self.is_stopped = False  # known even while the node is too busy to take its messages
 
     def join(self, patience: float, leaving: threading.Event) -> Welcome | None:
-        """Knock until the coordinator answers. None if the node is told to leave, or the run is over."""
+        """Knock until the coordinator answers. Give None if the node is told to leave, or the run is over."""
         monitor = self._dealer.get_monitor_socket(_HANDSHAKE_FAILED | zmq.EVENT_HANDSHAKE_SUCCEEDED)
         try:
             welcome = self._knock(monitor, time.monotonic() + patience, leaving)
@@ -143,9 +147,8 @@ class Uplink:
             self._dealer.disable_monitor()
             monitor.close(0)
         if welcome:
-            self._thread = threading.Thread(
-                target=self._keep_in_touch, args=(max(patience, 10),), daemon=True
-            )
+            longest_silence = max(patience, 10)
+            self._thread = threading.Thread(target=self._keep_in_touch, args=(longest_silence,), daemon=True)
             self._thread.start()
         return welcome
 
@@ -162,20 +165,19 @@ class Uplink:
         poller.register(self._dealer, zmq.POLLIN)
         while time.monotonic() < deadline and not leaving.is_set():
             ready = dict(poller.poll(200))
-            if events := [parse_monitor_message(frames)["event"] for frames in pending(monitor)]:
-                if zmq.EVENT_HANDSHAKE_SUCCEEDED in events:
-                    knock_at = 0.0
-                    failures = 0
-                elif not self._is_greeted():  # A tunnel accepts and closes until the coordinator is up.
-                    failures = 0
-                else:  # One unexplained failure may just be a coordinator that was starting or stopping.
-                    failures += 1 if events[-1] == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL else 3
-                if failures >= 3:
-                    cause = "does not accept this key, or uses none" if self.keys else "requires a key"
-                    remedy = "give --keys the folder with the node.key that 'testbed keys' made for it"
-                    raise CannotJoin(f"the coordinator at {where} {cause}; {remedy}", refused=True)
+            events = [parse_monitor_message(frames)["event"] for frames in pending(monitor)]
+            if zmq.EVENT_HANDSHAKE_SUCCEEDED in events:
+                knock_at = 0.0
+                failures = 0
+            elif events:
+                failures = self._count_failure(failures, events[-1])
+            if failures >= _MOST_FAILURES:
+                cause = "does not accept this key, or uses none" if self.keys else "requires a key"
+                remedy = "give --keys the folder with the node.key that 'testbed keys' made for it"
+                raise CannotJoin(f"the coordinator at {where} {cause}; {remedy}", refused=True)
             if time.monotonic() >= knock_at:
-                self._dealer.send(encode(Hello(self.name, os.getpid(), socket.gethostname(), numbered=True)))
+                hello = Hello(self.name, os.getpid(), socket.gethostname(), numbered=True)
+                self._dealer.send(encode(hello))
                 knock_at = time.monotonic() + BEAT
             if self._dealer in ready:
                 try:
@@ -196,6 +198,14 @@ class Uplink:
             f"no coordinator answered at {where}; start it, or allow more time with --wait", refused=False
         )
 
+    def _count_failure(self, failures: int, event: int) -> int:
+        """Give the count of failed handshakes, after one more has ended with this event."""
+        if not self._is_greeted():  # A tunnel accepts and closes until the coordinator is up.
+            return 0
+        if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:  # It may just have been starting or stopping.
+            return failures + 1
+        return _MOST_FAILURES
+
     def _is_greeted(self) -> bool:
         """Whether ZeroMQ is what listens at the address. It opens with a signature of ten bytes."""
         with suppress(OSError), socket.create_connection(self._address, timeout=2) as probe:
@@ -203,14 +213,16 @@ class Uplink:
         return False
 
     def send(self, message: Message) -> None:
+        """Send the coordinator a message, by way of the thread."""
         self.pipe.send(encode(message))
 
     def receive(self) -> Iterator[Message]:
-        """What the coordinator has sent, without waiting."""
+        """Yield what the coordinator has sent, without waiting."""
         for frames in pending(self.pipe):
             yield from unpack(frames, MAX_TRUSTED_PACKET)
 
     def leave(self, bye: Bye) -> None:
+        """Say goodbye if the node has joined, and close the sockets."""
         if self._thread:
             self.send(bye)
             self.pipe.send(b"")
@@ -221,22 +233,30 @@ class Uplink:
             sock.close()
 
     def _keep_in_touch(self, patience: float) -> None:
+        """Carry packets both ways and send the heartbeat, until we leave or the coordinator is gone."""
         poller = zmq.Poller()
         poller.register(self._dealer, zmq.POLLIN)
         poller.register(self._far_end, zmq.POLLIN)
-        heard = beat_at = time.monotonic()
-        stopped_at = leaving_at = float("inf")
+        heard = time.monotonic()
+        beat_at = heard
+        stopped_at = float("inf")
+        leaving_at = float("inf")
         last_words = 0  # packets since the `Stop`; any besides the `Bye` must still arrive
         while True:
-            ready = dict(poller.poll(int(max(beat_at - time.monotonic(), 0) * 1000) + 1))
+            until_beat = max(beat_at - time.monotonic(), 0)
+            ready = dict(poller.poll(int(until_beat * 1000) + 1))
             now = time.monotonic()
-            for (packet,) in pending(self._far_end) if self._far_end in ready else ():
-                if packet:
-                    self._sequence.send(packet)
-                    last_words += now >= stopped_at
-                else:
-                    leaving_at = beat_at = now
-            for frames in pending(self._dealer) if self._dealer in ready else ():
+            outgoing = pending(self._far_end) if self._far_end in ready else ()
+            for (packet,) in outgoing:
+                if not packet:  # This is how `leave` tells us.
+                    leaving_at = now
+                    beat_at = now
+                    continue
+                self._sequence.send(packet)
+                if now >= stopped_at:
+                    last_words += 1
+            incoming = pending(self._dealer) if self._dealer in ready else ()
+            for frames in incoming:
                 try:
                     message = self._pass_on(frames)
                 except BadPacket:
@@ -260,8 +280,10 @@ class Uplink:
             beat_at = now + (_PARTING_BEAT if is_leaving else BEAT * self.heartbeat_scale)
             self._dealer.send(encode(Beat(self.dropped)))
             self._sequence.send_tally()
-            is_suspect = now - heard > _SUSPICION * self.heartbeat_scale and not is_stopped and not is_leaving
-            if is_suspect and (now - heard > patience or has_ended(self._address)):
+            silence = now - heard
+            if is_stopped or is_leaving or silence <= _SUSPICION * self.heartbeat_scale:
+                continue
+            if silence > patience or has_ended(self._address):
                 self._abandon("the coordinator is gone")
 
     def _pass_on(self, frames: list[bytes]) -> Message | None:
@@ -269,11 +291,14 @@ class Uplink:
         message = unpack(frames, MAX_TRUSTED_PACKET)[0]
         if isinstance(message, Refused):
             self._abandon(message.reason)
-        if isinstance(message, Sequencing) and (packet := self._sequence.receive(message)):
-            message = decode(packet, MAX_TRUSTED_PACKET)[0]
-            self._far_end.send(packet)
-            return message
-        return None
+        if not isinstance(message, Sequencing):
+            return None
+        packet = self._sequence.receive(message)
+        if not packet:
+            return None
+        inner = decode(packet, MAX_TRUSTED_PACKET)[0]
+        self._far_end.send(packet)
+        return inner
 
     def _abandon(self, reason: str) -> None:
         with suppress(OSError):

@@ -18,7 +18,7 @@ VERSION = 1
 MAX_PACKET = 1 << 20
 """The most bytes that a source, a sensor or a stranger may send at once."""
 MAX_TRUSTED_PACKET = 1 << 27
-"""The same for the coordinator and the scheduler, which exchange the whole scenario."""
+"""The most bytes that the coordinator or the scheduler may send at once. They exchange the whole scenario."""
 
 _KINDS = {tag_of(kind): kind for kind in get_args(Message)}
 _UNREADABLE = (ValueError, TypeError, OverflowError, RecursionError, msgspec.DecodeError)
@@ -34,6 +34,8 @@ class BadPacket(ValueError):
 
 
 class WrongVersion(BadPacket):
+    """The other end speaks another version of the wire protocol."""
+
     def __init__(self, version: float) -> None:
         super().__init__(
             f"the two ends speak wire protocol versions {version:g} and {VERSION}; "
@@ -82,15 +84,17 @@ def _bodies(packet: bytes) -> list[Any]:
         items = from_msgpack(packet)
     except _UNREADABLE as error:
         raise BadPacket(f"a frame that is not one msgpack value ({error})") from error
-    if not isinstance(items, list) or len(items) < 2 or type(items[0]) not in (int, float):
+    has_messages = isinstance(items, list) and len(items) >= 2
+    if not has_messages or type(items[0]) not in (int, float):
         raise BadPacket(f"the packet {reprlib.repr(items)}, which is not [{VERSION}, message, ...]")
     if items[0] != VERSION:
         raise WrongVersion(items[0])
-    return items[1:]
+    return list(items[1:])
 
 
 def _read_body(body: Any) -> Message:
-    if not isinstance(body, list) or not body or not isinstance(body[0], str | bytes):
+    first = body[0] if isinstance(body, list) and body else None
+    if not isinstance(first, str | bytes):
         raise BadPacket(f"the message {reprlib.repr(body)}, which is not [name, field, ...]")
     name, *values = body
     tag = name.decode(errors="replace") if isinstance(name, bytes) else name

@@ -20,23 +20,34 @@ _MAX_WAITING = 1024
 
 
 class SensorConfig(NamedTuple):
-    """For each source: its stream of draws, the states in which it can be seen, and how probably."""
+    """For each source: its stream's key, the states in which it shows, and their detection probabilities."""
 
     keys: list[int]
     states: list[list[int]]
     chances: list[list[float]]
 
 
+class _WatchedSource:
+    """A source that the sensor can see in some state."""
+
+    __slots__ = ("key", "number", "probabilities")
+
+    def __init__(self, config: SensorConfig, number: int) -> None:
+        self.number = number
+        self.key = config.keys[number]
+        states = config.states[number]
+        self.probabilities = dict(zip(states, config.chances[number], strict=True))
+
+
 class Sensor:
+    """The node that answers each `Request` with a `Receipt`, and with a `Result` τ slots later."""
+
     def __init__(self, port: Port, config: SensorConfig) -> None:
         self._port = port
-        self._watched = [
-            (k, key, dict(zip(states, chances, strict=True)))
-            for k, (key, states, chances) in enumerate(zip(*config, strict=True))
-            if states
-        ]
-        self._state_buffer = StateBuffer([k for k, _, _ in self._watched])
-        # A request can overtake the scene that it is about, because the two take different paths.
+        numbers = [k for k, states in enumerate(config.states) if states]
+        self._watched = [_WatchedSource(config, k) for k in numbers]
+        self._state_buffer = StateBuffer(numbers)
+        # A request can overtake the state block that it is about, because the two take different paths.
         self._waiting: deque[Request] = deque(maxlen=_MAX_WAITING)
         port.env.process(port.serve(self._handle))
 
@@ -51,17 +62,21 @@ class Sensor:
     def _answer(self, request: Request) -> None:
         slot = request.slot
         tau = request.tau
-        sources = request.sources
+        asked = request.sources
         states = self._state_buffer.states(request.look)
         if states is None:
             self._port.send(SCHEDULER, NoMeasurement(slot))
             return
         seen = []
-        found = []
+        seen_states = []
         for place, state in enumerate(states):
-            k, key, chances = self._watched[place]
-            if state in chances and (not sources or k in sources) and uniform(key, slot) < chances[state]:
-                seen.append(k)
-                found.append(state)
+            source = self._watched[place]
+            if state not in source.probabilities:
+                continue
+            if asked and source.number not in asked:
+                continue
+            if uniform(source.key, slot) < source.probabilities[state]:
+                seen.append(source.number)
+                seen_states.append(state)
         self._port.send(SCHEDULER, Receipt(slot, seen))
-        self._port.send(SCHEDULER, Result(slot, tau, seen, found), tau)
+        self._port.send(SCHEDULER, Result(slot, tau, seen, seen_states), tau)

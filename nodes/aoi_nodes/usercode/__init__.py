@@ -23,7 +23,7 @@ PICKLE = ".pickle"
 
 
 def hurry_the_exit() -> None:
-    """Python's last collections of garbage take a sixth of a short command, so skip them.
+    """Skip Python's last collections of garbage, which take a sixth of a short command.
 
     Loading a user's code undoes this, since that may count on them to close its files.
     """
@@ -31,12 +31,12 @@ def hurry_the_exit() -> None:
 
 
 def label_of(name: str) -> str:
-    """An object goes by its own name, and not by that of its pickle."""
+    """Give the name of some code for people: an object goes by its own name, and not by its pickle's."""
     return name.rpartition(f"{PICKLE}:")[2]
 
 
 class Code(NamedTuple):
-    """`name` is module:Name or file.py:Name. A file's `source` travels with the scenario.
+    """A user's code, whose `name` is module:Name or file.py:Name. A file's `source` travels with it.
 
     An object that a caller in Python has `given` travels as a file too, in the form of a pickle.
     """
@@ -48,10 +48,11 @@ class Code(NamedTuple):
 
     @property
     def label(self) -> str:
-        """For people."""
+        """The code's name for people."""
         return label_of(self.name)
 
     def check_allowed(self, allowed: bool) -> None:
+        """Refuse code that a scenario names, unless this host's user has `allowed` it."""
         if not allowed and self.given is None:
             remedy = (
                 "if you trust it, pass --allow-code (in Python, allow_code=True) on the host that runs it"
@@ -59,6 +60,7 @@ class Code(NamedTuple):
             raise InputError(f"the scenario names the code {self.name}; {remedy}")
 
     def load(self, allowed: bool) -> Any:
+        """Give the class, function or object that the name stands for."""
         self.check_allowed(allowed)
         atexit.unregister(gc.freeze)
         if self.given is not None:
@@ -74,17 +76,22 @@ class Code(NamedTuple):
             module = self._execute(home) if home.endswith(".py") else importlib.import_module(home)
         except (Exception, SystemExit) as error:
             raise InputError(f"cannot load {self.name}:\n{users_traceback(error)}") from error
-        if not callable(found := getattr(module, attribute, None)) and not hasattr(found, "choose"):
+        found = getattr(module, attribute, None)
+        if not callable(found) and not hasattr(found, "choose"):
             raise InputError(f"{home} has no class or function '{attribute}'; check its name")
         return found
 
     def _execute(self, path: str) -> ModuleType:
-        module = ModuleType(f"testbed_user_{hashlib.sha256(self.source).hexdigest()[:12]}")
-        module.__file__ = os.path.join(self.folder, file_name(path))
+        """Run the source as a module of its own, whose lines show in tracebacks."""
+        digest = hashlib.sha256(self.source).hexdigest()
+        module = ModuleType(f"testbed_user_{digest[:12]}")
+        file = os.path.join(self.folder, file_name(path))
+        module.__file__ = file
         text = decode_source(self.source)
-        linecache.cache[module.__file__] = len(text), None, text.splitlines(keepends=True), module.__file__
+        lines = text.splitlines(keepends=True)
+        linecache.cache[file] = len(text), None, lines, file
         sys.modules[module.__name__] = module
-        exec(compile(text, module.__file__, "exec"), module.__dict__)
+        exec(compile(text, file, "exec"), module.__dict__)
         return module
 
 

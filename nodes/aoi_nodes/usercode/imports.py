@@ -15,12 +15,12 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType, ModuleType
 
-from aoi_nodes.usercode.ownership import OUR_PACKAGES, is_own_path, own_modules, package_of
+from aoi_nodes.usercode.ownership import OUR_PACKAGES, is_own_path, own_modules, package_of, with_parents
 from aoi_nodes.usercode.reads import note_read
 
 
 class _SourceLoader(SourceFileLoader):
-    """Python's cached bytecode misses an edit that keeps a file's size and is made within a second."""
+    """Loads a module from its source. Cached bytecode misses an edit of the same size within a second."""
 
     def get_code(self, fullname: str) -> CodeType:
         note_read(self.path)
@@ -52,14 +52,19 @@ class _Scope:
 
     def _usual_spec(self, name: str, path: Sequence[str] | None) -> ModuleSpec | None:
         for finder in sys.meta_path:
-            if finder is not self and hasattr(finder, "find_spec") and (spec := finder.find_spec(name, path)):
+            if finder is self or not hasattr(finder, "find_spec"):
+                continue
+            spec = finder.find_spec(name, path)
+            if spec:
                 return spec
         return None
 
     def displace(self, name: str) -> None:
+        """Take a module out of `sys.modules`, to be put back by `undo`."""
         self.displaced.setdefault(name, sys.modules.pop(name, None))
 
     def undo(self) -> None:
+        """Leave the import system as it was before the first run began."""
         sys.meta_path.remove(self)
         for name, module in own_modules().items():
             if isinstance(vars(module).get("__loader__"), _SourceLoader):
@@ -82,7 +87,7 @@ def _is_own_source(spec: ModuleSpec) -> bool:
 
 
 def _forget(name: str) -> None:
-    """A package also keeps each of its modules as an attribute."""
+    """Remove a module from `sys.modules`, and from the package that keeps it as an attribute."""
     module = sys.modules.pop(name)
     parent, _, child = name.rpartition(".")
     package = sys.modules.get(parent)
@@ -115,7 +120,8 @@ def look_in(folder: str, is_first: bool) -> None:
     If the folder `is_first`, its modules hide any others of the user's that have their names.
     """
     with _SCOPE.lock:
-        missing = [place for place in dict.fromkeys((folder, os.getcwd())) if place not in sys.path]
+        places = dict.fromkeys((folder, os.getcwd()))
+        missing = [place for place in places if place not in sys.path]
         sys.path += missing
         if not _SCOPE.runs:
             return
@@ -167,13 +173,14 @@ def imported_by(code: CodeType, package: str) -> set[str]:
             names |= imported_by(constant, package)
         elif isinstance(constant, str) and imports_by_text:
             names.add(constant)
-    return {name.rsplit(".", depth)[0] for name in names for depth in range(name.count(".") + 1)}
+    return names.union(*map(with_parents, names))
 
 
 def imported_by_source(source: bytes, package: str) -> set[str]:
-    """Like `imported_by`, for a file's text. A syntax error is reported when the file is run."""
+    """Give the names of all modules that a file's text might import. A syntax error shows when it is run."""
     with suppress(SyntaxError, ValueError):
-        return imported_by(compile(source, "<source>", "exec", dont_inherit=True), package)
+        code = compile(source, "<source>", "exec", dont_inherit=True)
+        return imported_by(code, package)
     return set()
 
 
@@ -207,5 +214,6 @@ def _imported_by_file(name: str, folder: str) -> set[str]:
         return set()
     package = name if places else name.rpartition(".")[0]
     with suppress(OSError):
-        return imported_by_source(Path(str(spec.origin)).read_bytes(), package)
+        source = Path(str(spec.origin)).read_bytes()
+        return imported_by_source(source, package)
     return set()

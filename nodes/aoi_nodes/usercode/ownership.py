@@ -13,7 +13,7 @@ OUR_PACKAGES = ("aoi_nodes", "aoi_scheduler", "testbed")
 
 @cache
 def _library_folders() -> list[Path]:
-    """An editable install keeps our packages outside of Python's own folders."""
+    """Give the folders of Python's library and of our packages, which an editable install keeps apart."""
     folders = [sysconfig.get_path("stdlib")]
     for name in OUR_PACKAGES:
         folders += getattr(sys.modules.get(name), "__path__", [])
@@ -32,6 +32,12 @@ def is_own_path(path: str) -> bool:
 def package_of(name: str) -> str:
     """Give the top-level package of a module's name."""
     return name.partition(".")[0]
+
+
+def with_parents(name: str) -> list[str]:
+    """Give a module's name and those of the packages above it: a.b.c, a.b and a."""
+    depths = range(name.count(".") + 1)
+    return [name.rsplit(".", depth)[0] for depth in depths]
 
 
 def own_modules() -> dict[str, ModuleType]:
@@ -56,7 +62,9 @@ def own_modules() -> dict[str, ModuleType]:
 def holds_own_machine_code(package: str) -> bool:
     """Say whether a loaded package is the user's, and counts as a library only for its machine code."""
     file = getattr(sys.modules.get(package), "__file__", None)
-    if not isinstance(file, str) or not is_own_path(file) or package in ("__main__", "__mp_main__"):
+    if not isinstance(file, str) or not is_own_path(file):
+        return False
+    if package in ("__main__", "__mp_main__"):
         return False
     return package not in own_modules()
 

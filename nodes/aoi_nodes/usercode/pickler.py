@@ -19,7 +19,13 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 from aoi_nodes.usercode.imports import imported_by, loaded_among
-from aoi_nodes.usercode.ownership import OUR_PACKAGES, holds_own_machine_code, own_modules, package_of
+from aoi_nodes.usercode.ownership import (
+    OUR_PACKAGES,
+    holds_own_machine_code,
+    own_modules,
+    package_of,
+    with_parents,
+)
 
 _REGISTERING = threading.RLock()
 _IDENTITY = ("__name__", "__package__", "__file__")
@@ -61,7 +67,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, ModuleType):
             return self._reduce_module(value)
-        if package_of(type(value).__module__ or "") in OUR_PACKAGES and hasattr(value, "__wrapped__"):
+        package = package_of(type(value).__module__ or "")
+        if package in OUR_PACKAGES and hasattr(value, "__wrapped__"):
             return type(value), (value.__wrapped__,)
         if isinstance(value, _CACHED_FUNCTION) and self._is_own(value):
             cached = _Made(functools.lru_cache, *value.cache_parameters().values())
@@ -79,7 +86,8 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
             self._words |= _words_in(value.__code__)
             namespace = value.__globals__
             self.imported |= imported_by(value.__code__, namespace.get("__package__") or "")
-            arguments = (arguments[0], _Made(vars, self._shell(namespace)), *arguments[2:])
+            shared_globals = _Made(vars, self._shell(namespace))
+            arguments = (arguments[0], shared_globals, *arguments[2:])
         else:
             # With its tracking id, loading a class would overwrite an earlier copy, or the user's original.
             arguments = (*arguments[:-2], None, arguments[-1])
@@ -104,22 +112,26 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
         return wrapper.__module__ in self._own or wrapper.__module__ == "__main__"
 
     def _shell(self, namespace: dict[str, Any]) -> _Made:
+        """Give the empty module that stands for a namespace in the pickle."""
         if id(namespace) not in self._shells:
             state = {key: namespace[key] for key in _IDENTITY if key in namespace}
             if "__path__" in namespace:
                 state["__path__"] = list(namespace["__path__"])
-            self._shells[id(namespace)] = _Made(ModuleType, str(namespace.get("__name__")), state=state)
+            name = str(namespace.get("__name__"))
+            self._shells[id(namespace)] = _Made(ModuleType, name, state=state)
         return self._shells[id(namespace)]
 
     def _reduce_module(self, module: ModuleType) -> Any:
-        """The module exists before its content does, so modules may import each other."""
+        """Pickle a module so that it exists before its content does, and modules may import each other."""
         name = module.__name__
         self.reached.add(name)
         if name in sys.modules and name not in self._own:
             self._libraries[name] = module
             return NotImplemented
-        self.imported.update(name.rsplit(".", depth)[0] for depth in range(name.count(".") + 1))
-        content = {key: value for key, value in vars(module).items() if key not in _OF_THIS_PROCESS}
+        self.imported.update(with_parents(name))
+        content = dict(vars(module))
+        for key in _OF_THIS_PROCESS:
+            content.pop(key, None)
         return operator.getitem, ([self._shell(vars(module))], 0), content
 
 
@@ -129,7 +141,7 @@ def _words_in(code: CodeType) -> set[str]:
 
 
 def _reduce_jitted(dispatcher: Any) -> tuple[Any, ...]:
-    """Numba's own pickle would give back the machine code that a process has, with its old constants."""
+    """Pickle a jitted function to be compiled anew. Numba's own way keeps the old constants."""
     numba = sys.modules["numba"]
     is_lazy = getattr(dispatcher, "_can_compile", True)
     signatures = None if is_lazy else dispatcher.nopython_signatures
@@ -156,15 +168,16 @@ def _dump(value: Any, imported: Iterable[str], own: Mapping[str, ModuleType]) ->
         try:
             pickler.dump(value)
             written = set[str]()
-            while names := sorted(set(loaded_among(pickler.imported, own)) - written):
+            while names := set(loaded_among(pickler.imported, own)) - written:
                 written.update(names)
-                pickler.dump({name: own[name] for name in names})
+                pickler.dump({name: own[name] for name in sorted(names)})
             constants = pickler.library_constants()
         except Exception as error:  # An object's own way to be pickled may raise anything.
             raise _Failure(error, pickler.reached) from error
     packages = sorted({package_of(name) for name in pickler.reached | pickler.imported})
     left_out = dict.fromkeys(filter(holds_own_machine_code, packages), "it holds machine code")
-    return Copy(file.getvalue(), sorted(pickler.reached & own.keys()), left_out, constants)
+    held = sorted(pickler.reached & own.keys())
+    return Copy(file.getvalue(), held, left_out, constants)
 
 
 def copy_of(value: Any, imported: Iterable[str] = ()) -> Copy:
@@ -173,7 +186,8 @@ def copy_of(value: Any, imported: Iterable[str] = ()) -> Copy:
     Raises ValueError if the value itself holds such a thing.
     """
     own = own_modules()
-    home = getattr(getattr(value, "func", value), "__module__", None)
+    function = getattr(value, "func", value)  # of a partial
+    home = getattr(function, "__module__", None)
     left_out: dict[str, str] = {}
     while True:
         try:
@@ -186,14 +200,20 @@ def copy_of(value: Any, imported: Iterable[str] = ()) -> Copy:
             if not culprits:
                 raise ValueError(str(failure)) from failure
         left_out |= culprits
-        own = {name: module for name, module in own.items() if package_of(name) not in culprits}
+        remaining = set(map(package_of, own)) - culprits.keys()
+        own = _modules_in(remaining, own)
+
+
+def _modules_in(packages: set[str], own: Mapping[str, ModuleType]) -> dict[str, ModuleType]:
+    """Give those of the user's modules that lie in these packages."""
+    return {name: own[name] for name in own if package_of(name) in packages}
 
 
 def _uncopyable(packages: set[str], own: Mapping[str, ModuleType]) -> dict[str, str]:
     """Give those of the packages that fail on their own and have a file, each with the cause."""
     causes = {}
     for package in sorted(packages):
-        modules = {name: module for name, module in own.items() if package_of(name) == package}
+        modules = _modules_in({package}, own)
         if not any(vars(module).get("__file__") for module in modules.values()):
             continue
         try:

@@ -26,7 +26,8 @@ class Reads:
     @property
     def inputs(self) -> dict[str, str]:
         """The digest of each file that was only read."""
-        return {path: digest for path, digest in self.digests.copy().items() if path not in self.written}
+        digests = self.digests.copy()
+        return {path: digests[path] for path in digests if path not in self.written}
 
 
 _OPEN_RECORDS: list[Reads] = []
@@ -64,14 +65,14 @@ def digest_of(path: str) -> str | None:
 
 @lru_cache(maxsize=256)
 def _digest(path: str, size: int, modified: int) -> str:
-    """The size and the time only say when a large file must be read again."""
+    """Give a file's digest. The size and the time only tell the cache when to read a large file again."""
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:24]
 
 
 @cache
 def _listen() -> None:
-    """An audit hook cannot be removed, so there is one for the life of the process."""
+    """Install the audit hook. It cannot be removed, so there is one for the life of the process."""
     sys.addaudithook(_hear)
 
 
@@ -92,7 +93,8 @@ def _hear(event: str, arguments: tuple[Any, ...]) -> None:
 def _is_for_user(frame: FrameType | None) -> bool:
     """Say whether the nearest caller that is no library is the user's code. Tracebacks read no input."""
     while frame:
-        if package_of(str(frame.f_globals.get("__name__"))) in (*OUR_PACKAGES, "linecache"):
+        module = str(frame.f_globals.get("__name__"))
+        if package_of(module) in (*OUR_PACKAGES, "linecache"):
             return False
         file = frame.f_code.co_filename
         if not file.startswith("<frozen") and is_own_path(file):

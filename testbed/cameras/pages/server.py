@@ -38,7 +38,9 @@ def _handler(page: bytes, calls: Mapping[str, Call], token: str) -> type[BaseHTT
             try:
                 length = min(int(self.headers.get("Content-Length", 0)), _LARGEST_POST)
                 status = 200
-                answer = calls[urlsplit(self.path).path[1:]](json.loads(self.rfile.read(length)))
+                name = urlsplit(self.path).path[1:]
+                posted = json.loads(self.rfile.read(length))
+                answer = calls[name](posted)
             except (InputError, RunError) as error:
                 status = 400
                 answer = {"error": str(error)}
@@ -48,7 +50,7 @@ def _handler(page: bytes, calls: Mapping[str, Call], token: str) -> type[BaseHTT
             self._answer(status, "application/json", json.dumps(answer).encode())
 
         def log_message(self, *_: Any) -> None:
-            """A line for each request would bury the command's own output."""
+            """Log nothing, since a line for each request would bury the command's own output."""
 
         def _is_allowed(self, paths: list[str]) -> bool:
             address = urlsplit(self.path)
@@ -74,7 +76,7 @@ def _handler(page: bytes, calls: Mapping[str, Call], token: str) -> type[BaseHTT
 
 @contextmanager
 def serving(name: str, calls: Mapping[str, Call], port: int) -> Iterator[str]:
-    """Gives the link to the page in the file `name` beside this one."""
+    """Serve the page in the file `name` beside this one while the block lasts, and give its link."""
     token = secrets.token_urlsafe(16)
     page = files(__package__).joinpath(name).read_bytes()
     try:

@@ -82,17 +82,18 @@ def _detect_once(
     from testbed.cli.cameras.tables import print_detections
     from testbed.cli.terminal import notice, print_json
 
-    seen = look(recognizer, seconds)
-    height, width = seen.pixels.shape[:2]
-    found: dict[str, Any] = {"width": width, "height": height, **detections_of(seen, recognizer.config)}
+    recognition = look(recognizer, seconds)
+    height, width = recognition.pixels.shape[:2]
+    found: dict[str, Any] = {"width": width, "height": height}
+    found |= detections_of(recognition, recognizer.config)
     found["model"] = recognizer.detector.model
     if save:
         from testbed.cameras.pictures import annotated
 
-        annotated(seen.pixels, recognizer.config.zones, found, save)
+        annotated(recognition.pixels, recognizer.config.zones, found, save)
         notice(f"wrote {save}")
     if as_json:
-        print_json(found | {"detector_ms": round(1000 * seen.seconds, 2)})
+        print_json(found | {"detector_ms": round(1000 * recognition.seconds, 2)})
     else:
         print_detections(found, with_places)
 
@@ -108,12 +109,12 @@ def _detect_throughout(recognizer: "Recognizer", first: float, every: float, as_
     frames = list[dict[str, Any]]()
     times = []
     with progress_bar() as bar:
-        for seconds, seen in look_throughout(recognizer, first, every, bar):
-            frames.append({"time": seconds, **detections_of(seen, recognizer.config)})
-            times.append(seen.seconds)
+        for seconds, recognition in look_throughout(recognizer, first, every, bar):
+            frames.append({"time": seconds, **detections_of(recognition, recognizer.config)})
+            times.append(recognition.seconds)
     if not frames:
         raise RunError("the recording has no whole frame from there on; choose an earlier --at")
-    height, width = seen.pixels.shape[:2]
+    height, width = recognition.pixels.shape[:2]
     found = {
         "width": width,
         "height": height,
@@ -121,7 +122,10 @@ def _detect_throughout(recognizer: "Recognizer", first: float, every: float, as_
         "model": recognizer.detector.model,
         "frames": frames,
     }
-    print_json(found) if as_json else print_timeline(found)
+    if as_json:
+        print_json(found)
+    else:
+        print_timeline(found)
 
 
 def zones(
@@ -167,11 +171,19 @@ def zones(
         raise InputError(f"these options are for the feeds of a new scenario; put them in {scenario} itself")
     if len(logins) not in (1, len(feeds)):
         raise InputError("give --login once for all feeds, or once for each")
-    new = {}
+    if len(logins) == 1:
+        logins = logins * len(feeds)
+    if model:
+        model = _from_anywhere(model)
+    sections = {}
+    configs = {}
     for number, feed in enumerate(feeds):
-        flags = CameraFlags(family, logins[number % len(logins)], _from_anywhere(model) if model else None)
-        new[f"camera-{number + 1}"] = bare_camera(_from_anywhere(feed), sets, flags)
-    drawing = ZoneDrawing(scenario, new)
+        name = f"camera-{number + 1}"
+        flags = CameraFlags(family, logins[number], model)
+        camera = bare_camera(_from_anywhere(feed), sets, flags)
+        sections[name] = camera.section
+        configs[name] = camera.config
+    drawing = ZoneDrawing(scenario, sections, configs)
     with suppress(KeyboardInterrupt):
         drawing.serve(port, notice)
     command = shlex.join(["testbed", "run", str(scenario), "--dashboard"])
@@ -179,7 +191,7 @@ def zones(
 
 
 def _from_anywhere(name: str) -> str:
-    """The scenario may lie in another folder."""
+    """Make the name of a file absolute, since the scenario may lie in another folder."""
     return os.path.abspath(name) if os.path.exists(name) else name
 
 
@@ -208,7 +220,10 @@ def latency(
     from testbed.cli.terminal import notice, print_json
 
     result = measure_latency(config, seconds, wait, port, notice)
-    print_json(result) if as_json else print_latency(result)
+    if as_json:
+        print_json(result)
+    else:
+        print_latency(result)
     for warning in result["warnings"]:
         notice(f"warning: {warning}")
 
@@ -225,7 +240,7 @@ def markers(
     Example:
       testbed markers 1 2 3 --markers 6X6_250 --out markers.pdf
     """
-    _, camera = bare_camera("", None, CameraFlags(family))
+    camera = bare_camera("", None, CameraFlags(family)).config
     from testbed.cameras.pictures import write_markers
 
     write_markers(camera.family, ids, size, out)

@@ -55,17 +55,31 @@ class CameraFlags(NamedTuple):
     score: float | None = None
 
     def keys(self) -> dict[str, Any]:
-        """As dotted keys of the `camera` section."""
+        """Give the flags that are set, as dotted keys of the `camera` section."""
         if self.family and self.model:
             raise InputError("--markers and --model choose different detectors; give one of them")
-        names = ("markers", "login", "detector.model", "detector.score")
-        return {name: value for name, value in zip(names, self, strict=True) if value not in (None, "")}
+        keys = {
+            "markers": self.family,
+            "login": self.login,
+            "detector.model": self.model,
+            "detector.score": self.score,
+        }
+        return {key: value for key, value in keys.items() if value not in (None, "")}
 
 
-def bare_camera(
-    feed: str, sets: list[str] | None, flags: CameraFlags
-) -> tuple[dict[str, Any], "CameraConfig"]:
-    """The section and the part of a camera that is in no scenario."""
+class BareCamera(NamedTuple):
+    """A camera that is in no scenario: the `camera` section that it would have, and its node config."""
+
+    section: dict[str, Any]
+    config: "CameraConfig"
+
+
+_PREFIXES = {"feed": "", "markers": "--markers: ", "detector.model": "--model: "}
+"""What stands before the problem with a key that the command line gives in its own way."""
+
+
+def bare_camera(feed: str, sets: list[str] | None, flags: CameraFlags) -> BareCamera:
+    """Make a camera from a feed and the command line alone."""
     from aoi_nodes.credentials import masked
     from testbed.formats.words import Invalid
     from testbed.scenario.sensors.camera import bare_part
@@ -80,17 +94,18 @@ def bare_camera(
         siblings = section[key] if isinstance(section.get(key), dict) else {}
         section[key] = siblings | {inner: value} if dot else value
     try:
-        return section, bare_part(CameraSection.read(section, context), context.slot)
+        config = bare_part(CameraSection.read(section, context), context.slot)
     except Invalid as problem:
         key = masked(".".join(map(str, problem.where)))
-        flag = {"feed": "", "markers": "--markers: ", "detector.model": "--model: "}.get(key, f"{key}: ")
+        flag = _PREFIXES.get(key, f"{key}: ")
         raise InputError(f"{flag}{problem}") from None
+    return BareCamera(section, config)
 
 
 def chosen_camera(
     feed: str, scenario: str | None, sets: list[str] | None, flags: CameraFlags
 ) -> "CameraConfig":
-    """A feed, or a scenario's camera with the flags in place of its own settings."""
+    """Give the node config of a feed, or of a scenario's camera with the flags in place of its settings."""
     from aoi_nodes.credentials import masked
     from aoi_nodes.sensors.camera.config import CameraConfig, ModelChoice
     from aoi_nodes.sensors.camera.feeds.feed import Feed
@@ -99,16 +114,17 @@ def chosen_camera(
     if not scenario:
         if flags.score is not None and not flags.model and "detector" not in str(sets):
             raise InputError("--score is for a neural detector; add --model")
-        return bare_camera(feed, sets, flags)[1]
+        return bare_camera(feed, sets, flags).config
     sensors = read_spec(scenario, sets).world.real_sensors
     known = {
         name: CameraConfig(**sensor.config) for name, sensor in sensors.items() if sensor.role == "camera"
     }
     if feed not in known:
-        raise InputError(f"{scenario} has no camera '{masked(feed)}'; {suggestion(feed, known)}")
+        problem = f"{scenario} has no camera '{masked(feed)}'"
+        raise InputError(f"{problem}; {suggestion(feed, known)}")
     config = known[feed]
     own = Feed(*config.feed)
-    _, given = bare_camera(own.address, None, flags._replace(score=None))
+    given = bare_camera(own.address, None, flags._replace(score=None)).config
     if flags.login:
         config = config._replace(feed=list(own._replace(login=flags.login)))
     if flags.family or flags.model:
@@ -116,7 +132,8 @@ def chosen_camera(
     if flags.score is not None:
         if not config.model:
             raise InputError(f"--score is for a neural detector, and {feed} has none; add --model")
-        config = config._replace(model=list(ModelChoice(*config.model)._replace(score=flags.score)))
+        choice = ModelChoice(*config.model)._replace(score=flags.score)
+        config = config._replace(model=list(choice))
     return config
 
 
@@ -125,6 +142,7 @@ def is_feed(name: str) -> bool:
     from aoi_nodes.sensors.camera.feeds.feed import PICTURES, VIDEOS, Feed
 
     if os.path.isdir(name):
-        has_pictures = any(file.lower().endswith(PICTURES) for file in os.listdir(name))
+        files = os.listdir(name)
+        has_pictures = any(file.lower().endswith(PICTURES) for file in files)
         return has_pictures and not os.path.exists(os.path.join(name, "scenario.yaml"))
     return Feed(name).is_live or name.lower().endswith(PICTURES + VIDEOS)

@@ -1,1 +1,1 @@
-"""Real cameras as sensors. All but `part` and `feeds.feed` need the `camera` extra."""
+"""Real cameras as sensors. All but `config` and `feeds.feed` need the `camera` extra."""

@@ -29,28 +29,34 @@ class Blindness:
         self.wrong_setting = ""
         """The setting under which markers of its sources would be found, if `search` has come upon one."""
 
-    def add(self, look: Recognition) -> None:
-        """Quick."""
+    def add(self, recognition: Recognition) -> None:
+        """Note what one picture held. This is quick."""
         if self.is_blank:
-            sample = look.pixels[::4, ::4, 1]
-            self.is_blank = int(sample.max()) - int(sample.min()) < _FLAT
-        for match in look.matches:
+            sample = recognition.pixels[::4, ::4, 1]
+            spread = int(sample.max()) - int(sample.min())
+            self.is_blank = spread < _FLAT
+        for match in recognition.matches:
             if not match.candidates and len(self._strangers) < _MOST_NAMES:
-                self._strangers[repr(match.detection.who)[:40]] += 1
+                stranger = repr(match.detection.who)[:40]
+                self._strangers[stranger] += 1
             elif match.candidates and match.source is None and not match.is_unclear:
-                self._outside[self._config.names[match.candidates[0]]] += 1
+                name = self._config.names[match.candidates[0]]
+                self._outside[name] += 1
 
     def search(self, pixels: Pixels) -> None:
-        """Slow: try all other settings on a picture."""
+        """Try all other settings on a picture. This is slow."""
         config = self._config
-        wanted = {number for k in config.in_sight for number in config.marker_ids[k]}
-        if config.uses_markers and wanted and not self.wrong_setting:
-            sightings = survey(pixels, config.family, wanted)
-            remedies = (sighting.remedy(config.family, Feed(*config.feed)) for sighting in sightings)
-            self.wrong_setting = next(filter(None, remedies), "")
+        wanted = config.wanted_marker_ids()
+        if not config.uses_markers or not wanted or self.wrong_setting:
+            return
+        feed = Feed(*config.feed)
+        for sighting in survey(pixels, config.family, wanted):
+            self.wrong_setting = sighting.remedy(config.family, feed)
+            if self.wrong_setting:
+                return
 
     def cause(self) -> str:
-        """With its remedy; empty if the pictures give no hint."""
+        """Say why no source was seen, and what to do. The text is empty if the pictures give no hint."""
         if self.wrong_setting:
             return self.wrong_setting
         if self._outside:
@@ -61,10 +67,10 @@ class Blindness:
         if self._strangers and self._config.detector:
             remedy = "give that as the sources' `label`, or return a source's name"
             return f"its detector gave only {_listed(self._strangers)}, which is no source; {remedy}"
-        return BLANK * self.is_blank
+        return BLANK if self.is_blank else ""
 
     def guess(self) -> str:
-        """For want of a `cause`."""
+        """Say what may have kept the sources from being seen, when the pictures show no cause."""
         if self._config.uses_markers:
             return "none came into view, or the markers are too small, blurred, mirrored or of another family"
         if self._strangers:

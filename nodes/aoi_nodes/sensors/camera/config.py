@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+_ARUCO_SIDES = (4, 5, 6, 7)
+_ARUCO_COUNTS = (50, 100, 250, 1000)
 FAMILIES = (
-    *(f"{n}X{n}_{count}" for n in (4, 5, 6, 7) for count in (50, 100, 250, 1000)),
+    *(f"{n}X{n}_{count}" for n in _ARUCO_SIDES for count in _ARUCO_COUNTS),
     "ARUCO_ORIGINAL",
     *(f"APRILTAG_{kind}" for kind in ("16h5", "25h9", "36h10", "36h11")),
 )
@@ -31,7 +33,7 @@ class ModelChoice(NamedTuple):
 
 
 class CameraConfig(NamedTuple):
-    """Lists are by source. Polygons are in fractions of the frame, from its top left corner."""
+    """A camera's node config. Lists are by source, and polygons in fractions of the frame from top left."""
 
     feed: list[Any]  # a Feed
     family: str
@@ -57,11 +59,24 @@ class CameraConfig(NamedTuple):
         """The sources that this camera is meant to see."""
         return [k for k, states in enumerate(self.states) if states]
 
+    def wanted_marker_ids(self) -> set[int]:
+        """Give the marker ids of the sources that this camera is meant to see."""
+        wanted = set[int]()
+        for k in self.in_sight:
+            wanted.update(self.marker_ids[k])
+        return wanted
+
     def look_alikes(self) -> list[int]:
         """The sources that share their label with another one that could be seen in the same place."""
         by_place: dict[tuple[str, str], list[int]] = {}
         for k in self.in_sight:
             for zone in self.zones or [""]:
-                if (label := self.labels[k]) and zone in self.states[k]:
-                    by_place.setdefault((label.casefold(), zone), []).append(k)
-        return sorted({k for sources in by_place.values() if len(sources) > 1 for k in sources})
+                label = self.labels[k]
+                if label and zone in self.states[k]:
+                    place = label.casefold(), zone
+                    by_place.setdefault(place, []).append(k)
+        alike = set[int]()
+        for sources in by_place.values():
+            if len(sources) > 1:
+                alike.update(sources)
+        return sorted(alike)

@@ -30,7 +30,7 @@ class Health:
     """How a feed is doing. Its reader writes this, and others only read it."""
 
     problem: str = ""  # why no new frames come, and what to do
-    is_hopeless: bool = False  # trying again will not help for a long time
+    has_fatal_error: bool = False  # trying again will not help for a long time
     own_error: str = ""  # the last problem that was our fault, which is kept after the feed recovers
     pictures: int = 0
     damaged: int = 0
@@ -47,7 +47,7 @@ class Frames(Protocol):
     health: Health
 
     def newest(self, seconds: float) -> Frame | None:
-        """At once. A recording goes by these `seconds` since the run began; a live feed ignores them."""
+        """Give the newest frame at once. A recording goes by these `seconds` since the run began."""
 
     def close(self) -> None:
         """Let go of the connection."""

@@ -8,33 +8,70 @@ from aoi_nodes.sensors.camera.config import CameraConfig
 from aoi_nodes.sensors.camera.frames import Pixels
 from aoi_nodes.sensors.camera.recognizer import Match, Recognition
 
+_DIGITS = 4
+
 
 def as_jpeg(pixels: Pixels, widest: int) -> bytes:
-    """Shrunk so that neither side is longer than `widest`."""
+    """Encode a picture, shrunk so that neither side is longer than `widest`."""
     scale = min(widest / max(pixels.shape), 1.0)
-    size = [max(round(side * scale), 1) for side in pixels.shape[1::-1]]
+    height, width = pixels.shape[:2]
+    size = [max(round(side * scale), 1) for side in (width, height)]
     small = cv2.resize(pixels, size, interpolation=cv2.INTER_AREA)
-    return cv2.imencode(".jpg", small[..., ::-1], [cv2.IMWRITE_JPEG_QUALITY, 80])[1].tobytes()
+    bgr = small[..., ::-1]
+    _, jpeg = cv2.imencode(".jpg", bgr, [cv2.IMWRITE_JPEG_QUALITY, 80])
+    return jpeg.tobytes()
 
 
-def _place(match: Match, config: CameraConfig) -> dict[str, Any]:
-    """A detection names its source only if it can be no other."""
-    is_sure = not match.is_unclear and (match.source is not None or len(match.candidates) == 1)
-    source = match.candidates[0] if is_sure and match.source is None else match.source
-    return {"source": config.names[source] if is_sure and source is not None else None, "zone": match.zone}
+def _source_name(match: Match, config: CameraConfig) -> str | None:
+    """Name a detection's source, if it can be no other."""
+    if match.is_unclear:
+        return None
+    if match.source is not None:
+        return config.names[match.source]
+    if len(match.candidates) == 1:
+        return config.names[match.candidates[0]]
+    return None
 
 
-def detections_of(look: Recognition, config: CameraConfig) -> dict[str, list[dict[str, Any]]]:
-    """What has a box is among the `objects`, and all else among the `markers`."""
+def _rounded(fractions: list[float]) -> list[float]:
+    return [round(fraction, _DIGITS) for fraction in fractions]
+
+
+def _object(match: Match, box: list[float], config: CameraConfig) -> dict[str, Any]:
+    detection = match.detection
+    return {
+        "label": detection.who,
+        "score": round(detection.score or 0.0, _DIGITS),
+        "box": _rounded(box),
+        "source": _source_name(match, config),
+        "zone": match.zone,
+    }
+
+
+def _marker(match: Match, config: CameraConfig) -> dict[str, Any]:
+    detection = match.detection
+    corners = detection.corners
+    if corners:
+        corners = [_rounded(corner) for corner in corners]
+    return {
+        "id": detection.who,
+        "x": round(detection.x, _DIGITS),
+        "y": round(detection.y, _DIGITS),
+        "source": _source_name(match, config),
+        "zone": match.zone,
+        "corners": corners,
+    }
+
+
+def detections_of(recognition: Recognition, config: CameraConfig) -> dict[str, list[dict[str, Any]]]:
+    """Give a picture's detections as plain data: those with a box as `objects`, and the rest as `markers`."""
     markers = []
     objects = []
-    for match in look.matches:
-        who, x, y, corners, box, score = match.detection
+    for match in recognition.matches:
+        box = match.detection.box
         if box:
-            rounded = {"score": round(score or 0.0, 4), "box": [round(side, 4) for side in box]}
-            objects.append({"label": who, **rounded, **_place(match, config)})
+            objects.append(_object(match, box, config))
         else:
-            outline = corners and [[round(side, 4) for side in corner] for corner in corners]
-            place = {"x": round(x, 4), "y": round(y, 4), **_place(match, config)}
-            markers.append({"id": who, **place, "corners": outline})
-    return {"markers": sorted(markers, key=lambda marker: str(marker["id"]).zfill(9)), "objects": objects}
+            markers.append(_marker(match, config))
+    markers.sort(key=lambda marker: str(marker["id"]).zfill(9))
+    return {"markers": markers, "objects": objects}

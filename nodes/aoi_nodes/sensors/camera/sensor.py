@@ -4,6 +4,7 @@ import math
 import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import NamedTuple
 
 from aoi_nodes.protocol.messages import (
     COORDINATOR,
@@ -31,11 +32,18 @@ _QUEUE = 3
 _GLANCE = 0.0005
 _REPORTING = 0.5
 _PREVIEW_SIDE = 480
-_PREVIEW_FINDINGS = 100
+_PREVIEW_DETECTIONS = 100
+
+
+class _Job(NamedTuple):
+    """A frame that was given to the detector."""
+
+    frame_number: int
+    future: Future[Recognition]
 
 
 class Camera:
-    """On the virtual clock detection takes no time, so that runs repeat.
+    """The node that answers polls from a feed. On the virtual clock detection takes no time, so runs repeat.
 
     A detector that takes a slot or more has no queue. A poll that finds it busy is lost, and so the next
     frame that it gets is the newest.
@@ -56,7 +64,7 @@ class Camera:
         self._tally = Tally(config, self._frames.health)
         self._worker = ThreadPoolExecutor(1)
         self._aside = ThreadPoolExecutor(1)
-        self._jobs: deque[tuple[int, Future[Recognition]]] = deque(maxlen=_QUEUE)
+        self._jobs: deque[_Job] = deque(maxlen=_QUEUE)
         self._search: Future[None] | None = None
         self._last: Recognition | None = None
         self._seconds = math.inf
@@ -70,13 +78,14 @@ class Camera:
         self._worker.shutdown(wait=False, cancel_futures=True)
         wait(filter(None, [self._search]), timeout=1.0)
         self._aside.shutdown(wait=False, cancel_futures=True)
-        self._port.send(COORDINATOR, self._findings(is_starting=False))
+        self._port.send(COORDINATOR, self._diagnostics(is_starting=False))
         self._frames.close()
 
     def _handle(self, sender: str, message: Message) -> None:
         if not isinstance(message, Request):
             return
-        frame = self._frames.newest((message.look + message.phase) * self._slot)
+        seconds = (message.look + message.phase) * self._slot
+        frame = self._frames.newest(seconds)
         objection = self._tally.objection(frame)
         if objection != self._objection:
             self._objection = objection
@@ -84,12 +93,13 @@ class Camera:
         if frame is None or objection:
             self._refuse(message, objection)
             return
-        is_new = not self._jobs or self._jobs[-1][0] != frame.number
+        is_new = not self._jobs or self._jobs[-1].frame_number != frame.number
         if is_new and not self._submit(frame):
             self._refuse(message, BUSY)
             return
-        job = self._jobs[-1][1]
-        if (job.done() or not self._real) and isinstance(job.exception(), Damaged):
+        job = self._jobs[-1].future
+        is_known = job.done() or not self._real  # On the virtual clock we wait for it.
+        if is_known and isinstance(job.exception(), Damaged):
             self._refuse(message, DAMAGED)
             return
         age = (frame.age + self._config.latency) / self._slot
@@ -101,69 +111,84 @@ class Camera:
         self._port.send(SCHEDULER, NoMeasurement(request.slot))
 
     def _submit(self, frame: Frame) -> bool:
-        """False if there is no room."""
+        """Give a frame to the detector, and say whether there was room for it."""
         room = _QUEUE if self._seconds < self._slot else 1
-        if sum(not job.done() for _, job in self._jobs) >= room:
+        unfinished = [job for job in self._jobs if not job.future.done()]
+        if len(unfinished) >= room:
             return False
-        self._jobs.append((frame.number, self._worker.submit(self._recognizer.look, frame)))
+        future = self._worker.submit(self._recognizer.recognize, frame)
+        self._jobs.append(_Job(frame.number, future))
         return True
 
     def _conclude(self, request: Request, job: Future[Recognition], is_new: bool) -> Process:
+        """Send a poll's result once the detector has finished its frame."""
         began = self._port.now()
         while self._real and not job.done():
             yield self._port.env.timeout(_GLANCE / self._slot)
         try:
-            look = job.result()
+            recognition = job.result()
         except Damaged:  # The receipt is out, but any result would be false.
             self._tally.lose(DAMAGED)
             return
-        seen = [k for k in sorted(look.states) if not request.sources or k in request.sources]
+        seen = sorted(recognition.states)
+        if request.sources:
+            seen = [k for k in seen if k in request.sources]
+        states = [recognition.states[k] for k in seen]
         after = self._port.now() - began + request.tau
-        result = Result(request.slot, after, seen, [look.states[k] for k in seen])
+        result = Result(request.slot, after, seen, states)
         self._port.send(SCHEDULER, result, after=request.tau)
         if is_new:
-            self._learn_from(look)
+            self._learn_from(recognition)
 
-    def _learn_from(self, look: Recognition) -> None:
-        """While nothing has been seen, pictures 1, 2, 4, 8 and so on are searched for the reason."""
+    def _learn_from(self, recognition: Recognition) -> None:
+        """Tally a picture. While nothing is seen, search pictures 1, 2, 4, 8 and so on for the reason."""
         tally = self._tally
-        self._last = look
-        self._seconds = look.seconds
-        tally.add(look)
-        if tally.hits or tally.looks.bit_count() != 1:
+        self._last = recognition
+        self._seconds = recognition.seconds
+        tally.add(recognition)
+        if tally.hits or tally.pictures.bit_count() != 1:
             return
         if not self._real:
-            tally.blindness.search(look.pixels)
+            tally.blindness.search(recognition.pixels)
         elif not self._search or self._search.done():
-            self._search = self._aside.submit(tally.blindness.search, look.pixels)
+            self._search = self._aside.submit(tally.blindness.search, recognition.pixels)
 
-    def _findings(self, is_starting: bool) -> Diagnostics:
+    def _diagnostics(self, is_starting: bool) -> Diagnostics:
         tally = self._tally
-        figures = tally.figures(timed=self._real)
+        metrics = tally.metrics(timed=self._real)
         faults = list(tally.faults())
-        if tally.looks and not tally.hits and not faults and self._config.in_sight:
-            figures["why_unseen"] = tally.blindness.guess()
-        warnings = [*faults, *tally.losses(), *tally.doubts(), *self._recognizer.detector.warnings]
-        return Diagnostics(figures, warnings, is_starting)
+        if tally.pictures and not tally.hits and not faults and self._config.in_sight:
+            metrics["why_unseen"] = tally.blindness.guess()
+        detector = self._recognizer.detector
+        warnings = [*faults, *tally.losses(), *tally.doubts(), *detector.warnings]
+        return Diagnostics(metrics, warnings, is_starting)
 
     def _report(self) -> Process:
-        """On the real clock a node may be cut off at any time, so it keeps the coordinator up to date."""
+        """Keep the coordinator up to date, since on the real clock a node may be cut off at any time."""
         told = None
         is_starting = self._feed.is_live
         while True:
-            is_starting = is_starting and is_worth_waiting_for(self._frames, time.monotonic() - self._opened)
-            if (findings := self._findings(is_starting)) != told:
-                told = findings
-                self._port.send(COORDINATOR, findings)
-            if self._is_watched and (look := self._last):
+            if is_starting:
+                waited = time.monotonic() - self._opened
+                is_starting = is_worth_waiting_for(self._frames, waited)
+            diagnostics = self._diagnostics(is_starting)
+            if diagnostics != told:
+                told = diagnostics
+                self._port.send(COORDINATOR, diagnostics)
+            recognition = self._last
+            if self._is_watched and recognition:
                 self._last = None
-                yield from self._preview(look)
-            yield self._port.env.timeout((_REPORTING / 10 if is_starting else _REPORTING) / self._slot)
+                yield from self._preview(recognition)
+            pause = _REPORTING / 10 if is_starting else _REPORTING
+            yield self._port.env.timeout(pause / self._slot)
 
-    def _preview(self, look: Recognition) -> Process:
-        shrinking = self._aside.submit(as_jpeg, look.pixels, _PREVIEW_SIDE)
+    def _preview(self, recognition: Recognition) -> Process:
+        """Send the live page a small picture with its detections."""
+        shrinking = self._aside.submit(as_jpeg, recognition.pixels, _PREVIEW_SIDE)
         while not shrinking.done():
             yield self._port.env.timeout(0.02 / self._slot)
-        found = {kind: items[:_PREVIEW_FINDINGS] for kind, items in detections_of(look, self._config).items()}
-        size = {"width": look.pixels.shape[1], "height": look.pixels.shape[0]}
-        self._port.send(COORDINATOR, Preview(shrinking.result(), found | size))
+        detections = detections_of(recognition, self._config)
+        shown = {kind: items[:_PREVIEW_DETECTIONS] for kind, items in detections.items()}
+        height, width = recognition.pixels.shape[:2]
+        content = shown | {"width": width, "height": height}
+        self._port.send(COORDINATOR, Preview(shrinking.result(), content))

@@ -18,9 +18,12 @@ class Detection(NamedTuple):
 
     @classmethod
     def boxed(cls, who: int | str | None, box: Sequence[float], score: float) -> "Detection":
-        """What reaches beyond the frame is cut off."""
-        left, top, right, bottom = (min(max(side, 0.0), 1.0) for side in box)
-        return cls(who, (left + right) / 2, (top + bottom) / 2, None, [left, top, right, bottom], score)
+        """Make the detection of a box. What reaches beyond the frame is cut off."""
+        sides = [min(max(side, 0.0), 1.0) for side in box]
+        left, top, right, bottom = sides
+        x = (left + right) / 2
+        y = (top + bottom) / 2
+        return cls(who, x, y, box=sides, score=score)
 
 
 class Detector:

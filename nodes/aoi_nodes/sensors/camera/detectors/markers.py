@@ -14,23 +14,24 @@ def _dictionary(family: str) -> cv2.aruco.Dictionary:
 
 
 def check_id(family: str, number: int) -> None:
-    if not 0 <= number < (count := len(_dictionary(family).bytesList)):
+    """Raise `InputError` if a family has no marker with this id."""
+    count = len(_dictionary(family).bytesList)
+    if not 0 <= number < count:
         raise InputError(
             f"{family} has the ids 0 to {count - 1}, and not {number}; choose another id or family"
         )
 
 
 def marker_cells(family: str, number: int) -> NDArray[np.uint8]:
-    """A marker with its black border, one pixel to a cell."""
+    """Draw a marker with its black border, one pixel to a cell."""
     check_id(family, number)
     dictionary = _dictionary(family)
-    return np.asarray(
-        cv2.aruco.generateImageMarker(dictionary, number, dictionary.markerSize + 2), dtype=np.uint8
-    )
+    cells = cv2.aruco.generateImageMarker(dictionary, number, dictionary.markerSize + 2)
+    return np.asarray(cells, dtype=np.uint8)
 
 
 class MarkerDetector(Detector):
-    """A `strict` one corrects no cell, so that it seldom takes clutter for a marker."""
+    """Finds the markers of a family. A `strict` one corrects no cell, so it seldom takes clutter for one."""
 
     def __init__(self, family: str, strict: bool = False) -> None:
         parameters = cv2.aruco.DetectorParameters()
@@ -40,9 +41,11 @@ class MarkerDetector(Detector):
         self._detector = cv2.aruco.ArucoDetector(_dictionary(family), parameters)
 
     def __call__(self, pixels: Pixels) -> list[Detection]:
-        outlines, ids, _ = self._detector.detectMarkers(cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY))
+        grey = cv2.cvtColor(pixels, cv2.COLOR_RGB2GRAY)
+        outlines, ids, _ = self._detector.detectMarkers(grey)
         numbers = np.ravel(ids).tolist() if len(outlines) else []  # OpenCV 4 and 5 shape the ids differently.
-        size = np.array(pixels.shape[1::-1], dtype=np.float64)
+        height, width = pixels.shape[:2]
+        size = np.array([width, height], dtype=np.float64)
         found = []
         for number, outline in zip(numbers, outlines, strict=True):
             corners = np.reshape(outline, (4, 2)) / size

@@ -28,25 +28,33 @@ class Sighting(NamedTuple):
     is_inverted: bool
 
     def remedy(self, family: str, feed: Feed) -> str:
-        """What to change in a camera with these settings; empty if nothing."""
-        changes = []
+        """Say what to change in a camera with these settings. The text is empty if they would do."""
+        causes = []
+        remedies = []
         if not is_within(self.family, family, self.ids):
-            changes.append((f"of the family {self.family}", f"set `markers: {self.family}`"))
+            causes.append(f"of the family {self.family}")
+            remedies.append(f"set `markers: {self.family}`")
         if self.is_mirrored:
-            changes.append(("mirrored", "set `flip: horizontal`" if feed.flip == "none" else "remove `flip`"))
+            causes.append("mirrored")
+            remedies.append("set `flip: horizontal`" if feed.flip == "none" else "remove `flip`")
         if self.is_inverted:
-            remedy = "remove `invert`" if feed.invert else "set `invert: true`"
-            changes.append(("inverted, white for black", remedy))
-        causes, remedies = (" and ".join(change[i] for change in changes) for i in (0, 1))
+            causes.append("inverted, white for black")
+            remedies.append("remove `invert`" if feed.invert else "set `invert: true`")
+        if not causes:
+            return ""
         ids = ", ".join(map(str, self.ids[:8]))
-        return f"the markers in its picture (id {ids}) are {causes}; {remedies}" * bool(changes)
+        cause = " and ".join(causes)
+        remedy = " and ".join(remedies)
+        return f"the markers in its picture (id {ids}) are {cause}; {remedy}"
 
 
 def is_within(found: str, family: str, ids: Collection[int]) -> bool:
     """Whether `family` holds these markers of the family `found`."""
-    if found[1] != "X" or found[:4] != family[:4]:
+    grid, _, _ = found.partition("_")
+    other_grid, _, size = family.partition("_")
+    if grid[1] != "X" or grid != other_grid:
         return found == family
-    return max(ids) < int(family[4:])
+    return max(ids) < int(size)
 
 
 def _usual_name(family: str, highest: int) -> str:
@@ -55,23 +63,32 @@ def _usual_name(family: str, highest: int) -> str:
     return family.replace("_1000", "_250") if highest < 250 else family
 
 
-def _readings(pixels: Pixels) -> Iterator[tuple[bool, bool, Pixels]]:
+class _Reading(NamedTuple):
+    """A picture as one choice of `flip` and `invert` would show it."""
+
+    is_mirrored: bool
+    is_inverted: bool
+    pixels: Pixels
+
+
+def _readings(pixels: Pixels) -> Iterator[_Reading]:
     for is_inverted in (False, True):
-        for is_mirrored in (False, True):
-            shown = np.invert(pixels) if is_inverted else pixels
-            yield is_mirrored, is_inverted, np.ascontiguousarray(shown[:, ::-1] if is_mirrored else shown)
+        shown = np.invert(pixels) if is_inverted else pixels
+        mirrored = shown[:, ::-1]
+        yield _Reading(False, is_inverted, np.ascontiguousarray(shown))
+        yield _Reading(True, is_inverted, np.ascontiguousarray(mirrored))
 
 
 def survey(pixels: Pixels, family: str, wanted: Collection[int] = ()) -> list[Sighting]:
-    """`family` is the camera's. With `wanted`, only those ids count.
+    """Find markers under all settings. `family` is the camera's. With `wanted`, only those ids count.
 
     The likeliest readings are tried first, and a square is read only once: in a small family, the mirror
     image of one marker may be another.
     """
-    if (scale := _WIDEST / max(pixels.shape)) < 1:
-        pixels = np.asarray(
-            cv2.resize(pixels, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA), np.uint8
-        )
+    scale = _WIDEST / max(pixels.shape)
+    if scale < 1:
+        smaller = cv2.resize(pixels, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+        pixels = np.asarray(smaller, np.uint8)
     families = sorted(_WHOLE_FAMILIES, key=lambda other: not is_within(other, family, [0]))
     readings = list(_readings(pixels))
     sightings = []

@@ -20,6 +20,7 @@ _DRIFT = 2e-4
 _HICCUP = 0.15
 _BREATHLESS = 3.0
 """If we have not had to wait for a picture in so many seconds, others are queueing behind it."""
+_THUMBNAIL = (64, 48)
 _VISIBLE = 12
 """A patch that changes by so many grey levels has not changed through noise."""
 
@@ -45,18 +46,20 @@ class CameraClock:
     def __init__(self, patience: float) -> None:
         self._patience = patience
         self._offset = math.inf
-        self._now = self._fresh_at = 0.0
+        self._now = 0.0
+        self._fresh_at = 0.0
         self._stamp = -math.inf
 
     def reconnect(self, now: float, stamp: float) -> None:
-        """A queue may outlast a connection, so what we know of a clock holds unless that has gone back."""
+        """Note a new connection. A queue may outlast the old, so the offset holds unless time went back."""
         self._fresh_at = now
         if stamp <= self._stamp:
             self._offset = math.inf
 
     def note(self, now: float, stamp: float) -> None:
-        """The frame with this stamp had been taken by now."""
-        self._offset = min(self._offset + _DRIFT * (now - self._now), now - stamp)
+        """Note that the frame with this stamp had been taken by now. Raise `Stalled` if frames stay late."""
+        drifted = self._offset + _DRIFT * (now - self._now)
+        self._offset = min(drifted, now - stamp)
         self._now = now
         self._stamp = stamp
         if now - self.date(stamp) < self._patience:
@@ -65,7 +68,7 @@ class CameraClock:
             raise Stalled("the stream has fallen behind; lower the camera's frame rate or quality")
 
     def date(self, stamp: float) -> float:
-        """On our clock."""
+        """Give the time on our clock of a camera's timestamp."""
         return stamp + self._offset
 
 
@@ -73,11 +76,13 @@ class Pace:
     """Watches a stream without timestamps, whose frames are only as fresh as they seem while none queue."""
 
     def __init__(self, now: float) -> None:
-        self._first = self._previous = self._rested = now
+        self._first = now
+        self._previous = now
+        self._rested = now
         self._usual = 0.0
 
     def is_settled(self, now: float) -> bool:
-        """Note a frame. After an unusual pause nothing tells old frames from new: it raises `Stalled`."""
+        """Note a frame, and say whether it can be used. Raise `Stalled` after a pause, which hides ages."""
         gap = now - self._previous
         is_settled = self._previous > self._first + SETTLING
         if is_settled and gap > 2 * self._usual + _HICCUP:
@@ -87,7 +92,7 @@ class Pace:
         return is_settled
 
     def is_saturated(self, now: float, waited: float) -> bool:
-        """`waited` is how long nothing came before this frame began."""
+        """Say whether frames are queueing. `waited` is how long nothing came before this frame began."""
         if waited > 0.002:
             self._rested = now
         return now - self._rested > _BREATHLESS
@@ -110,13 +115,13 @@ class Repeats:
 
     def __init__(self) -> None:
         self._groups: deque[set[int]] = deque([set()], maxlen=4)  # checksums, from each key frame on
-        self._scene: NDArray[np.uint8] | None = None
+        self._thumbnail: NDArray[np.uint8] | None = None
         self._is_frozen = False
         self._key_sums: deque[int] = deque(maxlen=3)
         self._newest = -math.inf
 
     def judge(self, picture: Picture, taken: float) -> Sameness:
-        """Pictures come in the order in which they were taken."""
+        """Say whether a picture repeats an earlier one. Pictures must come in the order of their taking."""
         grey = np.ascontiguousarray(picture.grey)
         self._forget_if_changed(grey)
         checksum = zlib.crc32(grey.data)
@@ -133,10 +138,12 @@ class Repeats:
         return Sameness(self._newest, is_repeat, is_held)
 
     def _forget_if_changed(self, grey: NDArray[np.uint8]) -> None:
-        """A scene that has visibly changed may change back."""
-        scene = np.asarray(cv2.resize(grey[::2, ::2], (64, 48), interpolation=cv2.INTER_AREA), np.uint8)
-        if self._scene is None or cv2.absdiff(scene, self._scene).max() >= _VISIBLE:
-            self._scene = scene
+        """Forget all checksums if the view has visibly changed, since it may change back."""
+        small = cv2.resize(grey[::2, ::2], _THUMBNAIL, interpolation=cv2.INTER_AREA)
+        thumbnail = np.asarray(small, np.uint8)
+        before = self._thumbnail
+        if before is None or cv2.absdiff(thumbnail, before).max() >= _VISIBLE:
+            self._thumbnail = thumbnail
             self._key_sums.clear()
             for group in self._groups:
                 group.clear()

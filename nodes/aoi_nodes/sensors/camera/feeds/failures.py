@@ -36,14 +36,15 @@ def underlying(error: Exception) -> Exception:
     cause = error.__context__
     while cause and not isinstance(cause, OSError):
         cause = cause.__context__
-    return cause or error
+    return cause if isinstance(cause, OSError) else error
 
 
 def explain(error: Exception) -> str:
     """Gives the cause of a failure, and its remedy."""
     error = underlying(error)
+    kind = type(error).__name__
     if is_our_fault(error):
-        cause = f"{type(error).__name__} at {_place(error)}, with PyAV {av.__version__}"
+        cause = f"{kind} at {_place(error)}, with PyAV {av.__version__}"
         return f"AoI Testbed itself failed to read the feed ({cause}); upgrade it, or report this message"
     if isinstance(error, FeedError):
         return str(error)
@@ -54,7 +55,7 @@ def explain(error: Exception) -> str:
     elif isinstance(error, httpx.RemoteProtocolError):
         cause = "the answer is not HTTP"
     else:
-        cause = getattr(error, "strerror", None) or f"no video ({type(error).__name__})"
+        cause = getattr(error, "strerror", None) or f"no video ({kind})"
     return f"{cause}; check the address and the network"
 
 

@@ -55,7 +55,7 @@ class Credentials(NamedTuple):
 
 
 class Feed(NamedTuple):
-    """Times are in seconds."""
+    """Where a camera's pictures come from, and how to read them. Times are in seconds."""
 
     address: str
     login: str = ""
@@ -70,7 +70,7 @@ class Feed(NamedTuple):
 
     @property
     def scheme(self) -> str:
-        """Empty for a file or a device."""
+        """The scheme of the address, which is empty for a file or a device."""
         return self.address.partition("://")[0] if "://" in self.address else ""
 
     @property
@@ -87,11 +87,17 @@ class Feed(NamedTuple):
 
     @property
     def variables(self) -> list[str]:
-        """Their fixed form keeps a scenario from sending any other variable to a server of its choice."""
-        return [f"TESTBED_{self.login.upper()}_{part}" for part in ("USER", "PASSWORD") if self.login]
+        """The names of the environment's variables for the user and the password.
+
+        Their fixed form keeps a scenario from sending any other variable to a server of its choice.
+        """
+        if not self.login:
+            return []
+        prefix = f"TESTBED_{self.login.upper()}"
+        return [f"{prefix}_USER", f"{prefix}_PASSWORD"]
 
     def check(self) -> None:
-        """Whether this could be a feed on any host."""
+        """Raise `InputError` if this could be a feed on no host."""
         if not re.fullmatch(r"\w*", self.login, re.ASCII):
             raise InputError("a login becomes part of two variables' names; use only letters, digits and _")
         if "://" not in self.address:
@@ -109,31 +115,37 @@ class Feed(NamedTuple):
             raise InputError(SEGMENTED)
 
     def check_here(self) -> None:
-        """Whether this host has the file and the credentials. A password may be empty."""
+        """Raise `InputError` if this host lacks the file or the credentials. A password may be empty."""
         if not self.is_live and not os.path.exists(self.address):
             raise InputError(f"there is no file or folder {self.address}; check the feed's path")
         if not self.login:
             return
         user, password = self.variables
-        missing = [user] * (not os.environ.get(user)) + [password] * (password not in os.environ)
+        missing = []
+        if not os.environ.get(user):
+            missing.append(user)
+        if password not in os.environ:
+            missing.append(password)
         if missing:
             raise InputError(
                 f"the login '{self.login}' needs {' and '.join(missing)} in the environment; set that"
             )
 
     def credentials(self) -> Credentials | None:
-        """The user and the password, unless there are none or the address has places for them."""
-        return None if not self.login or "{password}" in self.address else self._secrets()
+        """Give the user and the password, unless there are none or the address has places for them."""
+        if not self.login or "{password}" in self.address:
+            return None
+        return self._secrets()
 
     def filled_address(self) -> str:
-        """With the credentials in place of any {user} and {password}."""
+        """Give the address with the credentials in place of any {user} and {password}."""
         if not self.login or "{password}" not in self.address:
             return self.address
         user, password = (quote(secret, safe="") for secret in self._secrets())
         return self.address.replace("{user}", user).replace("{password}", password)
 
     def refusal(self, status: int, otherwise: str = "") -> FatalFeedError:
-        """The error for a camera that does not let us in."""
+        """Give the error for a camera that does not let us in."""
         if not self.login:
             return FatalFeedError(f"the camera wants a login ({status}); give one with `login` or --login")
         remedy = f"check {' and '.join(self.variables)}{otherwise}"

@@ -25,54 +25,70 @@ class _Bits:
         self._left = 8 * len(payload)
 
     def fixed(self, count: int) -> int:
+        """Read a number of `count` bits."""
         self._left -= count
         if self._left < 0:
             raise IndexError
-        return self._value >> self._left & (1 << count) - 1
+        mask = (1 << count) - 1
+        return (self._value >> self._left) & mask
 
     def golomb(self) -> int:
+        """Read an unsigned exponential-Golomb number: z zeros, a one, and z bits b give 2^z − 1 + b."""
         zeros = 0
         while not self.fixed(1):
             zeros += 1
         return (1 << zeros) - 1 + self.fixed(zeros)
 
+    def skip_golombs(self, count: int) -> None:
+        for _ in range(count):
+            self.golomb()
+
     def skip_scaling_list(self, size: int) -> None:
         scale = 8
         for _ in range(size):
             code = self.golomb()
-            scale = (scale + ((code + 1) // 2 if code % 2 else -code // 2)) % 256
+            delta = (code + 1) // 2 if code % 2 else -code // 2
+            scale = (scale + delta) % 256
             if not scale:
                 return
 
 
 class _Numbering(NamedTuple):
+    """How a stream numbers its frames."""
+
     bits: int
     has_planes: bool  # a colour plane's number comes before the frame's
     allows_gaps: bool
 
 
 def _read_numbering(bits: _Bits) -> _Numbering:
-    """From a sequence parameter set."""
-    profile = bits.fixed(24) >> 16
+    """Read a sequence parameter set as far as it tells how frames are numbered."""
+    profile = bits.fixed(8)
+    bits.fixed(16)  # constraints, and the level
+    bits.golomb()  # the set's id
     has_planes = False
-    bits.golomb()
     if profile in _HIGH_PROFILES:
         is_full_colour = bits.golomb() == 3
         has_planes = is_full_colour and bool(bits.fixed(1))
-        bits.golomb(), bits.golomb(), bits.fixed(1)  # the depths of luma and chroma, and a flag
-        for number in range((12 if is_full_colour else 8) * bits.fixed(1)):
-            if bits.fixed(1):
-                bits.skip_scaling_list(16 if number < 6 else 64)
+        bits.skip_golombs(2)  # the depths of luma and chroma
+        bits.fixed(1)  # whether the transform may be bypassed
+        has_scaling_lists = bits.fixed(1)
+        if has_scaling_lists:
+            for number in range(12 if is_full_colour else 8):
+                if bits.fixed(1):
+                    bits.skip_scaling_list(16 if number < 6 else 64)
     width = bits.golomb() + 4
     order = bits.golomb()
     if order == 0:
-        bits.golomb()
+        bits.golomb()  # the width of the pictures' order count
     elif order == 1:
-        bits.fixed(1), bits.golomb(), bits.golomb()  # a flag and two offsets
-        for _ in range(bits.golomb()):
-            bits.golomb()
-    bits.golomb()
-    return _Numbering(width, has_planes, allows_gaps=bool(bits.fixed(1)))
+        bits.fixed(1)  # a flag
+        bits.skip_golombs(2)  # two offsets
+        cycle = bits.golomb()
+        bits.skip_golombs(cycle)
+    bits.golomb()  # the most frames that others may build on
+    allows_gaps = bool(bits.fixed(1))
+    return _Numbering(width, has_planes, allows_gaps)
 
 
 class FrameNumbers:
@@ -102,20 +118,28 @@ class FrameNumbers:
 
     def _is_out_of_turn(self, unit: bytes, numbering: _Numbering) -> bool:
         bits = _Bits(unit)
-        bits.golomb(), bits.golomb(), bits.golomb()  # where the slice starts, its type and its parameters
-        bits.fixed(2 * numbering.has_planes)
+        bits.skip_golombs(3)  # where the slice starts, its type and its parameters
+        if numbering.has_planes:
+            bits.fixed(2)
         number = bits.fixed(numbering.bits)
         last = self._last
         is_reference = unit[0] & 0x60
-        self._last = number if is_reference else last
-        return last is not None and (number - last) % (1 << numbering.bits) > 1
+        if is_reference:
+            self._last = number
+        if last is None:
+            return False
+        step = (number - last) % (1 << numbering.bits)
+        return step > 1
 
     def _units(self, packet: bytes) -> Iterator[bytes]:
+        """Yield the head of each unit, whether they follow their lengths or start codes."""
         position = 0
-        while self._prefix and position < len(packet):
-            start = position + self._prefix
-            position = start + int.from_bytes(packet[position:start])
-            yield packet[start : min(position, start + _HEAD)]
-        while not self._prefix and (found := packet.find(b"\0\0\1", position)) >= 0:
-            position = found + 3
-            yield packet[position : position + _HEAD]
+        if self._prefix:
+            while position < len(packet):
+                start = position + self._prefix
+                position = start + int.from_bytes(packet[position:start])
+                yield packet[start : min(position, start + _HEAD)]
+        else:
+            while (found := packet.find(b"\0\0\1", position)) >= 0:
+                position = found + 3
+                yield packet[position : position + _HEAD]

@@ -41,14 +41,18 @@ def dated_frames(
     clock = CameraClock(feed.max_frame_age)
     numbers = FrameNumbers(codec.extradata or b"") if codec.name == "h264" else None
     is_held_back = codec.name in _HELD_BACK and container.format.name in ("rtsp", "mpegts")
-    opened = previous = time.monotonic()
-    is_whole = has_begun = was_hit = False
+    opened = time.monotonic()
+    previous = opened
+    is_whole = False  # nothing was lost since the last key frame
+    has_begun = False
+    was_hit = False
     for packet in packets or container.demux(stream):
         now = time.monotonic()
         if not packet.size:
             continue
         if packet.pts is not None and stream.time_base:
-            clock.note(previous if is_held_back else now, float(packet.pts * stream.time_base))
+            arrived = previous if is_held_back else now
+            clock.note(arrived, float(packet.pts * stream.time_base))
         previous = now
         follows_a_gap = numbers is not None and numbers.follows_a_gap(bytes(packet))
         is_key = packet.is_keyframe or codec.codec.intra_only
@@ -62,17 +66,19 @@ def dated_frames(
         elif frames is None:
             is_whole = False
             health.problem = AWAITING_KEY_FRAME
-            health.damaged += has_begun
+            if has_begun:
+                health.damaged += 1
         for frame in frames or ():
             has_begun = True
             if frame.pts is not None and now > opened + SETTLING:
-                picture = video_picture(frame, None if codec.codec.intra_only else frame.key_frame)
-                yield Dated(min(clock.date(frame.time), now), picture)
+                is_key_frame = None if codec.codec.intra_only else frame.key_frame
+                taken = min(clock.date(frame.time), now)
+                yield Dated(taken, video_picture(frame, is_key_frame))
     raise FeedError("the stream has ended; check the camera and the network")
 
 
 def _decode(packet: "av.Packet[av.VideoStream]") -> list[av.VideoFrame] | None:
-    """None if the decoder finds fault."""
+    """Give a packet's frames, or None if the decoder finds fault with it."""
     try:
         frames = packet.decode()
     except av.InvalidDataError:

@@ -69,8 +69,11 @@ class _DigestLogin(httpx.DigestAuth):
             fields["opaque"] = self._offered["opaque"]
         items = []
         for key, value in fields.items():
-            escaped = re.sub(r'(["\\])', r"\\\1", value)
-            items.append(f"{key}={value}" if key in _UNQUOTED else f'{key}="{escaped}"')
+            if key in _UNQUOTED:
+                items.append(f"{key}={value}")
+            else:
+                escaped = re.sub(r'(["\\])', r"\\\1", value)
+                items.append(f'{key}="{escaped}"')
         return ", ".join(items)
 
 

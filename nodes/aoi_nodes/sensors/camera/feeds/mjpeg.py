@@ -26,7 +26,7 @@ class Part(NamedTuple):
 
 
 def _timestamp(headers: bytes) -> float | None:
-    """A time since 1970 may be in seconds, milliseconds, microseconds or nanoseconds."""
+    """Give a part's X-Timestamp in seconds. One since 1970 may come in s, ms, µs or ns."""
     found = _TIMESTAMP.findall(headers)
     stamp = float(found[-1]) if found else 0.0
     while stamp > 1e11:
@@ -35,11 +35,12 @@ def _timestamp(headers: bytes) -> float | None:
 
 
 def parts(read: Callable[[], bytes]) -> Iterator[Part]:
-    """`read` gives the bytes that have come, and none at the end."""
+    """Yield the pictures of a stream. `read` gives the bytes that have come, and none at the end."""
     data = bytearray()
 
     def read_more() -> bool:
-        data.extend(more := read())
+        more = read()
+        data.extend(more)
         return bool(more)
 
     while True:

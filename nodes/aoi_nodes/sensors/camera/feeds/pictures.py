@@ -22,10 +22,26 @@ _END = 0xD9
 _SCAN = 0xDA
 _MARKER = re.compile(rb"\xff[^\x00\xd0-\xd7\xff]")
 """Within a scan, FF is otherwise followed only by stuffing or by a restart marker."""
-_EXIF_TURNS = {2: (1, 0), 3: (0, 2), 4: (1, 2), 5: (1, 1), 6: (0, 3), 7: (1, 3), 8: (0, 1)}
-"""For each EXIF orientation: whether to mirror, and then how many quarter turns to make anticlockwise."""
 _OTHER_FORMATS = ("PNG", "BMP", "WEBP", "TIFF", "GIF", "PPM")
 _ONE_PIXEL = b"P5 1 1 255 \x80"
+
+
+class _Turn(NamedTuple):
+    """What sets a picture upright: any mirroring, and then so many quarter turns anticlockwise."""
+
+    is_mirrored: bool = False
+    quarters: int = 0
+
+
+_EXIF_TURNS = {
+    2: _Turn(is_mirrored=True),
+    3: _Turn(quarters=2),
+    4: _Turn(is_mirrored=True, quarters=2),
+    5: _Turn(is_mirrored=True, quarters=1),
+    6: _Turn(quarters=3),
+    7: _Turn(is_mirrored=True, quarters=3),
+    8: _Turn(quarters=1),
+}
 
 
 class UnknownFormat(Damaged):
@@ -41,7 +57,7 @@ class Picture(NamedTuple):
 
 
 def jpeg_length(data: bytes | bytearray) -> int | None:
-    """Of the JPEG that `data` begins with, or None if more must come. Raises `Damaged` if it breaks off.
+    """Give the length of the JPEG that begins `data`, or None if more must come. It may raise `Damaged`.
 
     It goes segment by segment, since a thumbnail within the picture has a start and an end of its own.
     """
@@ -62,13 +78,13 @@ def jpeg_length(data: bytes | bytearray) -> int | None:
 
 
 def video_pixels(frame: av.VideoFrame) -> Pixels:
-    """Upright, if the video says how its camera was held."""
+    """Give a frame's pixels, which are upright if the video says how its camera was held."""
     upright = np.rot90(frame.to_ndarray(format="rgb24"), round(frame.rotation / 90))
     return np.ascontiguousarray(upright, dtype=np.uint8)
 
 
 def video_picture(frame: av.VideoFrame, is_key: bool | None) -> Picture:
-    """A frame of a video."""
+    """Give a frame of a video as a picture."""
     return Picture(_grey(frame), partial(video_pixels, frame), is_key)
 
 
@@ -91,9 +107,12 @@ def _orientation(jpeg: bytes) -> int:
 
 
 def _jpeg_pixels(frame: av.VideoFrame, jpeg: bytes) -> Pixels:
-    is_mirrored, turns = _EXIF_TURNS.get(_orientation(jpeg), (0, 0))
+    turn = _EXIF_TURNS.get(_orientation(jpeg), _Turn())
     pixels = frame.to_ndarray(format="rgb24")
-    return np.ascontiguousarray(np.rot90(pixels[:, ::-1] if is_mirrored else pixels, turns), dtype=np.uint8)
+    if turn.is_mirrored:
+        pixels = pixels[:, ::-1]
+    upright = np.rot90(pixels, turn.quarters)
+    return np.ascontiguousarray(upright, dtype=np.uint8)
 
 
 def _decode_jpeg(data: bytes) -> Picture:
@@ -126,7 +145,7 @@ def _decode_with_pillow(data: bytes) -> Image.Image:
 
 
 def decode_picture(data: bytes) -> Picture:
-    """A JPEG, a PNG or the like. Raises `Damaged` unless it is whole."""
+    """Decode a JPEG, a PNG or the like. Raise `Damaged` unless it is whole."""
     if data.startswith(JPEG_START):
         return _decode_jpeg(data)
     try:
@@ -136,13 +155,16 @@ def decode_picture(data: bytes) -> Picture:
     except Exception as error:  # Pillow's readers raise all kinds of errors for bad bytes.
         _decode_with_pillow(_ONE_PIXEL)  # If this fails too, the fault is ours and not the picture's.
         raise Damaged from error
-    return Picture(np.asarray(upright.convert("L")), lambda: np.array(upright))
+    grey = np.asarray(upright.convert("L"))
+    return Picture(grey, lambda: np.array(upright))
 
 
 def oriented(feed: Feed, read: Callable[[], Pixels]) -> Pixels:
-    """The picture after the feed's `flip`, `rotate` and `invert`."""
+    """Read a picture, and apply the feed's `flip`, `rotate` and `invert` to it."""
     pixels = read()
     if feed.flip != "none":
         pixels = np.flip(pixels, axis=1 if feed.flip == "horizontal" else 0)
     pixels = np.rot90(pixels, -feed.rotate // 90)
-    return np.ascontiguousarray(np.invert(pixels) if feed.invert else pixels)
+    if feed.invert:
+        pixels = np.invert(pixels)
+    return np.ascontiguousarray(pixels)

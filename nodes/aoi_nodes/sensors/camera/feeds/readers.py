@@ -11,7 +11,7 @@ _SECOND_CHANCE = 3.0
 
 
 def open_feed(feed: Feed) -> Frames:
-    """A live feed connects in the background, so it has no frame at first."""
+    """Open a feed of any kind. A live one connects in the background, so it has no frame at first."""
     feed.check_here()
     return Stream(feed) if feed.is_live else open_recording(feed)
 
@@ -19,8 +19,10 @@ def open_feed(feed: Feed) -> Frames:
 def is_worth_waiting_for(frames: Frames, waited: float) -> bool:
     """Whether a live feed has no picture after so many seconds, but may well have one soon."""
     health = frames.health
-    if health.pictures or health.is_hopeless:
+    if health.pictures or health.has_fatal_error:
         return False
-    is_on_its_way = health.problem in ("", AWAITING_KEY_FRAME) and not health.damaged
-    patience = FIRST_PICTURE if is_on_its_way else FIRST_PICTURE / 2 if health.problem == NO_ANSWER else 0
-    return waited < max(patience, _SECOND_CHANCE)
+    if health.problem in ("", AWAITING_KEY_FRAME) and not health.damaged:
+        return waited < FIRST_PICTURE
+    if health.problem == NO_ANSWER:
+        return waited < FIRST_PICTURE / 2
+    return waited < _SECOND_CHANCE

@@ -13,14 +13,14 @@ from aoi_nodes.errors import InputError
 from aoi_nodes.name_order import in_natural_order
 from aoi_nodes.sensors.camera.feeds.feed import PICTURES, Feed
 from aoi_nodes.sensors.camera.feeds.pictures import UnknownFormat, decode_picture, oriented
-from aoi_nodes.sensors.camera.feeds.video_file import VideoFile
+from aoi_nodes.sensors.camera.feeds.video_file import Span, VideoFile
 from aoi_nodes.sensors.camera.frames import Damaged, Frame, Health, Pixels
 
 _ROUNDING = 1e-6
 
 
 class Recording:
-    """`starts` holds the second in which each frame appears, and `read` fetches one by its number."""
+    """A feed from files. `starts` holds the second in which each frame appears; `read` takes its number."""
 
     def __init__(
         self,
@@ -28,7 +28,7 @@ class Recording:
         starts: list[float],
         end: float,
         read: Callable[[int], Pixels],
-        spoilt: Sequence[tuple[float, float]] = (),
+        spoilt: Sequence[Span] = (),
     ) -> None:
         self.starts = starts
         self.end = end
@@ -38,24 +38,26 @@ class Recording:
         self.health = Health()
 
     def newest(self, seconds: float) -> Frame | None:
-        """The frame that is showing so long after the start."""
+        """Give the frame that is showing so long after the start."""
         lap, within = divmod(seconds + _ROUNDING, self.end)
         self.health.problem = self._problem(lap, within)
         if self.health.problem:
             return None
         i = bisect_right(self.starts, within) - 1
-        age = max(round(within - _ROUNDING - self.starts[i], 9), 0.0)
+        shown_for = within - _ROUNDING - self.starts[i]
+        age = max(round(shown_for, 9), 0.0)
         pixels = partial(oriented, self._feed, partial(self._read, i))
-        return Frame(int(lap) * len(self.starts) + i, age, pixels)
+        number = int(lap) * len(self.starts) + i
+        return Frame(number, age, pixels)
 
     def close(self) -> None:
-        """Its file closes with the last frame that refers to it."""
+        """Do nothing, since a recording's file closes with the last frame that refers to it."""
 
     def _problem(self, lap: float, within: float) -> str:
         if lap and not self._feed.loop:
             return "the recording has ended; shorten the run, or set `loop: true`"
         if any(begin <= within < end for begin, end in self.spoilt):
-            first = self.spoilt[0][0]
+            first = self.spoilt[0].begin
             return (
                 f"the recording has lost frames, first at {first:.1f} s, so it is damaged up to a key frame"
             )
@@ -63,7 +65,7 @@ class Recording:
 
 
 def _read_picture(path: Path) -> Pixels:
-    """OpenCV knows the most formats. But it paints over damage, so a stricter decoder looks first."""
+    """Read a picture with OpenCV, which knows the most formats. It hides damage, so check for that first."""
     try:
         content = path.read_bytes()
     except OSError as error:
@@ -79,7 +81,7 @@ def _read_picture(path: Path) -> Pixels:
 
 
 def _check_only_picture(path: Path) -> None:
-    """Among others a damaged picture loses some polls, but alone it would lose them all."""
+    """Refuse a feed's only picture if it is damaged, since that would lose all polls."""
     try:
         _read_picture(path)
     except Damaged:
@@ -87,17 +89,19 @@ def _check_only_picture(path: Path) -> None:
 
 
 def open_recording(feed: Feed) -> Recording:
-    """A video, a picture or a folder of pictures."""
+    """Open a video, a picture or a folder of pictures."""
     path = Path(feed.address)
     fps = feed.fps or 1.0
     if not path.is_dir() and path.suffix.lower() not in PICTURES:
         video = VideoFile(path)
         return Recording(feed, video.starts, video.end, video.read, video.spoilt)
     files = sorted(path.glob("[!.]*"), key=in_natural_order) if path.is_dir() else [path]
-    if not (pictures := [file for file in files if file.suffix.lower() in PICTURES]):
+    pictures = [file for file in files if file.suffix.lower() in PICTURES]
+    if not pictures:
         raise InputError(f"{path} holds no pictures; put JPEG or PNG files in it")
     if len(pictures) == 1:
         _check_only_picture(pictures[0])
     starts = [i / fps for i in range(len(pictures))]
     looping = feed._replace(loop=feed.loop is not False)
-    return Recording(looping, starts, len(pictures) / fps, lambda i: _read_picture(pictures[i]))
+    end = len(pictures) / fps
+    return Recording(looping, starts, end, lambda i: _read_picture(pictures[i]))

@@ -25,7 +25,10 @@ _SHA_256 = ", and that the camera allows MD5 digests, since over RTSP we cannot 
 
 @contextmanager
 def _watching_for_loss() -> Iterator[Callable[[], bool]]:
-    """Only FFmpeg's log tells of a lost datagram. The log may hold the address, so none of it is shown."""
+    """Give a function that says whether a datagram was lost since it was last called.
+
+    Only FFmpeg's log tells of that. The log may hold the address, so none of it is shown.
+    """
     logger = logging.getLogger("libav")
     logger.propagate = False
     logger.handlers = [logging.NullHandler()]
@@ -42,22 +45,25 @@ def _watching_for_loss() -> Iterator[Callable[[], bool]]:
 
 
 class RtspCamera:
-    """With the transport `auto` it tries TCP first, which loses nothing."""
+    """A camera with an RTSP address. With the transport `auto` we try TCP first, which loses nothing."""
 
     def __init__(self, feed: Feed, health: Health) -> None:
         self._feed = feed
         self._health = health
-        is_free = feed.transport == "auto" and not feed.is_encrypted
-        self._transports = ["tcp", "udp"] if is_free else ["udp" if feed.transport == "udp" else "tcp"]
+        if feed.transport == "udp":
+            self._transports = ["udp"]
+        elif feed.transport == "auto" and not feed.is_encrypted:
+            self._transports = ["tcp", "udp"]
+        else:
+            self._transports = ["tcp"]
 
     def read(self) -> Pictures:
-        """The stream, until it fails."""
+        """Yield the stream's pictures until it fails."""
         for transport in self._transports:
+            carrier = "TLS" if self._feed.is_encrypted else transport.upper()
             try:
                 for dated in self._play(transport):
-                    self._health.transport = (
-                        f"RTSP over {'TLS' if self._feed.is_encrypted else transport.upper()}"
-                    )
+                    self._health.transport = f"RTSP over {carrier}"
                     if transport == "tcp":
                         self._transports = ["tcp"]
                     yield dated
@@ -89,10 +95,11 @@ class RtspCamera:
             yield from dated_frames(stack.enter_context(container), feed, self._health, has_lost)
 
     def _address(self, stack: ExitStack) -> str:
-        """For FFmpeg, with the login."""
+        """Give the address for FFmpeg, with the login. Any relay behind it lasts as long as `stack`."""
         feed = self._feed
         parts = urlsplit(self._feed.filled_address())
-        if feed.is_encrypted and (host := parts.hostname):
+        host = parts.hostname
+        if feed.is_encrypted and host:
             connect = partial(socket.create_connection, (host, parts.port or _TLS_PORT), _PATIENCE)
             if feed.tls not in ("", UNVERIFIED):
                 line = secure(connect(), host, feed.tls, self._health)

@@ -21,6 +21,7 @@ def _fingerprint(certificate: bytes) -> str:
 
 
 def _trusting() -> ssl.SSLContext:
+    """Give a context that accepts any certificate."""
     context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
     context.check_hostname = False
     context.verify_mode = ssl.CERT_NONE
@@ -63,7 +64,7 @@ def checking_context(tls: str, health: Health) -> ssl.SSLContext:
     """Give a context with which httpx starts TLS by way of `secure`."""
 
     class Context(ssl.SSLContext):
-        def wrap_socket(self, sock: socket.socket, *_: Any, **settings: Any) -> ssl.SSLSocket:  # type: ignore[override]
+        def wrap_socket(self, sock: socket.socket, *_: Any, **settings: Any) -> ssl.SSLSocket:
             return secure(sock, settings["server_hostname"], tls, health)
 
     return Context(ssl.PROTOCOL_TLS_CLIENT)
@@ -71,7 +72,7 @@ def checking_context(tls: str, health: Health) -> ssl.SSLContext:
 
 @contextmanager
 def relayed(line: ssl.SSLSocket) -> Iterator[int]:
-    """A port on loopback whose first caller is put through to this connection.
+    """Give a port on loopback whose first caller is put through to this connection.
 
     FFmpeg cannot pin a certificate. This way the connection that was checked is the one that it uses.
     """
@@ -95,7 +96,10 @@ def _pass_both_ways(caller: socket.socket, line: ssl.SSLSocket) -> None:
         end.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     patience = line.gettimeout()
     while True:
-        for source in [line] if line.pending() else select.select([caller, line], [], [])[0]:
+        readable: list[socket.socket] = [line]
+        if not line.pending():
+            readable, _, _ = select.select([caller, line], [], [])
+        for source in readable:
             line.settimeout(0)  # What has come may be for TLS itself, with nothing for us.
             try:
                 data = source.recv(1 << 16)
@@ -104,4 +108,5 @@ def _pass_both_ways(caller: socket.socket, line: ssl.SSLSocket) -> None:
             if not data:
                 return
             line.settimeout(patience)
-            (line if source is caller else caller).sendall(data)
+            destination = line if source is caller else caller
+            destination.sendall(data)

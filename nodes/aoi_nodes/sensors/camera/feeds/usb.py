@@ -53,7 +53,7 @@ class UsbCamera:
             raise FeedError(f"{error.strerror}; {remedy}") from None
 
     def _copies(self, container: InputContainer) -> Generator["av.Packet[av.VideoStream]", None, None]:
-        """FFmpeg gives an empty packet for a buffer that is short, or that the driver marks as corrupt."""
+        """Yield a copy of each packet. An empty one stands for a buffer that was short or marked corrupt."""
         for original in container.demux(video=0):
             copy = _copy(original) if original.size else None
             del original  # A traceback would keep it until after the device has closed.

@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
+from typing import NamedTuple
 
 import av
 import numpy as np
@@ -19,31 +20,52 @@ _STEADY = 0.9
 """If this share of a video's frames come at one pace, a missing beat is taken for a lost frame."""
 
 
+class Span(NamedTuple):
+    """A stretch of a recording, in seconds."""
+
+    begin: float
+    end: float
+
+
+class _Index(NamedTuple):
+    """The timestamps in a video file."""
+
+    stamps: list[int]  # of all frames, in order
+    keys: list[int]  # of the key frames, in order
+    broken: set[int]  # of the frames that build on a lost one
+
+
 def _stamp(packet: "av.Packet[av.VideoStream]") -> int | None:
     return packet.dts if packet.pts is None else packet.pts
 
 
 class VideoFile:
-    """`starts` holds the second in which each frame appears, and `spoilt` the spans that cannot be shown."""
+    """A video. `starts` holds the second in which each frame appears, and `spoilt` what cannot be shown."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
         try:
             self._open()
-            self._stamps, self._keys, broken = self._index()
+            index = self._index()
         except av.FFmpegError as error:
             raise self._unreadable() from error
-        if not self._stamps:
+        if not index.stamps:
             raise self._unreadable()
-        self.starts = [self._seconds(stamp) for stamp in self._stamps]
-        self.end = self.starts[-1] + (self.starts[-1] - self.starts[-2] if len(self.starts) > 1 else 1.0)
-        self.spoilt = self._spans(broken)
+        self._stamps = index.stamps
+        self._keys = index.keys
+        starts = [self._seconds(stamp) for stamp in index.stamps]
+        last_duration = 1.0
+        if len(starts) > 1:
+            last_duration = starts[-1] - starts[-2]
+        self.starts = starts
+        self.end = starts[-1] + last_duration
+        self.spoilt = self._spans(index.broken)
         self._decoded: Iterator[av.VideoFrame] = iter(())
         self._last = len(self._stamps)
         self._is_corrupt = False
 
     def read(self, i: int) -> Pixels:
-        """Raises `Damaged` if the decoder finds fault with this frame, or with one that it builds on."""
+        """Give frame `i`. Raise `Damaged` if the decoder finds fault with it, or with one it builds on."""
         return video_pixels(self._frame(i))
 
     def _unreadable(self) -> InputError:
@@ -53,7 +75,8 @@ class VideoFile:
         wanted = self._stamps[i]
         try:
             if not 0 < i - self._last < _WORTH_A_SEEK:
-                self._decoded = self._decode_from(self._keys[max(bisect_right(self._keys, wanted) - 1, 0)])
+                key = max(bisect_right(self._keys, wanted) - 1, 0)
+                self._decoded = self._decode_from(self._keys[key])
             self._last = i
             for frame in self._decoded:
                 self._is_corrupt = frame.is_corrupt or (self._is_corrupt and not frame.key_frame)
@@ -85,8 +108,8 @@ class VideoFile:
     def _seconds(self, stamp: int) -> float:
         return float((stamp - self._stamps[0]) * (self._stream.time_base or 0))
 
-    def _index(self) -> tuple[list[int], list[int], set[int]]:
-        """The stamps of the frames, of the key frames, and of the frames that build on a lost one."""
+    def _index(self) -> _Index:
+        """Go through all packets for their timestamps, without decoding them."""
         codec = self._stream.codec_context
         numbers = FrameNumbers(codec.extradata or b"") if codec.name == "h264" else None
         stamps = set[int]()
@@ -94,33 +117,44 @@ class VideoFile:
         broken = set[int]()
         is_broken = True
         for packet in self._packets():
-            if not packet.size or (stamp := _stamp(packet)) is None:
+            stamp = _stamp(packet)
+            if not packet.size or stamp is None:
                 continue
             follows_a_gap = numbers is not None and numbers.follows_a_gap(bytes(packet))
             is_broken = (is_broken or follows_a_gap) and not packet.is_keyframe
-            keys += [stamp] * packet.is_keyframe
-            if not packet.is_discard:
-                stamps.add(stamp)
-                broken.update([stamp] * is_broken)
+            if packet.is_keyframe:
+                keys.append(stamp)
+            if packet.is_discard:
+                continue
+            stamps.add(stamp)
+            if is_broken:
+                broken.add(stamp)
         in_order = sorted(stamps)
         if not keys:
-            return in_order, in_order[:1], set()
-        return in_order, sorted(keys), broken if numbers else broken | _after_missing_beats(in_order, keys)
+            return _Index(in_order, in_order[:1], set())
+        if not numbers:
+            broken |= _after_missing_beats(in_order, keys)
+        return _Index(in_order, sorted(keys), broken)
 
-    def _spans(self, broken: set[int]) -> list[tuple[float, float]]:
-        """A span begins when the lost frame was due."""
-        spans: list[tuple[float, float]] = []
-        pace = float(np.median(np.diff([*self.starts, self.end])))
-        for i in (i for i, stamp in enumerate(self._stamps) if stamp in broken):
-            end = self.starts[i + 1] if i + 1 < len(self.starts) else self.end
-            if spans and spans[-1][1] == self.starts[i]:
-                spans[-1] = spans[-1][0], end
+    def _spans(self, broken: set[int]) -> list[Span]:
+        """Join the broken frames into spans, each of which begins when the lost frame was due."""
+        spans: list[Span] = []
+        edges = [*self.starts, self.end]
+        pace = float(np.median(np.diff(edges)))
+        for i, stamp in enumerate(self._stamps):
+            if stamp not in broken:
+                continue
+            start = edges[i]
+            end = edges[i + 1]
+            if spans and spans[-1].end == start:
+                spans[-1] = spans[-1]._replace(end=end)
             else:
-                spans.append((min(self.starts[i], self.starts[i - 1] + pace), end))
+                due = self.starts[i - 1] + pace
+                spans.append(Span(min(start, due), end))
         return spans
 
     def _decode_from(self, key: int) -> Iterator[av.VideoFrame]:
-        """In a file without an index a seek may land past its aim, so we aim earlier until it does not."""
+        """Give the frames from a key frame on. A seek may land late, so aim earlier until it does not."""
         self._is_corrupt = False
         second = round(1 / (self._stream.time_base or 1))
         for lead in (0, 1, 4, 16, 64, None):
@@ -131,17 +165,18 @@ class VideoFile:
             else:
                 continue
             packets = self._packets()
-            stamped = ((_stamp(packet), packet) for packet in packets)
-            for stamp, packet in stamped:
+            for packet in packets:
+                stamp = _stamp(packet)
                 if stamp == key:
-                    return chain.from_iterable(each.decode() for each in chain([packet], packets))
+                    onward = chain([packet], packets)
+                    return chain.from_iterable(each.decode() for each in onward)
                 if packet.is_keyframe and stamp is not None and stamp > key:
                     break
         return iter(())
 
 
 def _after_missing_beats(stamps: list[int], keys: list[int]) -> set[int]:
-    """For codecs that do not number their frames: those from a gap in a steady pace to a key frame."""
+    """Give the stamps from each gap in a steady pace to a key frame, for codecs without frame numbers."""
     gaps = np.diff(stamps)
     if not len(gaps):
         return set()
@@ -153,5 +188,6 @@ def _after_missing_beats(stamps: list[int], keys: list[int]) -> set[int]:
     key_stamps = set(keys)
     for stamp, beat in zip(stamps[1:], beats.tolist(), strict=True):
         is_broken = (is_broken or beat > 1) and stamp not in key_stamps
-        broken.update([stamp] * is_broken)
+        if is_broken:
+            broken.add(stamp)
     return broken

@@ -64,7 +64,7 @@ class _Body:
 
 
 class WebCamera:
-    """What kind it is shows only in its answer."""
+    """A camera with an HTTP address. Whether it sends snapshots, MJPEG or video shows only in its answer."""
 
     def __init__(self, feed: Feed, health: Health) -> None:
         self._feed = feed
@@ -74,7 +74,7 @@ class WebCamera:
         self._has_clock = True
 
     def read(self) -> Pictures:
-        """One snapshot, or a stream until it fails."""
+        """Yield one snapshot, or the pictures of a stream until it fails."""
         asked, response = self._client.get()
         with closing(response):
             body = _Body(response)
@@ -99,7 +99,7 @@ class WebCamera:
             return None
 
     def _snapshot(self, body: _Body, asked: float, cached_for: str) -> Pictures:
-        """It was taken at some time after we asked for it, unless a cache owns up to its age."""
+        """Yield a snapshot, dated when we asked for it, or earlier if a cache owns up to its age."""
         self._health.transport = "snapshots"
         if body.head.startswith(JPEG_START):
             data = next(parts(body.read), Part(None, None, 0.0)).jpeg
@@ -108,12 +108,15 @@ class WebCamera:
             while len(data) < LARGEST_PICTURE and (more := body.read()):
                 data += more
         fetching = time.monotonic() - asked
-        if picture := self._decode(data):
-            yield Dated(asked - (int(cached_for) + 1 if cached_for.isdecimal() else 0), picture, fetching)
+        cache_age = int(cached_for) + 1 if cached_for.isdecimal() else 0
+        picture = self._decode(data)
+        if picture:
+            yield Dated(asked - cache_age, picture, fetching)
 
     def _mjpeg(self, body: _Body) -> Pictures:
         self._health.transport = "MJPEG"
-        opened = ticked = time.monotonic()
+        opened = time.monotonic()
+        ticked = opened
         pace = Pace(opened)
         previous = None
         for part in parts(body.read):
@@ -121,7 +124,8 @@ class WebCamera:
             if part.stamp is not None and self._has_clock:
                 if previous is None:
                     self._clock.reconnect(now, part.stamp)
-                ticked = now if part.stamp != previous else ticked
+                if part.stamp != previous:
+                    ticked = now
                 previous = part.stamp
                 if now - ticked > _STUCK:
                     self._has_clock = False
@@ -135,7 +139,8 @@ class WebCamera:
                     raise Stalled(_SATURATED)
                 taken = now
                 is_settled = pace.is_settled(now)
-            if is_settled and (picture := self._decode(part.jpeg)):
+            picture = self._decode(part.jpeg) if is_settled else None
+            if picture:
                 yield Dated(taken, picture)
         raise FeedError("the stream has ended; check the camera and the network")
 

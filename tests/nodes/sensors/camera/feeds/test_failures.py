@@ -55,8 +55,8 @@ def test_check_does_not_blame_the_login_for_our_error(monkeypatch):
     monkeypatch.setenv("TESTBED_CAM_USER", "admin")
     monkeypatch.setenv("TESTBED_CAM_PASSWORD", "")
     monkeypatch.setattr(av, "open", failing(TypeError))
-    part = part_of(floor(f"rtsp://127.0.0.1:{free_port()}/live", login="cam"))
-    report = inspect_camera(part, 0, False, None)
+    config = part_of(floor(f"rtsp://127.0.0.1:{free_port()}/live", login="cam"))
+    report = inspect_camera(config, 0, False, None)
     (problem,) = report.problems
     assert_told_as_ours(problem, TypeError)
     assert "containers.py:" in problem

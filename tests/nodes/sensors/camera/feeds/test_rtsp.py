@@ -53,7 +53,7 @@ def test_a_digest_login_gives_frames_that_are_not_dated_a_frame_late(server, log
 def test_a_wrong_password_is_tried_once(server, login, monkeypatch):
     monkeypatch.setenv("TESTBED_CAM_PASSWORD", "wrong")
     with closing(Stream(Feed(f"rtsp://127.0.0.1:{server.port}/private", "cam"))) as stream:
-        until(lambda: stream.health.is_hopeless)
+        until(lambda: stream.health.has_fatal_error)
         time.sleep(1.2)
     assert (
         "TESTBED_CAM_PASSWORD" in stream.health.problem

@@ -52,8 +52,8 @@ def test_a_still_scene_with_little_noise_is_live(path):
     with web_camera(lambda _: as_jpeg(still_scene(noise=0.2), quality=60)) as camera:
         polled = Polled(floor(f"{camera.url}/{path}", fps=20, max_frame_age="20s"), slot=0.1)
         polled.poll_until(lambda polled: len({receipt.frame for receipt in polled.of(Receipt)}) > 8)
-    findings = polled.messages[-1]
-    assert not findings.figures["repeated"] and "frozen" not in str(findings.warnings)
+    diagnostics = polled.messages[-1]
+    assert not diagnostics.figures["repeated"] and "frozen" not in str(diagnostics.warnings)
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ _COCO_BY_ID = (
 
 
 def coco_classes(count: int) -> list[str]:
-    """Those of the COCO data set: by its own 91 ids, some of which are unused, or as 80. Else none."""
+    """Give COCO's classes for a model with `count` of them: its 91 ids with gaps, the 80 in use, or none."""
     by_id = _COCO_BY_ID.split(",")
     if count == len(by_id):
         return [name or "N/A" for name in by_id]
@@ -23,9 +23,11 @@ def coco_classes(count: int) -> list[str]:
 
 
 def stated_classes(metadata: dict[str, str], config: dict[str, Any]) -> list[str]:
-    """From Ultralytics' metadata or Transformers' config.json; empty if neither has them."""
+    """Give the classes that Ultralytics' metadata or Transformers' config.json names, if either does."""
     try:
-        names = ast.literal_eval(metadata["names"]) if "names" in metadata else config.get("id2label", {})
+        names = config.get("id2label", {})
+        if "names" in metadata:
+            names = ast.literal_eval(metadata["names"])
         numbered = names.items() if isinstance(names, dict) else enumerate(names)
         by_number = {int(number): str(name) for number, name in numbered}
     except (ValueError, SyntaxError, TypeError):

@@ -1,6 +1,7 @@
 """A neural detector: a model, the layout that it turns out to have, and the names of its classes."""
 
 import difflib
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import replace
@@ -15,11 +16,17 @@ from aoi_nodes.sensors.camera.detectors.neural import detr, yolo
 from aoi_nodes.sensors.camera.detectors.neural.classes import coco_classes, stated_classes
 from aoi_nodes.sensors.camera.detectors.neural.files import CONFIG, PREPROCESSOR, find_graph, read_beside
 from aoi_nodes.sensors.camera.detectors.neural.layout import Facts, Layout
-from aoi_nodes.sensors.camera.detectors.neural.model_input import COLOUR_SCALES
+from aoi_nodes.sensors.camera.detectors.neural.model_input import COLOUR_SCALES, Size
 from aoi_nodes.sensors.camera.detectors.neural.runtime import Tensors, brief, has_nan, shared_graph
 from aoi_nodes.sensors.camera.frames import Pixels
 
-_TYPES = {"float": np.float32, "float16": np.float16, "int64": np.int64, "int32": np.int32, "bool": np.bool_}
+_TYPES = {
+    "float": np.float32,
+    "float16": np.float16,
+    "int64": np.int64,
+    "int32": np.int32,
+    "bool": np.bool_,
+}
 _MASK = "pixel_mask"
 _SIZES = "orig_target_sizes"
 _USUAL_SIDE = 640
@@ -28,11 +35,28 @@ _KNOWN = "give a detector that Ultralytics, Transformers, RT-DETR, D-FINE, RF-DE
 
 
 def _type(tensor: Any) -> Any:
-    return _TYPES.get(tensor.type.removeprefix("tensor(").removesuffix(")"))
+    """Give NumPy's type for one of a graph's inputs, or None if we know none."""
+    name = tensor.type.removeprefix("tensor(").removesuffix(")")
+    return _TYPES.get(name)
+
+
+def _described(tensors: Iterable[Any], known: Tensors) -> str:
+    """List a graph's inputs or outputs with their shapes: as `known` from a trial, or else as declared."""
+    words = []
+    for tensor in tensors:
+        shape = tensor.shape
+        if tensor.name in known:
+            shape = list(known[tensor.name].shape)
+        words.append(f"{tensor.name} {shape}")
+    return ", ".join(words)
+
+
+def _holds_numbers(output: Any) -> bool:
+    return isinstance(output, np.ndarray) and output.dtype.kind in "fiu"
 
 
 class NeuralDetector(Detector):
-    """All that can be wrong with a model shows when this is made."""
+    """Finds objects with an ONNX model. All that can be wrong with the model shows when this is made."""
 
     def __init__(self, choice: ModelChoice) -> None:
         self.graph = shared_graph(find_graph(choice), choice.gpu)
@@ -48,7 +72,8 @@ class NeuralDetector(Detector):
     def warnings(self) -> list[str]:
         guesses = [*self._guesses.values(), self.layout.caveat]
         name = self.graph.path.name
-        return [*self.graph.warnings, *(f"the model {name} {guess}" for guess in guesses if guess)]
+        ours = [f"the model {name} {guess}" for guess in guesses if guess]
+        return self.graph.warnings + ours
 
     @property
     def model(self) -> dict[str, Any]:
@@ -65,43 +90,52 @@ class NeuralDetector(Detector):
             outputs, self.waited = self.graph.run(self._inputs(framed.tensor))
         except Exception as error:  # ONNX Runtime's errors share no other base.
             remedy = "export it for any size of picture, or for one fixed size"
-            raise RunError(f"{self.graph.path} failed on a picture ({brief(error)}); {remedy}") from None
+            problem = f"{self.graph.path} failed on a picture ({brief(error)})"
+            raise RunError(f"{problem}; {remedy}") from None
         if has_nan(outputs):
             raise RunError(f"{self.graph.path} gives values that are no numbers; export or download it again")
-        columns = (column.tolist() for column in self.layout.read(outputs, framed, self.score))
-        found = [
-            Detection.boxed(self.classes[number] if 0 <= number < len(self.classes) else number, box, score)
-            for box, score, number in zip(*columns, strict=True)
-        ]
-        return sorted(found, key=lambda detection: -(detection.score or 0))
+        found = self.layout.read(outputs, framed, self.score)
+        boxes = found.boxes.tolist()
+        scores = found.scores.tolist()
+        numbers = found.classes.tolist()
+        detections = []
+        for box, score, number in zip(boxes, scores, numbers, strict=True):
+            has_a_name = 0 <= number < len(self.classes)
+            who = self.classes[number] if has_a_name else number
+            detections.append(Detection.boxed(who, box, score))
+        return sorted(detections, key=lambda detection: -(detection.score or 0))
 
-    def check_labels(self, labels: Iterable[tuple[str, str]]) -> None:
-        """Each is a source's name and its label."""
-        known = list(dict.fromkeys(name.casefold() for name in self.classes if name != "N/A"))
-        for source, label in labels:
-            if label.casefold() not in known:
-                close = difflib.get_close_matches(label.casefold(), known, n=1)
-                remedy = f"did you mean '{close[0]}'?" if close else f"choose from {', '.join(known[:100])}"
-                problem = f"the label '{label}' of the source '{source}' is no class of {self.graph.path}"
-                raise InputError(f"{problem}; {remedy}")
+    def check_label(self, source: str, label: str) -> None:
+        """Raise `InputError` if the label of the source with this name is no class of the model."""
+        names = [name.casefold() for name in self.classes if name != "N/A"]
+        known = list(dict.fromkeys(names))
+        if label.casefold() in known:
+            return
+        close = difflib.get_close_matches(label.casefold(), known, n=1)
+        choices = ", ".join(known[:100])
+        remedy = f"did you mean '{close[0]}'?" if close else f"choose from {choices}"
+        problem = f"the label '{label}' of the source '{source}' is no class of {self.graph.path}"
+        raise InputError(f"{problem}; {remedy}")
 
     def _unknown(self, outputs: Tensors | None = None) -> InputError:
-        shapes = {name: list(output.shape) for name, output in (outputs or {}).items()}
-        takes, gives = (
-            ", ".join(f"{tensor.name} {shapes.get(tensor.name, tensor.shape)}" for tensor in tensors)
-            for tensors in (self.graph.inputs, self.graph.outputs)
-        )
+        """Give the error for a model whose layout we do not know."""
+        takes = _described(self.graph.inputs, outputs or {})
+        gives = _described(self.graph.outputs, outputs or {})
         problem = f"{self.graph.path} has an unknown layout: it takes {takes} and gives {gives}"
         return InputError(f"{problem}; {_KNOWN}, and `classes` if it does not name its own")
 
     def _image_input(self) -> Any:
+        """Give the graph's input for the picture, which must take floats of (1, 3, height, width)."""
         images = [tensor for tensor in self.graph.inputs if tensor.name not in (_MASK, _SIZES)]
-        if len(images) != 1 or len(images[0].shape) != 4 or _type(images[0]) not in (np.float32, np.float16):
+        if len(images) != 1:
             raise self._unknown()
-        for side, wanted in zip(images[0].shape, (1, 3), strict=False):
+        image = images[0]
+        if len(image.shape) != 4 or _type(image) not in (np.float32, np.float16):
+            raise self._unknown()
+        for side, wanted in zip(image.shape, (1, 3), strict=False):
             if isinstance(side, int) and side != wanted:
                 raise self._unknown()
-        return images[0]
+        return image
 
     def _inputs(self, image: Any) -> Tensors:
         height, width = image.shape[2:]
@@ -117,33 +151,45 @@ class NeuralDetector(Detector):
 
     def _facts(self, choice: ModelChoice) -> Facts:
         graph = self.graph
-        (height, width) = self._image.shape[2:]
+        height, width = self._image.shape[2:]
         config = read_beside(graph.path, CONFIG)
         preprocessor = read_beside(graph.path, PREPROCESSOR)
         is_fixed = isinstance(height, int) and isinstance(width, int)
         if is_fixed and choice.size and choice.size != max(height, width):
             raise InputError(f"{graph.path} takes only {width} x {height} pixels; remove `size`")
         if not is_fixed:
-            stated = [int(side) for side in re.findall(r"\d+", graph.metadata.get("imgsz", ""))]
-            sides = [-(-choice.size // _STEP) * _STEP] if choice.size else stated or [_USUAL_SIDE]
-            height = sides[0]
-            width = sides[-1]
-        try:
-            trial, _ = graph.run(self._inputs(np.full((1, 3, height, width), 0.5, np.float32)))
-        except Exception as error:
-            remedy = "remove `size`" if choice.size else "export it again"
-            problem = f"{graph.path} fails on a picture of {width} x {height} ({brief(error)})"
-            raise InputError(f"{problem}; {remedy}") from None
-        if not all(
-            isinstance(output, np.ndarray) and output.dtype.kind in "fiu" for output in trial.values()
-        ):
-            raise self._unknown()
-        if has_nan(trial):
-            raise InputError(f"{graph.path} is damaged: it gives no numbers; export or download it again")
+            width, height = self._free_size(choice)
+        trial = self._try_grey(width, height, choice)
         classes = choice.classes or stated_classes(graph.metadata, config)
         return Facts(
             trial, width, height, is_fixed, choice.size, classes, graph.metadata, config, preprocessor
         )
+
+    def _free_size(self, choice: ModelChoice) -> Size:
+        """Give the input's size for a graph that takes any: the user's, the metadata's or the usual one."""
+        if choice.size:
+            side = math.ceil(choice.size / _STEP) * _STEP
+            return Size(side, side)
+        stated = re.findall(r"\d+", self.graph.metadata.get("imgsz", ""))
+        if stated:
+            return Size(width=int(stated[-1]), height=int(stated[0]))
+        return Size(_USUAL_SIDE, _USUAL_SIDE)
+
+    def _try_grey(self, width: int, height: int, choice: ModelChoice) -> Tensors:
+        """Give the model's outputs for a grey picture, and refuse it unless they are numbers."""
+        graph = self.graph
+        try:
+            grey = np.full((1, 3, height, width), 0.5, np.float32)
+            trial, _ = graph.run(self._inputs(grey))
+        except Exception as error:
+            remedy = "remove `size`" if choice.size else "export it again"
+            problem = f"{graph.path} fails on a picture of {width} x {height}"
+            raise InputError(f"{problem} ({brief(error)}); {remedy}") from None
+        if not all(map(_holds_numbers, trial.values())):
+            raise self._unknown()
+        if has_nan(trial):
+            raise InputError(f"{graph.path} is damaged: it gives no numbers; export or download it again")
+        return trial
 
     def _fitting_layouts(self, facts: Facts) -> list[Layout]:
         try:
@@ -159,7 +205,7 @@ class NeuralDetector(Detector):
         return layouts
 
     def _choose_layout(self, facts: Facts, choice: ModelChoice) -> Layout:
-        """The user's `layout` and `colours` overrule what the model suggests."""
+        """Choose the likeliest layout. The user's `layout` and `colours` overrule what the model suggests."""
         fitting = self._fitting_layouts(facts)
         if choice.layout:
             suited = [layout._replace(is_guess=False) for layout in fitting if layout.name == choice.layout]
@@ -169,7 +215,8 @@ class NeuralDetector(Detector):
             names = " or ".join(dict.fromkeys(layout.name for layout in fitting))
             problem = f"not that of {choice.layout}" if choice.layout else "not the values that go with it"
             remedy = "check `classes`, and set `layout` only to one that you are sure of"
-            raise InputError(f"{self.graph.path} has the shape of {names}, but {problem}; {remedy}")
+            shape = f"{self.graph.path} has the shape of {names}"
+            raise InputError(f"{shape}, but {problem}; {remedy}")
         layout = suited[0]
         if choice.colours:
             framing = replace(layout.framing, colours=COLOUR_SCALES[choice.colours])
@@ -193,6 +240,7 @@ class NeuralDetector(Detector):
 
     def _check_classes(self) -> None:
         count = self.layout.class_count
-        if count is not None and count != len(self.classes):
-            problem = f"{self.graph.path} has {count} classes, but names for {len(self.classes)}"
+        named = len(self.classes)
+        if count is not None and count != named:
+            problem = f"{self.graph.path} has {count} classes, but names for {named}"
             raise InputError(f"{problem}; give them as `classes`, or put its own config.json beside it")

@@ -1,7 +1,8 @@
 """The layouts of DETR and its kin, such as RT-DETR and D-FINE. They are trained to give no duplicates."""
 
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,7 @@ from aoi_nodes.sensors.camera.detectors.neural.model_input import (
 from aoi_nodes.sensors.camera.detectors.neural.runtime import Tensors
 
 _WITH_NO_OBJECT = ("detr", "yolos", "table-transformer")
-"""These kinds share one chance among the classes and "no object". Later ones score each class by itself."""
+"""These kinds have a softmax over the classes and "no object". Later ones score each class by itself."""
 _WITH_A_SPARE_LOGIT = ("rf_detr", "lw_detr")
 _NOT_NORMALISED = ("rt_detr", "rt_detr_v2", "d_fine", "deimv2")
 _WITH_A_LOGIT_A_CLASS = (*_NOT_NORMALISED, "conditional_detr", "deformable_detr", "dab-detr", "deta")
@@ -33,42 +34,66 @@ _SPARE = (
 )
 
 
-def _read_shared(names: tuple[str, str], outputs: Tensors, _: Framed, least: float) -> Found:
-    logits, boxes = (np.asarray(outputs[name][0], np.float32) for name in names)
+class _Names(NamedTuple):
+    """What a model calls its two outputs."""
+
+    logits: str
+    boxes: str
+
+
+def _floats(outputs: Tensors, name: str) -> NDArray[np.float32]:
+    """Give an output for the one picture of the batch."""
+    return np.asarray(outputs[name][0], np.float32)
+
+
+def _read_shared(names: _Names, outputs: Tensors, _: Framed, least: float) -> Found:
+    """Read scores that are the softmax of a query's logits, the last of which is "no object"."""
+    logits = _floats(outputs, names.logits)
+    boxes = _floats(outputs, names.boxes)
     odds = np.exp(logits - logits.max(axis=1, keepdims=True))
-    chances = (odds / odds.sum(axis=1, keepdims=True))[:, :-1]
-    good = chances.max(axis=1) >= least
-    return Found(corners(boxes[good]), chances[good].max(axis=1), chances[good].argmax(axis=1))
+    softmax = odds / odds.sum(axis=1, keepdims=True)
+    probabilities = softmax[:, :-1]
+    scores = probabilities.max(axis=1)
+    good = scores >= least
+    classes = probabilities[good].argmax(axis=1)
+    return Found(corners(boxes[good]), scores[good], classes)
 
 
-def _read_separate(names: tuple[str, str], count: int, outputs: Tensors, _: Framed, least: float) -> Found:
-    logits, boxes = (np.asarray(outputs[name][0], np.float32) for name in names)
-    logits = logits[:, :count]
-    chances = 0.5 + 0.5 * np.tanh(logits / 2)  # the logistic function, in a form that cannot overflow
-    queries, classes = np.nonzero(chances >= least)
-    best = np.argsort(-chances[queries, classes], kind="stable")[: len(boxes)]
-    queries = queries[best]
-    classes = classes[best]
-    return Found(corners(boxes[queries]), chances[queries, classes], classes)
+def _read_separate(names: _Names, count: int, outputs: Tensors, _: Framed, least: float) -> Found:
+    """Read scores that are the logistic function of each of a query's first `count` logits."""
+    logits = _floats(outputs, names.logits)[:, :count]
+    boxes = _floats(outputs, names.boxes)
+    probabilities = 0.5 + 0.5 * np.tanh(logits / 2)  # In this form it cannot overflow.
+    queries, classes = np.nonzero(probabilities >= least)
+    scores = probabilities[queries, classes]
+    ranking = np.argsort(-scores, kind="stable")
+    best = ranking[: len(boxes)]
+    sides = corners(boxes[queries[best]])
+    return Found(sides, scores[best], classes[best])
 
 
 def _read_final(outputs: Tensors, framed: Framed, least: float) -> Found:
-    labels, boxes, scores = (outputs[name][0] for name in ("labels", "boxes", "scores"))
+    """Read a model that gives finished labels, boxes and scores."""
+    scores = outputs["scores"][0]
     good = scores >= least
-    return Found(framed.fractions(boxes[good]), scores[good], labels[good].astype(int))
+    boxes = outputs["boxes"][0][good]
+    labels = outputs["labels"][0][good]
+    return Found(framed.fractions(boxes), scores[good], labels.astype(int))
 
 
-def _size(facts: Facts, given: Any) -> tuple[int, int, str]:
-    """The width, the height and the fit. `given` is the `size` in the preprocessor's file."""
-    given = {"shortest_edge": given} if isinstance(given, int) else given or {}
-    if facts.is_fixed:
-        return facts.width, facts.height, "stretch"
+def _sized(facts: Facts, given: Any) -> Framing:
+    """Give a framing with the right size and fit. `given` is the `size` in the preprocessor's file."""
+    if isinstance(given, int):
+        given = {"shortest_edge": given}
+    if facts.is_fixed or not given:
+        return Framing(facts.width, facts.height)
     if "shortest_edge" in given:
         longer = given.get("longest_edge") or facts.preprocessor.get("max_size") or _LONGER
-        return facts.size or longer, facts.size or given["shortest_edge"], "keep"
+        shorter = facts.size or given["shortest_edge"]
+        return Framing(facts.size or longer, shorter, "keep")
     if "height" in given and not facts.size:
-        return given["width"], given["height"], "stretch"
-    return facts.width, facts.height, "stretch"
+        return Framing(given["width"], given["height"])
+    return Framing(facts.width, facts.height)
 
 
 def _is_normalised(facts: Facts, layout: str) -> bool:
@@ -83,32 +108,44 @@ def _is_normalised(facts: Facts, layout: str) -> bool:
 
 def _framing(facts: Facts, layout: str) -> Framing:
     given = facts.preprocessor
-    width, height, fit = _size(facts, given.get("size", _SHORTER if layout == "detr" else None))
-    colours = ColourScale(given.get("rescale_factor", 1 / 255) if given.get("do_rescale", True) else 1.0)
+    usual_size = _SHORTER if layout == "detr" else None
+    framing = _sized(facts, given.get("size", usual_size))
+    colours = ColourScale(1.0)
+    if given.get("do_rescale", True):
+        colours = ColourScale(given.get("rescale_factor", 1 / 255))
     if _is_normalised(facts, layout):
         mean = given.get("image_mean", IMAGENET_MEAN)
         std = given.get("image_std", IMAGENET_STD)
         colours = colours._replace(mean=mean, std=std)
     resample = given.get("resample", Image.Resampling.BILINEAR)
-    return Framing(width, height, fit, resample=resample, colours=colours)
+    return replace(framing, resample=resample, colours=colours)
 
 
 def _are_colours_stated(facts: Facts) -> bool:
-    """A preprocessor that is silent about normalising has the default of its kind, if that has only one."""
+    """Say whether a preprocessor states the colour scale, or is of a kind that has only one default."""
     has_a_default = facts.config.get("model_type") not in (None, "deimv2")
     return "do_normalize" in facts.preprocessor or (bool(facts.preprocessor) and has_a_default)
 
 
-def _logits_and_boxes(trial: Tensors) -> tuple[str, str] | None:
+def _logits_and_boxes(trial: Tensors) -> _Names | None:
+    """Find the outputs with the queries' logits and with their boxes in fractions, if a model has them."""
     tables = [name for name, output in trial.items() if output.ndim == 3]
     named = [name for name in tables if "box" in name or name == "dets"]
-    boxes = [name for name in named or tables if trial[name].shape[2] == 4][:1]
-    others = [name for name in tables if name not in boxes]
-    logits = [name for name in others if name in ("logits", "pred_logits")] or others * (len(trial) == 2)
-    if not boxes or not logits or trial[logits[0]].shape[1] != trial[boxes[0]].shape[1]:
+    four_wide = [name for name in named or tables if trial[name].shape[2] == 4]
+    if not four_wide:
         return None
-    is_in_fractions = np.abs(trial[boxes[0]]).max(initial=0) <= 2
-    return (logits[0], boxes[0]) if is_in_fractions else None
+    others = [name for name in tables if name != four_wide[0]]
+    candidates = [name for name in others if name in ("logits", "pred_logits")]
+    if not candidates and len(trial) == 2:
+        candidates = others
+    if not candidates:
+        return None
+    names = _Names(logits=candidates[0], boxes=four_wide[0])
+    boxes = trial[names.boxes]
+    if trial[names.logits].shape[1] != boxes.shape[1]:
+        return None
+    is_in_fractions = np.abs(boxes).max(initial=0) <= 2
+    return names if is_in_fractions else None
 
 
 def _stated_layout(facts: Facts) -> str | None:
@@ -121,7 +158,7 @@ def _stated_layout(facts: Facts) -> str | None:
 
 
 def _likeliest_layout(facts: Facts, logits: NDArray[Any]) -> str:
-    """In a grey picture, most queries of a DETR choose its last logit, which is "no object"."""
+    """Guess a layout from the logits for a grey picture, where a DETR mostly picks its last, "no object"."""
     columns = logits.shape[1]
     if not facts.classes:
         return "detr" if columns == _FIRST_DETR_OUTPUTS else "rt-detr"
@@ -133,12 +170,14 @@ def _likeliest_layout(facts: Facts, logits: NDArray[Any]) -> str:
 
 def layouts(facts: Facts) -> list[Layout]:
     """Gives the layouts of this family that fit a model's shapes."""
-    if {"labels", "boxes", "scores"} <= facts.trial.keys() and facts.trial["boxes"].ndim == 3:
+    is_final = {"labels", "boxes", "scores"} <= facts.trial.keys()
+    if is_final and facts.trial["boxes"].ndim == 3:
         framing = Framing(facts.width, facts.height, resample=Image.Resampling.BILINEAR)
         return [Layout("rt-detr-end-to-end", framing, _read_final, None)]
-    if not (names := _logits_and_boxes(facts.trial)):
+    names = _logits_and_boxes(facts.trial)
+    if not names:
         return []
-    logits = facts.trial[names[0]][0]
+    logits = facts.trial[names.logits][0]
     columns = logits.shape[1]
     stated = _stated_layout(facts)
     likeliest = stated or _likeliest_layout(facts, logits)

@@ -18,22 +18,25 @@ _PATIENCE = 15.0
 
 
 def _choose(files: Iterable[str], where: str, remedy: str) -> str:
+    """Give the usual or the only ONNX file among these. `where` and `remedy` are for the error if not."""
     graphs = sorted(file for file in files if file.lower().endswith(".onnx"))
     if not graphs:
         raise InputError(f"{where} has no .onnx file; {_EXPORT}")
     usual = [file for file in _USUAL if file in graphs]
     if not usual and len(graphs) > 1:
-        raise InputError(f"{where} has several .onnx files ({', '.join(graphs[:6])}); {remedy}{graphs[0]}")
+        listed = ", ".join(graphs[:6])
+        raise InputError(f"{where} has several .onnx files ({listed}); {remedy}{graphs[0]}")
     return (usual or graphs)[0]
 
 
 def _in_folder(folder: Path) -> Path:
-    files = (path.relative_to(folder).as_posix() for path in (*folder.glob("*"), *folder.glob("onnx/*")))
+    paths = [*folder.glob("*"), *folder.glob("onnx/*")]
+    files = [path.relative_to(folder).as_posix() for path in paths]
     return folder / _choose(files, f"the folder {folder}", f"name one, as in {folder}/")
 
 
 def _cached(repository: str, revision: str | None, file: str) -> Path | None:
-    """A model that was downloaded once needs no network, and never changes under a study."""
+    """Find a model that was downloaded before, which needs no network and never changes under a study."""
     from huggingface_hub import constants
 
     home = Path(constants.HF_HUB_CACHE, f"models--{repository.replace('/', '--')}")
@@ -41,7 +44,9 @@ def _cached(repository: str, revision: str | None, file: str) -> Path | None:
     with suppress(OSError):
         commit = (home / "refs" / commit).read_text().strip()
     snapshot = home / "snapshots" / commit
-    found = [snapshot / name for name in ([file] if file else _USUAL) if (snapshot / name).is_file()]
+    names = [file] if file else _USUAL
+    paths = [snapshot / name for name in names]
+    found = [path for path in paths if path.is_file()]
     if not found and not file and (home / f"sole-graph-{commit}").exists():
         found = list(snapshot.rglob("*.onnx"))
     return found[0] if found else None
@@ -54,10 +59,12 @@ def _download(repository: str, revision: str | None, file: str) -> Path:
     files = [sibling.rfilename for sibling in info.siblings or ()]
     if file and file not in files:
         raise InputError(f"{repository} on Hugging Face has no file {file}; check its name")
-    graph = file or _choose(files, f"{repository} on Hugging Face", f"name one, as in {repository}:")
+    where = f"{repository} on Hugging Face"
+    graph = file or _choose(files, where, f"name one, as in {repository}:")
     print(f"downloading {graph} of {repository}; it is kept for next time", file=sys.stderr, flush=True)
+    weights = (f"{graph}_data", f"{graph}.data")
     for name in files:
-        if name in (CONFIG, PREPROCESSOR) or name.startswith((f"{graph}_data", f"{graph}.data")):
+        if name in (CONFIG, PREPROCESSOR) or name.startswith(weights):
             hf_hub_download(repository, name, revision=revision)
     path = Path(hf_hub_download(repository, graph, revision=revision))  # Last, so that it shows all is there.
     if not file and graph not in _USUAL:
@@ -67,13 +74,14 @@ def _download(repository: str, revision: str | None, file: str) -> Path:
 
 
 def _from_hub(name: str) -> Path:
-    """`name` is OWNER/MODEL, with any @REVISION and :FILE."""
+    """Give the ONNX file of a model on Hugging Face. `name` is OWNER/MODEL, with any @REVISION and :FILE."""
     from huggingface_hub.errors import HfHubHTTPError
 
     address, _, file = name.partition(":")
-    repository, _, revision = address.partition("@")
+    repository, _, written_revision = address.partition("@")
+    revision = written_revision or None
     try:
-        return _cached(repository, revision or None, file) or _download(repository, revision or None, file)
+        return _cached(repository, revision, file) or _download(repository, revision, file)
     except InputError:
         raise
     except Exception as error:  # Its releases fail with the errors of different HTTP libraries.
@@ -88,7 +96,7 @@ def _from_hub(name: str) -> Path:
 
 
 def find_graph(choice: ModelChoice) -> Path:
-    """The model's ONNX file."""
+    """Give the model's ONNX file, and download it if need be."""
     path = Path(choice.path)
     if path.is_dir():
         return _in_folder(path)
@@ -102,9 +110,14 @@ def find_graph(choice: ModelChoice) -> Path:
 
 
 def read_beside(graph: Path, name: str) -> dict[str, Any]:
-    """One of the files in which Transformers describes a model; empty if there is none."""
-    folders = [graph.parent, *[graph.parent.parent] * (graph.parent.name == "onnx")]
-    for path in (folder / name for folder in folders if (folder / name).is_file()):
+    """Read one of the files in which Transformers describes a model. Give an empty map if there is none."""
+    folders = [graph.parent]
+    if graph.parent.name == "onnx":
+        folders.append(graph.parent.parent)
+    for folder in folders:
+        path = folder / name
+        if not path.is_file():
+            continue
         try:
             return dict(json.loads(path.read_bytes()))
         except (OSError, ValueError, TypeError) as error:

@@ -11,7 +11,7 @@ from aoi_nodes.sensors.camera.detectors.neural.runtime import Tensors
 
 
 class Found(NamedTuple):
-    """n objects."""
+    """The n objects that a model has found in a picture."""
 
     boxes: NDArray[Any]  # (n, 4) left, top, right and bottom, in fractions of the picture
     scores: NDArray[Any]  # (n,)
@@ -48,7 +48,7 @@ class Layout(NamedTuple):
 
 
 def corners(boxes: NDArray[Any]) -> NDArray[Any]:
-    """From (n, 4) centres and sizes to left, top, right and bottom."""
+    """Turn (n, 4) centres and sizes into left, top, right and bottom."""
     centres = boxes[:, :2]
     halves = boxes[:, 2:4] / 2
     return np.concatenate([centres - halves, centres + halves], axis=1)

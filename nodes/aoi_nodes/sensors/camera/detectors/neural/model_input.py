@@ -28,14 +28,18 @@ class ColourScale(NamedTuple):
     def name(self) -> str:
         """Gives the value of `colours` that means this, or `custom`."""
         for name, known in COLOUR_SCALES.items():
-            if self.is_bgr == known.is_bgr and np.allclose(self.levels(), known.levels()):
+            has_its_levels = np.allclose(self.levels(), known.levels())
+            if has_its_levels and self.is_bgr == known.is_bgr:
                 return name
         return "custom"
 
     def levels(self) -> NDArray[np.float32]:
         """Gives a table of (3, 256), with what the model takes for each level of each channel."""
         scaled = np.arange(256) * self.scale
-        tables = [(scaled - self.mean[c]) / self.std[c] for c in range(3)]
+        tables = []
+        for channel in range(3):
+            centred = scaled - self.mean[channel]
+            tables.append(centred / self.std[channel])
         return np.array(tables, np.float32)
 
 
@@ -47,16 +51,25 @@ COLOUR_SCALES = {
 }
 
 
+class Size(NamedTuple):
+    """The size of a picture, in pixels."""
+
+    width: int
+    height: int
+
+
 class Framed(NamedTuple):
     """A model's input, and where the picture lies in it."""
 
     tensor: NDArray[np.float32]  # (1, 3, height, width)
     corner: tuple[int, int]  # x and y
-    extent: tuple[int, int]  # width and height
+    extent: Size
 
     def fractions(self, boxes: NDArray[Any]) -> NDArray[Any]:
-        """(n, 4) boxes in pixels of the input, as fractions of the picture."""
-        return np.asarray((boxes - np.tile(self.corner, 2)) / np.tile(self.extent, 2))
+        """Turn (n, 4) boxes in pixels of the input into fractions of the picture."""
+        origin = np.tile(self.corner, 2)
+        scale = np.tile(self.extent, 2)
+        return np.asarray((boxes - origin) / scale)
 
 
 @dataclass(frozen=True)
@@ -70,49 +83,62 @@ class Framing:
     and `width` as the most for the longer one.
     """
     stride: int = 0  # with `pad`: pad only up to a multiple of this
-    resample: int | None = (
-        None  # Pillow's filter, which smooths as it shrinks; None for OpenCV's bilinear one
-    )
+    resample: int | None = None
+    """Pillow's filter, which smooths as it shrinks; or None for OpenCV's bilinear one."""
     is_centred: bool = True  # with `pad`; or else the picture lies in the top left corner
     colours: ColourScale = COLOUR_SCALES["rgb-1"]
 
     def frame(self, pixels: Pixels) -> Framed:
-        """The picture as the model wants it."""
-        extent = width, height = self._extent(*pixels.shape[1::-1])
+        """Give a picture as the model wants it."""
+        height, width = pixels.shape[:2]
+        extent = self._extent(width, height)
         resized = self._resized(pixels, extent)
-        left = 0
-        top = 0
-        if self.fit == "pad":
-            across = self.width - width
-            down = self.height - height
-            across, down = (across % self.stride, down % self.stride) if self.stride else (across, down)
-            if self.is_centred:
-                left = across // 2
-                top = down // 2
-            grey = (_PADDING,) * 3
-            resized = cv2.copyMakeBorder(
-                resized, top, down - top, left, across - left, cv2.BORDER_CONSTANT, value=grey
-            )
-        tensor = np.empty((1, 3, *resized.shape[:2]), np.float32)
-        channels = cv2.split(resized)
-        if self.colours.is_bgr:
-            channels = channels[::-1]
-        for channel, levels, plane in zip(channels, self.colours.levels(), tensor[0], strict=True):
-            cv2.LUT(channel, levels, plane)
-        return Framed(tensor, (left, top), extent)
+        if self.fit != "pad":
+            return Framed(self._tensor(resized), (0, 0), extent)
+        across = self.width - extent.width
+        down = self.height - extent.height
+        if self.stride:
+            across %= self.stride
+            down %= self.stride
+        left = across // 2 if self.is_centred else 0
+        top = down // 2 if self.is_centred else 0
+        right = across - left
+        bottom = down - top
+        grey = (_PADDING,) * 3
+        padded = cv2.copyMakeBorder(resized, top, bottom, left, right, cv2.BORDER_CONSTANT, value=grey)
+        return Framed(self._tensor(padded), (left, top), extent)
 
-    def _extent(self, width: int, height: int) -> tuple[int, int]:
+    def _extent(self, width: int, height: int) -> Size:
+        """Give the size to which a picture of this size is scaled, before any padding."""
         if self.fit == "pad":
             ratio = min(self.width / width, self.height / height)
-            return max(round(width * ratio), 1), max(round(height * ratio), 1)
+            new_width = max(round(width * ratio), 1)
+            new_height = max(round(height * ratio), 1)
+            return Size(new_width, new_height)
         if self.fit == "keep":
             shorter, longer = sorted((width, height))
             side = min(self.height, self.width * shorter / longer)
-            sides = max(round(side), 1), int(side * longer / shorter + 1e-9)
-            return sides if width <= height else sides[::-1]
-        return self.width, self.height
+            new_shorter = max(round(side), 1)
+            new_longer = int(side * longer / shorter + 1e-9)
+            if width <= height:
+                return Size(new_shorter, new_longer)
+            return Size(new_longer, new_shorter)
+        return Size(self.width, self.height)
 
-    def _resized(self, pixels: Pixels, extent: tuple[int, int]) -> NDArray[Any]:
+    def _resized(self, pixels: Pixels, extent: Size) -> NDArray[Any]:
         if self.resample is None:
             return cv2.resize(pixels, extent, interpolation=cv2.INTER_LINEAR)
-        return np.asarray(Image.fromarray(pixels).resize(extent, self.resample))
+        image = Image.fromarray(pixels)
+        return np.asarray(image.resize(extent, self.resample))
+
+    def _tensor(self, pixels: NDArray[Any]) -> NDArray[np.float32]:
+        """Turn (height, width, 3) pixels into (1, 3, height, width) on the model's colour scale."""
+        height, width = pixels.shape[:2]
+        tensor = np.empty((1, 3, height, width), np.float32)
+        channels = cv2.split(pixels)
+        if self.colours.is_bgr:
+            channels = channels[::-1]
+        tables = self.colours.levels()
+        for channel, table, plane in zip(channels, tables, tensor[0], strict=True):
+            cv2.LUT(channel, table, plane)
+        return tensor

@@ -18,14 +18,22 @@ from aoi_nodes.system import return_freed_memory
 Tensors = dict[str, NDArray[Any]]
 
 _CPU = "CPUExecutionProvider"
-_GPUS = tuple(f"{name}ExecutionProvider" for name in ("CUDA", "MIGraphX", "ROCM", "Dml", "CoreML"))
+_GPUS = (
+    "CUDAExecutionProvider",
+    "MIGraphXExecutionProvider",
+    "ROCMExecutionProvider",
+    "DmlExecutionProvider",
+    "CoreMLExecutionProvider",
+)
 _GPU_PACKAGES = tuple(f"onnxruntime-{name}" for name in ("gpu", "migraphx", "rocm", "directml"))
 _FATAL_ONLY = 4
 
 
 def brief(error: Exception) -> str:
     """The end of one of ONNX Runtime's long messages, which is where it gives the cause."""
-    return " ".join(str(error).split())[-160:].rpartition(" : ")[2].rstrip(".")
+    line = " ".join(str(error).split())
+    _, _, cause = line[-160:].rpartition(" : ")
+    return cause.rstrip(".")
 
 
 def _session(path: Path, providers: list[str]) -> Any:
@@ -38,8 +46,17 @@ def _session(path: Path, providers: list[str]) -> Any:
 
 def has_nan(outputs: Tensors) -> bool:
     """Whether a graph has given a value that is not a number."""
-    arrays = [output for output in outputs.values() if isinstance(output, np.ndarray)]
-    return any(np.isnan(array).any() for array in arrays if array.dtype.kind == "f")
+    for output in outputs.values():
+        holds_floats = isinstance(output, np.ndarray) and output.dtype.kind == "f"
+        if holds_floats and np.isnan(output).any():
+            return True
+    return False
+
+
+def _best_gpu() -> list[str]:
+    """Give the best provider for a GPU that ONNX Runtime offers, in a list that is empty if it has none."""
+    available = onnxruntime.get_available_providers()
+    return [name for name in _GPUS if name in available][:1]
 
 
 def _hidden_gpu() -> list[str]:
@@ -54,7 +71,7 @@ def _hidden_gpu() -> list[str]:
 
 
 class Graph:
-    """`inputs` and `outputs` have a `name`, a `shape` and a `type`.
+    """A loaded model, whose `inputs` and `outputs` each have a `name`, a `shape` and a `type`.
 
     If a GPU fails where the CPU does not, at the start or on any picture, the graph moves to the CPU.
     """
@@ -62,7 +79,7 @@ class Graph:
     def __init__(self, path: Path, gpu: bool) -> None:
         self.path = path
         self.warnings: list[str] = []
-        offered = [name for name in _GPUS if gpu and name in onnxruntime.get_available_providers()][:1]
+        offered = _best_gpu() if gpu else []
         self._session = self._load(offered)
         return_freed_memory()
         if offered and self.provider == _CPU:
@@ -80,7 +97,7 @@ class Graph:
         return str(self._session.get_providers()[0])
 
     def run(self, inputs: Tensors) -> tuple[Tensors, float]:
-        """The outputs by name, and how many seconds we waited for our turn."""
+        """Run the model. Give its outputs by name, and how many seconds we waited for our turn."""
         asked = time.perf_counter()
 
         def work() -> tuple[Tensors, float]:
@@ -128,7 +145,7 @@ _loading = threading.Lock()
 
 
 def shared_graph(path: Path, gpu: bool) -> Graph:
-    """It stays loaded for as long as anybody holds it."""
+    """Give this process's one graph of a model. It stays loaded for as long as anybody holds it."""
     key = path.resolve(), path.stat().st_mtime_ns, gpu
     with _loading:
         graph = _loaded.get(key) or Graph(path, gpu)

@@ -3,6 +3,7 @@
 Several of them can have the same shape. Then the metadata decides, or else the values for a grey picture.
 """
 
+import math
 import re
 from functools import partial
 from typing import Any
@@ -44,71 +45,101 @@ def _cells(strides: tuple[int, ...], width: int, height: int) -> NDArray[Any]:
     """Gives the column, the row and the stride of each cell, row by row and from the finest grid on."""
     grids = []
     for stride in strides:
-        rows, columns = np.indices((height // stride, width // stride)).reshape(2, -1)
+        shape = height // stride, width // stride
+        rows, columns = np.indices(shape).reshape(2, -1)
         grids.append(np.column_stack([columns, rows, np.full_like(rows, stride)]))
     return np.concatenate(grids)
 
 
 def _distinct(
-    boxes: NDArray[Any], chances: NDArray[Any], least: float, overlap: float, framed: Framed
+    boxes: NDArray[Any], class_scores: NDArray[Any], least: float, overlap: float, framed: Framed
 ) -> Found:
-    """Non-maximum suppression by class. `boxes` are centres and sizes, and `chances` is (n, classes)."""
-    scores = chances.max(axis=1)
+    """Suppress non-maxima by class. `boxes` are centres and sizes, and `class_scores` is (n, classes)."""
+    scores = class_scores.max(axis=1)
     good = np.flatnonzero(scores >= least)
-    sides = corners(boxes[good])
+    boxes = boxes[good]
     scores = scores[good]
-    classes = chances[good].argmax(axis=1)
-    rectangles = np.concatenate([sides[:, :2], boxes[good, 2:4]], axis=1).tolist()
+    classes = class_scores[good].argmax(axis=1)
+    sides = corners(boxes)
+    top_left = sides[:, :2]
+    sizes = boxes[:, 2:4]
+    rectangles = np.hstack([top_left, sizes]).tolist()
     chosen = cv2.dnn.NMSBoxesBatched(rectangles, scores.tolist(), classes.tolist(), 0.0, overlap)
     kept = np.asarray(chosen, dtype=int).ravel()
     return Found(framed.fractions(sides[kept]), scores[kept], classes[kept])
 
 
 def _read_raw(count: int, by_column: bool, outputs: Tensors, framed: Framed, least: float) -> Found:
-    table = _table(outputs).T if by_column else _table(outputs)
-    return _distinct(table[:, :4], table[:, 4 : 4 + count], least, _OVERLAP, framed)
+    """Read candidates that have a box, and then a score for each of `count` classes."""
+    table = _table(outputs)
+    if by_column:
+        table = table.T
+    boxes = table[:, :4]
+    class_scores = table[:, 4 : 4 + count]
+    return _distinct(boxes, class_scores, least, _OVERLAP, framed)
+
+
+def _weighted_scores(table: NDArray[Any]) -> NDArray[Any]:
+    """Give objectness × class score, for rows that have a box, the objectness and the classes' scores."""
+    objectness = table[:, 4:5]
+    return np.asarray(table[:, 5:] * objectness)
 
 
 def _read_v5(outputs: Tensors, framed: Framed, least: float) -> Found:
+    """Read candidates that have a box in pixels, an objectness, and a score for each class."""
     table = _table(outputs)
     table = table[table[:, 4] >= least]
-    return _distinct(table[:, :4], table[:, 5:] * table[:, 4:5], least, _OVERLAP_V5, framed)
+    boxes = table[:, :4]
+    return _distinct(boxes, _weighted_scores(table), least, _OVERLAP_V5, framed)
 
 
 def _read_yolox(cells: NDArray[Any], outputs: Tensors, framed: Framed, least: float) -> Found:
-    """A box's centre is (cell + offset) × stride, and its size is exp(logarithm) × stride."""
+    """Read candidates whose centre is (cell + offset) × stride, and whose size is exp(logarithm) × stride."""
     table = _table(outputs)
     good = table[:, 4] >= least
     table = table[good]
+    offsets = table[:, :2]
+    logarithms = table[:, 2:4]
     strides = cells[good, 2:]
-    centres = (cells[good, :2] + table[:, :2]) * strides
-    sizes = np.exp(table[:, 2:4]) * strides
-    chances = table[:, 5:] * table[:, 4:5]
-    return _distinct(np.hstack([centres, sizes]), chances, least, _OVERLAP_V5, framed)
+    centres = (cells[good, :2] + offsets) * strides
+    sizes = np.exp(logarithms) * strides
+    boxes = np.hstack([centres, sizes])
+    return _distinct(boxes, _weighted_scores(table), least, _OVERLAP_V5, framed)
 
 
 def _read_final(outputs: Tensors, framed: Framed, least: float) -> Found:
+    """Read finished objects, which have corners in pixels, a score and a class."""
     table = _table(outputs)
     table = table[table[:, 4] >= least]
-    return Found(framed.fractions(table[:, :4]), table[:, 4], table[:, 5].astype(int))
+    boxes = framed.fractions(table[:, :4])
+    scores = table[:, 4]
+    classes = table[:, 5].astype(int)
+    return Found(boxes, scores, classes)
 
 
 def _read_rt_detr(is_final: bool, outputs: Tensors, _: Framed, least: float) -> Found:
+    """Read boxes in fractions, each with a score and a class if `is_final`, or else with all scores."""
     table = _table(outputs)
-    scores = table[:, 4] if is_final else table[:, 4:].max(axis=1)
-    classes = table[:, 5].astype(int) if is_final else table[:, 4:].argmax(axis=1)
+    if is_final:
+        scores = table[:, 4]
+        classes = table[:, 5].astype(int)
+    else:
+        class_scores = table[:, 4:]
+        scores = class_scores.max(axis=1)
+        classes = class_scores.argmax(axis=1)
     good = scores >= least
     return Found(corners(table[good]), scores[good], classes[good])
 
 
 def _extra_numbers(facts: Facts) -> int | None:
-    """How many follow a candidate's scores, for its mask or its pose. None if it has no upright boxes."""
+    """Count the numbers for a mask or a pose after a candidate's scores; None if boxes are not upright."""
     task = facts.metadata.get("task", "detect")
     outputs = list(facts.trial.values())
     if task == "segment" and len(outputs) == 2:
         return int(outputs[1].shape[1])
-    if task == "pose" and (shape := re.findall(r"\d+", facts.metadata.get("kpt_shape", ""))):
-        return int(np.prod(list(map(int, shape))))
+    if task == "pose":
+        shape = re.findall(r"\d+", facts.metadata.get("kpt_shape", ""))
+        return math.prod(map(int, shape)) if shape else None
     return 0 if task == "detect" and len(outputs) == 1 else None
 
 
@@ -128,9 +159,11 @@ def _may_be_pixels(boxes: NDArray[Any]) -> bool:
 
 
 def _may_be_corners(boxes: NDArray[Any]) -> bool:
-    """Read as corners, most centres and sizes give a box that is inside out."""
+    """Say whether boxes could be corners. Read so, most centres and sizes give a box that is inside out."""
     boxes = boxes[boxes.any(axis=1)]
-    is_inside_out = (boxes[:, 2:] < boxes[:, :2]).any(axis=1)
+    top_left = boxes[:, :2]
+    bottom_right = boxes[:, 2:]
+    is_inside_out = (bottom_right < top_left).any(axis=1)
     return bool(is_inside_out.sum() <= len(boxes) / 2)
 
 
@@ -152,7 +185,7 @@ class _Table:
         self._stretched = Framing(facts.width, facts.height)
 
     def layouts(self) -> list[Layout]:
-        """Gives those that fit its shape, with the likeliest first."""
+        """Gives the layouts that fit the table's shape, with the likeliest first."""
         raw = [*self._by_column(), *self._with_objectness(), *self._by_row()]
         final = self._final()
         if final and self._is_said_to_be_final():
@@ -168,7 +201,8 @@ class _Table:
 
     def _is_said_to_be_final(self) -> bool:
         metadata = self._facts.metadata
-        return metadata.get("end2end") == "True" or "'nms': true" in metadata.get("args", "").lower()
+        arguments = metadata.get("args", "").lower()
+        return metadata.get("end2end") == "True" or "'nms': true" in arguments
 
     def _has_class_numbers(self) -> bool:
         """Whether its sixth column could be classes. In half precision, an only class always scores 1."""
@@ -199,7 +233,8 @@ class _Table:
     def _with_objectness(self) -> list[Layout]:
         if self._columns != 5 + self._count:
             return []
-        is_decoded = _may_be_pixels(self._boxes) and bool((self._boxes[:, 2:] >= 0).all())
+        sizes = self._boxes[:, 2:]
+        is_decoded = _may_be_pixels(self._boxes) and bool((sizes >= 0).all())
         v5 = Layout("yolov5", self._padded, _read_v5, self._count, is_plausible=is_decoded)
         if not self._strides:
             return [v5._replace(is_guess=self._count == 1 and not self._has_anchors)]
@@ -211,7 +246,9 @@ class _Table:
         has_offsets = bool(np.abs(self._boxes).max() <= _LARGEST_OFFSET)
         yolox = Layout("yolox", framing, read, self._count, is_plausible=has_offsets)
         # One candidate a cell, in pixels: YOLOv6, whose objectness is always 1, or a YOLOX that decodes.
-        if not (self._values[:, 4] == 1).all() and "names" not in facts.metadata:
+        objectness = self._values[:, 4]
+        is_yolov6 = (objectness == 1).all()
+        if not is_yolov6 and "names" not in facts.metadata:
             v5 = v5._replace(framing=framing)
         return [yolox, v5._replace(is_guess=True)]
 
