@@ -46,6 +46,8 @@ def _spelt_out(value: Any) -> Any:
         return tuple(map(_spelt_out, value))
     if isinstance(value, str):
         return _Text(value)
+    if isinstance(value, bytes):  # msgspec takes no subclass, such as the pickle of a user's policy.
+        return bytes(value)
     if isinstance(value, float):
         return float(value)
     if isinstance(value, int) and not _LEAST_INT <= value <= _MOST_INT:

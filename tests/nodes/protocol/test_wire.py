@@ -200,3 +200,12 @@ def test_the_page_gives_each_public_messages_tag_and_each_fields_type_and_defaul
     for tag, listed in documented:
         public = [field for field in fields_of(kinds[tag]) if field.name not in ("numbered", "echo")]
         assert listed == ", ".join(map(describe, public))
+
+
+def test_a_subclass_of_bytes_travels_as_bytes():
+    class Pickle(bytes):
+        pass
+
+    welcome = Welcome("r", "scheduler", "virtual", 0.01, {"source": Pickle(b"\x80\xff")})
+    (received,) = decode(encode(welcome))
+    assert received.part == {"source": b"\x80\xff"}
