@@ -21,6 +21,7 @@ from aoi_nodes.sensors.camera.feeds.feed import (
     FeedError,
     has_host,
 )
+from aoi_nodes.sensors.camera.feeds.header_repairs import repair_headers
 from aoi_nodes.sensors.camera.feeds.logins import best_challenge, sign
 from aoi_nodes.sensors.camera.feeds.tls import checking_context
 from aoi_nodes.sensors.camera.frames import Health
@@ -143,6 +144,8 @@ class WebClient:
     def _transport(self, url: httpx.URL) -> httpx.HTTPTransport:
         proxy = _proxy_for(url)
         try:
-            return httpx.HTTPTransport(verify=self._tls, proxy=proxy)
+            transport = httpx.HTTPTransport(verify=self._tls, proxy=proxy)
         except (httpx.InvalidURL, ValueError, ImportError):
             raise FeedError("`http_proxy` names no HTTP proxy; correct it, or set `no_proxy`") from None
+        repair_headers(transport)
+        return transport

@@ -147,6 +147,21 @@ def test_another_protocol_is_named(answer):
     assert problem == "the answer is not HTTP; check the address and the network"
 
 
+@pytest.mark.parametrize(
+    "header",
+    [b"Content-Length: -1", b"Server : cam", b"Transfer-Encoding: identity", b"no colon", b"X: a\0b", b"X: a\r\n b"],
+)
+def test_a_malformed_header_does_not_cost_the_picture(header):
+    def respond(handler):
+        handler.wfile.write(b"HTTP/1.0 200 OK\r\nContent-Type: image/jpeg\r\n")
+        time.sleep(0.02)  # The head comes in two packets.
+        handler.wfile.write(header + b"\r\n\r\n" + as_jpeg(still_scene()))
+
+    with web_camera() as camera:
+        answer_with(camera, respond)
+        assert first_outcome(Feed(camera.url)) == ["a frame"]
+
+
 def test_a_silent_camera_is_given_up(monkeypatch):
     monkeypatch.setattr(web_client, "_LEAST_PATIENCE", 0.1)
     with web_camera() as camera:
