@@ -1,5 +1,7 @@
 """What only a whole log can decide about its times: day or month first, midnight, and the local clock."""
 
+from typing import NamedTuple
+
 import numpy as np
 import polars as pl
 
@@ -18,37 +20,49 @@ class Undecided(ValueError):
         self.row = row
 
 
-def choose_date_order(day_first: Floats, month_first: Floats, given: str) -> tuple[Floats, str, str]:
-    """The times, how they were read, and a warning if that is a guess which matters.
+class DateOrder(NamedTuple):
+    """The times of a log, once it is decided whether the day or the month comes first."""
 
-    Each array is NaN where a date is impossible in its order.
-    """
+    times: Floats
+    description: str
+    warning: str = ""  # if the order is a guess which matters
+
+
+def choose_date_order(day_first: Floats, month_first: Floats, given: str) -> DateOrder:
+    """Choose between two readings of the same dates. Each is NaN where a date is impossible in its order."""
     readings = {"day-first": day_first, "month-first": month_first}
-    valid = [name for name, times in readings.items() if not np.isnan(times).any()]
+    impossible = {name: np.isnan(times) for name, times in readings.items()}
+    valid = [name for name in readings if not impossible[name].any()]
     if given in readings and given not in valid:
         problem = f"this date is impossible with {given}; correct it, or --read time"
-        raise Undecided(problem, int(np.isnan(readings[given]).argmax()))
+        raise Undecided(problem, int(impossible[given].argmax()))
     if not valid:
-        row = max(int(np.isnan(times).argmax()) for times in readings.values())
+        row = max(int(flags.argmax()) for flags in impossible.values())
         raise Undecided("some dates have the day first and others the month; write them all alike", row)
     if given in readings or len(valid) == 1:
         chosen = given if given in readings else valid[0]
-        return readings[chosen], chosen.replace("-", " "), ""
-    differs = np.abs((day_first - day_first[0]) - (month_first - month_first[0])) > 1
+        return DateOrder(readings[chosen], chosen.replace("-", " "))
+    elapsed_day_first = day_first - day_first[0]
+    elapsed_month_first = month_first - month_first[0]
+    differs = np.abs(elapsed_day_first - elapsed_month_first) > 1
     if not differs.any():
-        return day_first, "day first, which changes nothing here", ""
+        return DateOrder(day_first, "day first, which changes nothing here")
     remedy = "give --read time=day-first or --read time=month-first, or write ISO dates"
     for name, times in readings.items():
-        if np.diff(np.unique(times)).max() <= _HOUR:
+        pauses = np.diff(np.unique(times))
+        if pauses.max() <= _HOUR:
             order = name.replace("-", " ")
-            return times, order, f"dates are read {order}, since the log then has no break; if not, {remedy}"
+            warning = f"dates are read {order}, since the log then has no break; if not, {remedy}"
+            return DateOrder(times, order, warning)
     raise Undecided(f"the dates may have the day or the month first; {remedy}", int(differs.argmax()))
 
 
 def past_midnight(times: Floats, ids: Ints) -> Floats | None:
-    """Times of day with a day added after each midnight, or None if they pass none."""
+    """Add a day to times of day after each midnight, or return None if they pass none."""
     steps = np.diff(times)
-    if np.count_nonzero(steps < 0) > 2 * np.count_nonzero(steps > 0) + 2:  # The newest row comes first.
+    steps_back = np.count_nonzero(steps < 0)
+    steps_on = np.count_nonzero(steps > 0)
+    if steps_back > 2 * steps_on + 2:  # The newest row comes first.
         backwards = past_midnight(times[::-1], ids[::-1])
         return None if backwards is None else backwards[::-1]
     if not (steps < -DAY / 2).any():
@@ -57,36 +71,51 @@ def past_midnight(times: Floats, ids: Ints) -> Floats | None:
     days = np.round((running - times) / DAY)
     order = np.argsort(ids, kind="stable")
     is_same_id = np.diff(ids[order]) == 0
-    if np.diff(running).min() > -60 and np.diff(days[order])[is_same_id].any():
+    is_in_order = np.diff(running).min() > -60
+    day_steps = np.diff(days[order])
+    if is_in_order and day_steps[is_same_id].any():
         return np.add(times, DAY * days, dtype=np.float64)
     # The rows are not in order of time, so the log is taken to start after its longest pause.
     distinct = np.unique(times)
     pauses = np.diff(distinct, append=distinct[0] + DAY)
     if pauses.max() < max(2 * pauses[-1], _HOUR):
         return None
-    return np.where(times <= distinct[pauses.argmax()], times + DAY, times)
+    last_time = distinct[pauses.argmax()]
+    return np.where(times <= last_time, times + DAY, times)
 
 
 def from_local(times: Floats, ids: Ints, is_local: Flags, timezone: str) -> Floats:
-    """Epoch seconds from the local clock. Its repeated hour is told apart by the order of the rows."""
-    moments = pl.Series(np.round(times * 1e6).astype(np.int64)).cast(pl.Datetime("us"))
+    """Turn local times into epoch seconds. The clock's repeated hour is told apart by the rows' order."""
+    microseconds = np.round(times * 1e6).astype(np.int64)
+    moments = pl.Series(microseconds).cast(pl.Datetime("us"))
     try:
-        early, late = (
-            epoch_seconds(moments.dt.replace_time_zone(timezone, ambiguous=which, non_existent="null"))
-            for which in ("earliest", "latest")
-        )
+        earliest = moments.dt.replace_time_zone(timezone, ambiguous="earliest", non_existent="null")
+        latest = moments.dt.replace_time_zone(timezone, ambiguous="latest", non_existent="null")
     except pl.exceptions.PolarsError:
-        raise Undecided(
-            f"the time zone '{timezone}' is unknown; write one such as Europe/Berlin", 0
-        ) from None
-    if (is_skipped := np.isnan(early) & is_local).any():
+        problem = f"the time zone '{timezone}' is unknown; write one such as Europe/Berlin"
+        raise Undecided(problem, 0) from None
+    early = epoch_seconds(earliest)
+    late = epoch_seconds(latest)
+    is_skipped = np.isnan(early) & is_local
+    if is_skipped.any():
         problem = f"clocks in {timezone} skip this time; check the time zone"
         raise Undecided(problem, int(is_skipped.argmax()))
-    twice = np.flatnonzero((late > early) & is_local)
-    repeated = pl.DataFrame({"time": times[twice], "id": ids[twice], "day": times[twice] // DAY})
-    has_stepped_back = (pl.col("time").diff() < -60).fill_null(False).cum_sum() > 0
-    is_late = repeated.select(has_stepped_back.over("id", "day")).to_series().to_numpy()
-    if np.count_nonzero(np.diff(times) < -60) <= repeated["day"].n_unique():  # All ids share one order.
-        is_late = repeated.select(has_stepped_back.over("day")).to_series().to_numpy()
-    early[twice[is_late]] = late[twice[is_late]]
+    ambiguous = np.flatnonzero((late > early) & is_local)
+    second_pass = _in_second_pass(times, ids, ambiguous)
+    early[second_pass] = late[second_pass]
     return np.where(is_local, early, times)
+
+
+def _in_second_pass(times: Floats, ids: Ints, ambiguous: Ints) -> Ints:
+    """Pick, of the rows in a repeated hour, those that were logged after the clock stepped back."""
+    clock = times[ambiguous]
+    days = clock // DAY
+    repeated = pl.DataFrame({"time": clock, "id": ids[ambiguous], "day": days})
+    steps_back = np.count_nonzero(np.diff(times) < -60)
+    ids_share_one_order = steps_back <= repeated["day"].n_unique()
+    groups = ["day"] if ids_share_one_order else ["id", "day"]
+    is_step_back = pl.col("time").diff() < -60
+    has_stepped_back = is_step_back.fill_null(False).cum_sum() > 0
+    is_late = repeated.select(has_stepped_back.over(groups)).to_series()
+    rows: Ints = ambiguous[is_late.to_numpy()]
+    return rows

@@ -41,114 +41,149 @@ class NumberReader:
         self.warnings: list[str] = []
 
     def read(self, batch: pl.DataFrame, names: Sequence[str]) -> pl.DataFrame:
-        """These columns as finite numbers, and null where a value is missing."""
+        """Read these columns as finite numbers, with null where a value is missing."""
         quick = batch.select(self._quickly(batch[name]) for name in names)
-        odd = [name for name in names if not self._is_plain(batch[name], quick[name])]
-        texts = {name: _tidy(batch[name], self._units.get(name, "")) for name in odd}
-        shown = {name: _shown_marks(text) for name, text in texts.items() if not self._marks.get(name)}
-        self.plain |= {name for name in names if name not in odd and self._has_point(name)}
+        texts: dict[str, pl.Series] = {}  # of the columns that need more care
+        for name in names:
+            if not self._is_plain(batch[name], quick[name]):
+                unit = self._units.get(name, "")
+                texts[name] = _tidy(batch[name], unit)
+            elif self._has_point(name):
+                self.plain.add(name)
+        unsettled = [name for name in texts if not self._marks.get(name)]
+        shown = {name: _shown_marks(texts[name]) for name in unsettled}
         for name, text in texts.items():
-            mark = self._decimal or self._marks.get(name) or self._mark(batch, text, shown)
+            mark = self._known_mark(name) or self._infer_mark(batch, text, shown)
             if "." in mark and self._is_plain(batch[name], quick[name]):
                 self.plain.add(name)
-            else:
-                self.plain.discard(name)
-                mark = mark if batch[name].dtype == pl.String else "."
-                quick = quick.with_columns(self._checked(batch, name, _parse(text, mark)))
+                continue
+            self.plain.discard(name)
+            if batch[name].dtype != pl.String:
+                mark = "."
+            values = self._validated(batch, name, _parse(text, mark))
+            quick = quick.with_columns(values)
         return quick
 
     def _quickly(self, cells: pl.Series) -> pl.Expr:
-        """Null for any cell that needs more care."""
+        """Cast a column to numbers, with null for any cell that needs more care."""
         column = pl.col(cells.name)
         if self._has_comma(cells):
             column = column.str.replace(",", ".", literal=True)
         return column.cast(pl.Float64, strict=False)
 
+    def _known_mark(self, name: str) -> str:
+        return self._decimal or self._marks.get(name, "")
+
     def _has_comma(self, cells: pl.Series) -> bool:
-        return cells.dtype == pl.String and (self._decimal or self._marks.get(cells.name)) == ","
+        return cells.dtype == pl.String and self._known_mark(cells.name) == ","
 
     def _has_point(self, name: str) -> bool:
-        return "." in (self._decimal or self._marks.get(name, ""))
+        return "." in self._known_mark(name)
 
     def _is_plain(self, cells: pl.Series, values: pl.Series) -> bool:
-        is_settled = cells.dtype != pl.String or self._has_point(cells.name)
-        if not is_settled and values.null_count() == cells.null_count():
-            is_settled = not cells.str.contains(".", literal=True).any()
-            if is_settled and cells.name not in self._marks and (values.abs() >= 1000).any():
+        """Tell whether the quick cast to `values` has read all of `cells`, and leaves no doubt."""
+        if values.null_count() != cells.null_count():
+            return False
+        if cells.dtype == pl.String and not self._has_point(cells.name):
+            if cells.str.contains(".", literal=True).any():
+                return False
+            if cells.name not in self._marks and (values.abs() >= 1000).any():
                 self._marks[cells.name] = _BOTH
-        return is_settled and values.null_count() == cells.null_count() and _is_usable(values).all()
+        return _is_usable(values).all()
 
-    def _mark(self, batch: pl.DataFrame, text: pl.Series, shown: dict[str, set[str]]) -> str:
-        """The decimal mark of a column. It is empty while nothing depends on it."""
+    def _infer_mark(self, batch: pl.DataFrame, text: pl.Series, shown: dict[str, set[str]]) -> str:
+        """Work out the decimal mark of a column. It is empty while nothing depends on it."""
         name = text.name
-        if marks := set(shown[name]):
+        marks = set(shown[name])
+        if marks:
             self._marks[name] = marks.pop() if len(marks) == 1 else _BOTH
             return self._marks[name]
         doubtful = text.str.contains(_EITHER).fill_null(False)
         if not doubtful.any():
             return ""
         first = doubtful.arg_true()[0]
+        elsewhere = set(self._marks.values())
+        elsewhere.update(*shown.values())
+        elsewhere.discard(_BOTH)
         line = batch["line"][first]
-        cell = text[first]
-        mark, word = (",", "comma") if "," in cell else (".", "point")
-        elsewhere = set(self._marks.values()).union(*shown.values()) - {_BOTH}
-        has_hundreds = text.str.contains(r"^[-+]?\d{3}$").any()
-        has_thousands = text.str.contains(r"^[-+]?\d{4,}$").any()
-        doubt = f"the {word} in '{cell}' may group thousands or start the decimals"
-        if has_thousands or (not has_hundreds and (mark in elsewhere or (mark == "." and not elsewhere))):
-            self._marks[name] = mark
-        elif has_hundreds and len(elsewhere) == 1 and mark not in elsewhere:
-            self._marks[name] = elsewhere.pop()
-        elif not has_hundreds and (elsewhere or self._table.separator != ","):
-            self._marks[name] = elsewhere.pop() if elsewhere else mark
-            guess = f"{doubt}, and is taken to do the {'second' if self._marks[name] == mark else 'first'}"
-            self.warnings.append(f"{self._table.place(line)}: {guess}; {self._remedy}")
-        else:
-            raise self._table.error(line, f"{doubt}; {self._remedy}")
+        self._marks[name] = self._settle_doubt(text, text[first], line, elsewhere)
         return self._marks[name]
 
-    def _checked(self, batch: pl.DataFrame, name: str, values: pl.Series) -> pl.Series:
+    def _settle_doubt(self, text: pl.Series, cell: str, line: int, elsewhere: set[str]) -> str:
+        """Choose the decimal mark for a `cell` such as 1,305, by its column and the marks `elsewhere`."""
+        mark = "," if "," in cell else "."
+        word = "comma" if mark == "," else "point"
+        has_hundreds = text.str.contains(r"^[-+]?\d{3}$").any()
+        has_thousands = text.str.contains(r"^[-+]?\d{4,}$").any()
+        is_usual = mark in elsewhere or (mark == "." and not elsewhere)
+        if has_thousands or (is_usual and not has_hundreds):
+            return mark
+        if has_hundreds and len(elsewhere) == 1 and mark not in elsewhere:
+            return elsewhere.pop()
+        doubt = f"the {word} in '{cell}' may group thousands or start the decimals"
+        has_hint = bool(elsewhere) or self._table.separator != ","
+        if has_hundreds or not has_hint:
+            raise self._table.error(line, f"{doubt}; {self._remedy}")
+        chosen = elsewhere.pop() if elsewhere else mark
+        which = "second" if chosen == mark else "first"
+        place = self._table.place(line)
+        self.warnings.append(f"{place}: {doubt}, and is taken to do the {which}; {self._remedy}")
+        return chosen
+
+    def _validated(self, batch: pl.DataFrame, name: str, values: pl.Series) -> pl.Series:
+        """Make the missing `values` null, and refuse any other cell that gave no number."""
         cells = batch[name].cast(pl.String)
-        is_missing = cells.str.to_lowercase().is_in(self._missing).fill_null(True)
+        lowered = cells.str.to_lowercase()
+        is_missing = lowered.is_in(self._missing).fill_null(True)
         is_wrong = ~is_missing & ~_is_usable(values).fill_null(False)
         if is_wrong.any():
             first = is_wrong.arg_true()[0]
             problem = f"{name} is '{cells[first][:40]}', which is not a number"
             raise self._table.error(batch["line"][first], f"{problem}; write one such as 0.25")
-        return pl.select(pl.when(~is_missing).then(values).alias(name)).to_series()
+        present = pl.when(~is_missing).then(values)
+        return pl.select(present.alias(name)).to_series()
 
 
 def _is_usable(values: pl.Series) -> pl.Series:
-    """Finite, and so small that sums and products stay so."""
+    """Flag the values that are finite, and so small that sums and products stay so."""
     return values.is_between(-1e100, 1e100)
 
 
 def _tidy(cells: pl.Series, unit: str) -> pl.Series:
     text = cells.cast(pl.String)
     if text.str.contains(r"[^-+.,0-9a-zA-Z]").any():
-        text = text.str.normalize("NFKC").str.replace_all(r"[\s'’]", "").str.replace("−", "-", literal=True)
+        text = text.str.normalize("NFKC")
+        text = text.str.replace_all(r"[\s'’]", "")
+        text = text.str.replace("−", "-", literal=True)
     return text.str.strip_suffix(unit) if unit.isalpha() else text
 
 
 def _shown_marks(text: pl.Series) -> set[str]:
     """The decimal marks that cells of this column leave no doubt about."""
-    if len(text) > _SAMPLE and (marks := _shown_marks(text.gather_every(len(text) // _SAMPLE + 1))):
-        return marks
+    if len(text) > _SAMPLE:
+        sample = text.gather_every(len(text) // _SAMPLE + 1)
+        if sampled := _shown_marks(sample):
+            return sampled
     sure = text.filter(~text.str.contains(_EITHER))
-    return {
-        mark
-        for mark, other in (".,", ",.")
-        if sure.str.contains(rf"^[-+]?\d*\{mark}\d+([eE].*)?$|{_GROUPED[other]}").any()
-    }
+    marks = set()
+    for mark, other in (".,", ",."):
+        pattern = rf"^[-+]?\d*\{mark}\d+([eE].*)?$|{_GROUPED[other]}"
+        if sure.str.contains(pattern).any():
+            marks.add(mark)
+    return marks
 
 
 def _parse(text: pl.Series, decimal: str) -> pl.Series:
-    """Null where a cell is no number."""
+    """Parse numbers with this decimal mark, giving null where a cell is no number."""
     for mark in ".,":
-        if text.str.contains(mark, literal=True).any():
-            pattern = _GROUPED[mark]
-            if decimal and mark not in decimal:
-                pattern += rf"|^[-+]?[1-9]\d{{0,2}}\{mark}\d{{3}}$"
-            if (groups := text.str.contains(pattern).fill_null(False)).any():
-                text = text.str.replace_all(mark, "", literal=True).zip_with(groups, text)
-    return text.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+        if not text.str.contains(mark, literal=True).any():
+            continue
+        pattern = _GROUPED[mark]
+        if decimal and mark not in decimal:
+            pattern += rf"|^[-+]?[1-9]\d{{0,2}}\{mark}\d{{3}}$"
+        is_grouped = text.str.contains(pattern).fill_null(False)
+        if is_grouped.any():
+            ungrouped = text.str.replace_all(mark, "", literal=True)
+            text = ungrouped.zip_with(is_grouped, text)
+    text = text.str.replace(",", ".", literal=True)
+    return text.cast(pl.Float64, strict=False)

@@ -12,7 +12,16 @@ import polars as pl
 
 from aoi_nodes.errors import InputError
 from testbed.formats.streams import File
-from testbed.formats.table import HEAD_ROWS, MOST_CELLS, MOST_COLUMNS, Table, no_rows, rows_of, with_marks
+from testbed.formats.table import (
+    HEAD_ROWS,
+    MOST_CELLS,
+    MOST_COLUMNS,
+    Table,
+    column_names,
+    no_rows,
+    rows_of,
+    with_marks,
+)
 from testbed.formats.words import match, suggestion
 
 MOST_BYTES = 300_000_000  # unpacked
@@ -21,7 +30,7 @@ _HIGH_ROW = re.compile(rb""" r=["'][A-Za-z]*(\d{4,12})""")
 
 
 def open_excel(file: File, sheet: str | None) -> Table:
-    """Without a `sheet`, the one with the most cells."""
+    """Open a sheet of a workbook: the given one, or else the one with the most cells."""
     content = file.start(MOST_BYTES + 1)
     try:
         _check_size(content, file.label)
@@ -31,32 +40,36 @@ def open_excel(file: File, sheet: str | None) -> Table:
     except (zipfile.BadZipFile, zlib.error, NotImplementedError, fastexcel.FastExcelError) as error:
         problem = f"this cannot be read as an Excel workbook ({str(error).splitlines()[0]})"
         raise InputError(f"{file.label}: {problem}; save it as .xlsx or CSV, and unpack a .zip") from error
-    filled = cells.filter(pl.any_horizontal(pl.exclude("line", "marked").is_not_null()))
+    is_filled = pl.exclude("line", "marked").is_not_null()
+    filled = cells.filter(pl.any_horizontal(is_filled))
     if filled.is_empty():
         raise no_rows(file.label)
 
     def read(columns: Sequence[int]) -> Iterator[pl.DataFrame]:
-        yield filled.select("line", "marked", *map(str, sorted({0, *columns})))
+        yield filled.select("line", "marked", *column_names(columns))
 
-    warning = (
-        f"{file.label}: the sheet '{name}' was read, and not {others}; for tracks, --read sheet=NAME chooses"
-    )
+    warnings: tuple[str, ...] = ()
+    if others:
+        choice = f"the sheet '{name}' was read, and not {others}"
+        warnings = (f"{file.label}: {choice}; for tracks, --read sheet=NAME chooses",)
     head = rows_of(filled.head(HEAD_ROWS))
-    return Table(file.label, f"Excel, sheet '{name}'", head, read, "", (warning,) * bool(others), "row")
+    return Table(file.label, f"Excel, sheet '{name}'", head, read, warnings=warnings, line_word="row")
 
 
 def _check_size(content: bytes, label: str) -> None:
-    """A sheet is held as a full rectangle, so one far cell could take all memory."""
+    """Refuse a huge workbook. A sheet is held as a full rectangle, so one far cell could take all memory."""
     too_large = f"{label}: the workbook is over the limit of {MOST_BYTES / 1e6:g} MB unpacked; save it as CSV"
     if len(content) > MOST_BYTES:
         raise InputError(too_large)
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(part.file_size for part in archive.infolist()) > MOST_BYTES:
+        members = archive.infolist()
+        if sum(member.file_size for member in members) > MOST_BYTES:
             raise InputError(too_large)
-        if "xl/workbook.xml" not in archive.namelist() or any(p.flag_bits & 1 for p in archive.infolist()):
+        is_encrypted = any(member.flag_bits & 1 for member in members)
+        if "xl/workbook.xml" not in archive.namelist() or is_encrypted:
             raise zipfile.BadZipFile("it is another kind of archive")
-        for part in archive.infolist():
-            with archive.open(part) as stream:
+        for member in members:
+            with archive.open(member) as stream:
                 rows, columns = _extent(stream)
             if rows * columns > 2 * MOST_CELLS or columns > MOST_COLUMNS:
                 limit = f"{2 * MOST_CELLS:,} cells or {MOST_COLUMNS:,} columns"
@@ -71,18 +84,28 @@ def _extent(stream: IO[bytes]) -> tuple[int, int]:
     while piece := stream.read(1 << 22):
         text = tail + piece
         tail = piece[-32:]
-        rows = max([rows, *map(int, set(_HIGH_ROW.findall(text)))])
+        for digits in set(_HIGH_ROW.findall(text)):
+            rows = max(rows, int(digits))
         for letters in set(_WIDE_CELL.findall(text)):
-            digits = (letter - ord("A") + 1 for letter in reversed(letters.upper()))
-            columns = max(columns, sum(digit * 26**i for i, digit in enumerate(digits)))
+            columns = max(columns, _column_number(letters))
     return rows, columns
 
 
+def _column_number(letters: bytes) -> int:
+    """The number of a spreadsheet's column: 1 for A, and 27 for AA."""
+    number = 0
+    for letter in letters.upper():
+        digit = letter - ord("A") + 1
+        number = 26 * number + digit
+    return number
+
+
 def _chosen_sheet(book: fastexcel.ExcelReader, sheet: str | None, label: str) -> tuple[str, str]:
-    """Its name, and the names of the others that were passed over."""
+    """The name of the sheet to read, and the names of the others that were passed over."""
     names = book.sheet_names
     if sheet:
-        if not (name := sheet if sheet in names else match(sheet, names)):
+        name = sheet if sheet in names else match(sheet, names)
+        if not name:
             raise InputError(f"{label}: there is no sheet '{sheet}'; {suggestion(sheet, names)}")
         return name, ""
     if len(names) == 1:
@@ -90,17 +113,24 @@ def _chosen_sheet(book: fastexcel.ExcelReader, sheet: str | None, label: str) ->
     sheets = (book.load_sheet(name, header_row=None, dtypes="string") for name in names)
     sizes = {found.name: found.height * found.width for found in sheets}
     largest = max(names, key=sizes.__getitem__)
-    return largest, ", ".join(f"'{name}'" for name in names if sizes[name] and name != largest)
+    others = [name for name in names if sizes[name] and name != largest]
+    return largest, ", ".join(f"'{name}'" for name in others)
 
 
 def _cells(book: fastexcel.ExcelReader, name: str) -> pl.DataFrame:
-    """As text. The library rounds numbers when it makes text of them, so fractions are read again."""
+    """Read a sheet as text. The library rounds numbers when it does so, so fractions are read again."""
     texts = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="string").to_polars()
     numbers = book.load_sheet(name, header_row=None, skip_rows=0, dtypes="float").to_polars()
     columns = {"0": pl.Series(dtype=pl.String)}
     for j, (text, number) in enumerate(zip(texts, numbers, strict=True)):
         text = text.str.strip_chars().str.normalize("NFC")
         rounded = text.cast(pl.Float64, strict=False)
-        exact = pl.when(rounded != number).then(number.cast(pl.String)).when(text != "").then(text)
+        exact = (
+            pl.when(rounded != number)  # The text has lost digits.
+            .then(number.cast(pl.String))
+            .when(text != "")
+            .then(text)
+        )
         columns[str(j)] = pl.select(exact).to_series()
-    return with_marks(pl.DataFrame(columns).with_row_index("line", 1))
+    cells = pl.DataFrame(columns).with_row_index("line", 1)
+    return with_marks(cells)

@@ -8,7 +8,7 @@ import os
 import re
 import unicodedata
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -32,10 +32,12 @@ def read_bytes(path: Path, limit: int) -> bytes:
     """A file's content, unpacked if it is gzipped."""
     try:
         with path.open("rb") as file:
-            packed = file.peek(2)[:2] == b"\x1f\x8b"
-            content = (gzip.GzipFile(fileobj=file) if packed else file).read(limit + 1)
+            is_packed = file.peek(2)[:2] == b"\x1f\x8b"
+            stream = gzip.GzipFile(fileobj=file) if is_packed else file
+            content = stream.read(limit + 1)
     except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', None) or error}") from error
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"cannot read {path}: {cause}") from error
     if len(content) > limit:
         raise InputError(
             f"{path}: the file is larger than the limit of {limit / 1e6:g} MB; split or shorten it"
@@ -48,35 +50,44 @@ def marked_encoding(content: bytes) -> str | None:
     for mark, name in _MARKS:
         if content.startswith(mark):
             return name
-    if b"\0" in content[:200]:
-        return "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-    return None
+    start = content[:200]
+    if b"\0" not in start:
+        return None
+    odd_zeros = start[1::2].count(0)
+    even_zeros = start[::2].count(0)
+    return "utf-16-le" if odd_zeros > even_zeros else "utf-16-be"
 
 
 def decode(content: bytes, label: str) -> str:
     """Text from UTF-8, UTF-16, UTF-32 or Windows-1252, with plain line ends and composed accents."""
     marked = marked_encoding(content)
-    for encoding in [marked] if marked else ["utf-8", "cp1252"]:
+    encodings = [marked] if marked else ["utf-8", "cp1252"]
+    for encoding in encodings:
         try:
             text = content.decode(encoding)
         except UnicodeDecodeError:
             continue
-        if encoding == "cp1252" and (odd := NOT_WESTERN.search(content)):
+        odd = NOT_WESTERN.search(content) if encoding == "cp1252" else None
+        if odd:
             line = content.count(b"\n", 0, odd.start()) + 1
             raise InputError(
                 f"{label}, line {line}: this is neither clean UTF-8 nor Windows-1252; save it as UTF-8"
             )
         if "\0" not in text:
-            text = re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+            text = text.lstrip("\ufeff").rstrip("\x1a")
+            text = re.sub(r"\r+\n|\r", "\n", text)
             return unicodedata.normalize("NFC", text)
     raise InputError(f"{label}: this is not a text file in a known encoding; save it as plain text in UTF-8")
 
 
 def readable(text: str) -> str:
-    """Python keeps a path's bytes that are not UTF-8 as lone surrogates. This shows them as Windows-1252."""
-    return re.sub(
-        "[\udc80-\udcff]", lambda odd: bytes([ord(odd[0]) - 0xDC00]).decode("cp1252", "replace"), text
-    )
+    """Show as Windows-1252 a path's bytes that are not UTF-8, which Python keeps as lone surrogates."""
+    return re.sub("[\udc80-\udcff]", _as_western, text)
+
+
+def _as_western(surrogate: re.Match[str]) -> str:
+    byte = ord(surrogate[0]) - 0xDC00
+    return bytes([byte]).decode("cp1252", "replace")
 
 
 @contextmanager
@@ -92,12 +103,15 @@ def writing(path: Path, failure: type[Exception] = RunError) -> Iterator[None]:
 
 def write_whole(path: Path, content: str | bytes, mode: int = 0o666) -> None:
     """Write a file so that readers find the old content or the new, never a part."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    partial_name = f".{path.name}.{os.getpid()}.partial"
+    partial = path.with_name(partial_name)
+    if isinstance(content, str):
+        content = readable(content).encode()
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             with open(partial, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-                file.write(readable(content).encode() if isinstance(content, str) else content)
+                file.write(content)
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
@@ -123,13 +137,15 @@ def to_json(value: Any, indent: int | None = 2) -> str:
             return {key: finite(inner) for key, inner in item.items()}
         if isinstance(item, list | tuple):
             return [finite(inner) for inner in item]
-        return None if isinstance(item, float) and not math.isfinite(item) else item
+        if isinstance(item, float) and not math.isfinite(item):
+            return None
+        return item
 
     return json.dumps(finite(value), indent=indent, allow_nan=False) + "\n"
 
 
 def csv_guarded(text: str) -> str:
-    """An apostrophe keeps spreadsheets from taking a name for a formula."""
+    """Put an apostrophe before a name that spreadsheets would take for a formula."""
     is_formula = re.match(r"'*[=+\-@]", text) and not re.fullmatch(r"[+-]?\d+\.?\d*(e[+-]?\d+)?", text)
     return "'" + text if is_formula else text
 
@@ -137,19 +153,32 @@ def csv_guarded(text: str) -> str:
 def csv_cell(text: str) -> str:
     """Guard a cell, and quote it where needed."""
     text = csv_guarded(text)
-    return '"' + text.replace('"', '""') + '"' if re.search(r'[",\n\r]', text) else text
+    if not re.search(r'[",\n\r]', text):
+        return text
+    escaped = text.replace('"', '""')
+    return f'"{escaped}"'
 
 
 def as_text(value: Any) -> str:
+    """Spell a value for a table's cell: text as it is, None as nothing, and the rest as JSON."""
     if value is None:
         return ""
-    return readable(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return readable(text)
 
 
 def to_csv(rows: Sequence[Mapping[str, Any]]) -> str:
-    """The first row's keys are the header."""
-    table = [list(rows[0]), *(list(row.values()) for row in rows)] if rows else []
-    return "".join(",".join(csv_cell(as_text(value)) for value in line) + "\n" for line in table)
+    """Write rows as CSV, with the first row's keys as the header."""
+    if not rows:
+        return ""
+    header = _csv_line(rows[0].keys())
+    lines = [_csv_line(row.values()) for row in rows]
+    return header + "".join(lines)
+
+
+def _csv_line(values: Iterable[Any]) -> str:
+    cells = [csv_cell(as_text(value)) for value in values]
+    return ",".join(cells) + "\n"
 
 
 def csv_text(cell: str) -> str:

@@ -19,7 +19,7 @@ class _Forks:
 
 
 def _has_polars_threads() -> bool:
-    """Polars starts them on first use. Only Linux shows their names, so elsewhere an import counts as use."""
+    """Tell whether Polars has started its threads. Only Linux names them, so elsewhere an import counts."""
     if "polars" not in sys.modules:
         return False
     names = []

@@ -21,14 +21,14 @@ _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 @dataclass(frozen=True)
 class Heading:
-    """`words` are in lower case, and without the unit."""
+    """A column's heading. Its `words` are in lower case, and without the unit."""
 
     words: tuple[str, ...]
     unit: str = ""
 
     @property
     def name(self) -> str:
-        """The words, joined."""
+        """The heading's words, joined into one."""
         return "".join(self.words)
 
     def unit_after(self, name: str) -> str | None:
@@ -36,34 +36,48 @@ class Heading:
         if self.name == name:
             return self.unit
         rest = self.name.removeprefix(name)
-        return rest if rest != self.name and rest in UNITS and not self.unit else None
+        if rest != self.name and rest in UNITS and not self.unit:
+            return rest
+        return None
 
 
 def _words(text: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", text))
+    normal = unicodedata.normalize("NFKC", text)
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", normal)
     return re.findall(r"[^\W_]+", spaced.casefold())
 
 
 def read_heading(cell: str) -> Heading:
-    """What stands in brackets is the unit, whether it is known or not."""
+    """Split a heading into words and a unit. What stands in brackets is the unit, known or not."""
     if bracketed := _BRACKETS.search(cell):
-        return Heading(tuple(_words(_BRACKETS.sub(" ", cell))), read_unit(bracketed[1]))
+        outside = _words(_BRACKETS.sub(" ", cell))
+        return Heading(tuple(outside), read_unit(bracketed[1]))
     words = _words(cell)
+    unit = ""
     if len(words) > 1 and words[-1] in UNITS:
-        named = words[:-2] if len(words) > 2 and words[-2] == "in" else words[:-1]
-        return Heading(tuple(named), words[-1])
-    return Heading(tuple(words))
+        unit = words.pop()
+        if len(words) > 1 and words[-1] == "in":
+            words.pop()
+    return Heading(tuple(words), unit)
 
 
 def read_unit(cell: str) -> str:
     """The unit in a cell such as `[ms]` or `in ms`, or else its letters."""
     words = _words(cell)
     known = [word for word in words if word in UNITS]
-    return known[0] if len(known) == 1 and ":" not in cell else "".join(words)
+    if len(known) == 1 and ":" not in cell:
+        return known[0]
+    return "".join(words)
 
 
 def is_unit_row(cells: list[str]) -> bool:
     """Whether the row under a header gives units: it has no numbers, and one cell is a unit or a dash."""
     if any(re.match(r"[-+.]?\d", cell) for cell in cells):
         return False
-    return any(cell == "-" or read_unit(cell) in UNITS or _BRACKETS.fullmatch(cell) for cell in cells)
+    return any(_is_unit(cell) for cell in cells)
+
+
+def _is_unit(cell: str) -> bool:
+    if cell == "-" or _BRACKETS.fullmatch(cell):
+        return True
+    return read_unit(cell) in UNITS

@@ -31,12 +31,27 @@ _CLOCKS = {
     r"\d{4}": "%H%M",
     "": "",
 }
-_ZONES = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3, "jst": 9}
-_ZONES |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
+_ZONES = {
+    **dict.fromkeys(("z", "utc", "gmt", "wet"), 0),
+    "west": 1,
+    "cet": 1,
+    "cest": 2,
+    "eet": 2,
+    "eest": 3,
+    "jst": 9,
+    "est": -5,
+    "edt": -4,
+    "mst": -7,
+    "mdt": -6,
+    "pst": -8,
+    "pdt": -7,
+}
+"""Each time zone's hours ahead of UTC."""
 _ZONE = rf"(?: ?(?P<name>{'|'.join(_ZONES)}))?(?: ?(?P<hours>[-+]\d\d?):?(?P<minutes>\d\d)?)?"
 _MOST_SPELLINGS = 40
-_YEARS = (-3e9, 8e9)
-"""From 1875 to 2223, in epoch seconds. A pattern that fits by chance gives a year outside these."""
+_EARLIEST = -3e9
+_LATEST = 8e9
+"""Stamps lie from 1875 to 2223, in epoch seconds. A pattern that fits by chance gives another year."""
 
 
 @dataclass(frozen=True)
@@ -50,9 +65,11 @@ class Spelling:
 
     @property
     def kind(self) -> str:
-        """Stamps of different kinds cannot be compared."""
-        is_zoned = self.zone or "z" in re.findall(r"%[:#]*(.)", self.pattern)
-        return "time of day" if not self.has_date else "zoned" if is_zoned else "local"
+        """The stamp's kind: time of day, zoned or local. Stamps of different kinds cannot be compared."""
+        if not self.has_date:
+            return "time of day"
+        directives = re.findall(r"%[:#]*(.)", self.pattern)
+        return "zoned" if self.zone or "z" in directives else "local"
 
 
 @dataclass(frozen=True)
@@ -65,30 +82,41 @@ class Stamps:
 
 
 def spelling_of(cell: str) -> Spelling | None:
-    """None if the cell is no date or time of day."""
+    """Find how a cell spells a date or a time of day, or return None if it is neither."""
     for date, date_pattern in _DATES.items():
-        if not (day := re.match(date, cell, re.IGNORECASE)):
+        day = re.match(date, cell, re.IGNORECASE)
+        if not day:
             continue
         rest = cell[day.end() :]
         between = re.match(r"(?:[Tt_-]|,? +)?" if date else "", rest)
         assert between
+        clock_text = rest[between.end() :]
         for clock, clock_pattern in _CLOCKS.items():
-            time = re.fullmatch(f"{clock}(?P<zone>{_ZONE})", rest[between.end() :], re.IGNORECASE)
+            time = re.fullmatch(f"{clock}(?P<zone>{_ZONE})", clock_text, re.IGNORECASE)
             if time and (date or ":" in clock) and (clock or not rest):
-                pattern = (
-                    date_pattern.format(*day.groups()) + between[0] + clock_pattern.format(*time.groups())
-                )
-                minutes = int(time["minutes"] or 0) * (-1 if "-" in (time["hours"] or "") else 1)
-                hours = int(time["hours"] or _ZONES.get((time["name"] or "").lower(), 0))
-                return Spelling(pattern, bool(date), time["zone"], 3600.0 * hours + 60 * minutes)
+                pattern = date_pattern.format(*day.groups())
+                pattern += between[0]
+                pattern += clock_pattern.format(*time.groups())
+                return Spelling(pattern, bool(date), time["zone"], _zone_offset(time))
     return None
+
+
+def _zone_offset(time: re.Match[str]) -> float:
+    """The seconds by which the zone in a match of `_ZONE` is ahead of UTC."""
+    if not time["hours"]:
+        name = time["name"] or ""
+        return 3600.0 * _ZONES.get(name.lower(), 0)
+    minutes = int(time["minutes"] or 0)
+    if "-" in time["hours"]:
+        minutes = -minutes
+    return 3600.0 * int(time["hours"]) + 60 * minutes
 
 
 def _parse(cells: pl.Series, spelling: Spelling, pattern: str) -> Floats:
     if spelling.zone:
-        cells = pl.select(
-            pl.when(cells.str.ends_with(spelling.zone)).then(cells.str.strip_suffix(spelling.zone))
-        ).to_series()
+        has_zone = cells.str.ends_with(spelling.zone)
+        bare = cells.str.strip_suffix(spelling.zone)
+        cells = pl.select(pl.when(has_zone).then(bare)).to_series()
     if "%.f" in pattern and cells.str.contains(",", literal=True).any():
         cells = cells.str.replace(r"(\d\d),(\d)", "${1}.${2}")
     if not spelling.has_date:
@@ -99,36 +127,46 @@ def _parse(cells: pl.Series, spelling: Spelling, pattern: str) -> Floats:
     except pl.exceptions.PolarsError:
         return np.full(len(cells), np.nan)
     seconds = epoch_seconds(moments) - spelling.offset
-    return np.where((seconds > _YEARS[0]) & (seconds < _YEARS[1]), seconds, np.nan)
+    is_plausible = (seconds > _EARLIEST) & (seconds < _LATEST)
+    return np.where(is_plausible, seconds, np.nan)
 
 
 def epoch_seconds(moments: pl.Series) -> Floats:
-    """Of a column of Polars' datetimes."""
+    """Turn a column of Polars' datetimes into seconds since 1970."""
     seconds: Floats = moments.dt.epoch("us").to_numpy() / 1e6
     return seconds
 
 
 def read_stamps(cells: pl.Series, given: Spelling | None = None) -> Stamps:
     """Reads all cells that are spelt like the first, then all like the first of the rest, and so on."""
-    seconds, swapped = np.full((2, len(cells)), np.nan)
+    seconds = np.full(len(cells), np.nan)
+    swapped = np.full(len(cells), np.nan)
     kinds: dict[str, pl.Series] = {}
     left = np.arange(len(cells))
     is_open = False
     for _ in range(_MOST_SPELLINGS):
-        spelling = (given or spelling_of(cells[int(left[0])] or "")) if len(left) else None
+        if not len(left):
+            break
+        first_left = int(left[0])
+        spelling = given or spelling_of(cells[first_left] or "")
         if not spelling:
             break
         chosen = cells if len(left) == len(cells) else cells.gather(left)
-        first = second = _parse(chosen, spelling, spelling.pattern)
-        if not given and re.match("%d.%m", spelling.pattern):
-            second = _parse(chosen, spelling, f"%m{spelling.pattern[2]}%d{spelling.pattern[5:]}")
+        pattern = spelling.pattern
+        day_first = _parse(chosen, spelling, pattern)
+        month_first = day_first
+        if not given and re.match("%d.%m", pattern):
+            swapped_pattern = f"%m{pattern[2]}%d{pattern[5:]}"
+            month_first = _parse(chosen, spelling, swapped_pattern)
             is_open = True
-        seconds[left] = first
-        swapped[left] = second
-        is_read = ~(np.isnan(first) & np.isnan(second))
+        seconds[left] = day_first
+        swapped[left] = month_first
+        is_read = ~(np.isnan(day_first) & np.isnan(month_first))
         if not is_read[0]:
             break
         places = pl.Series(left[is_read])
-        kinds[spelling.kind] = pl.concat([kinds[spelling.kind], places]) if spelling.kind in kinds else places
+        if spelling.kind in kinds:
+            places = pl.concat([kinds[spelling.kind], places])
+        kinds[spelling.kind] = places
         left = left[~is_read]
     return Stamps(seconds, swapped if is_open else None, kinds)

@@ -33,7 +33,7 @@ class File:
 
     @contextmanager
     def opened(self) -> Iterator[io.BufferedIOBase]:
-        """Unpacked, if it is gzipped."""
+        """Open the file for reading, and unpack it if it is gzipped."""
         try:
             with ExitStack() as stack:
                 source = self.source
@@ -48,16 +48,25 @@ class File:
             raise InputError(f"cannot read {self.label}: {cause}; check the path and the file") from error
 
     def start(self, size: int) -> bytes:
-        """Its first bytes."""
+        """Read the file's first bytes, unpacked."""
         with self.opened() as stream:
             return stream.read(size)
 
+    def _stored_size(self) -> int:
+        if isinstance(self.source, bytes):
+            return len(self.source)
+        return self.source.stat().st_size
+
     def measure(self, most_bytes: int, most_lines: int) -> tuple[int, int]:
-        """Its bytes and its line ends. Counting stops once it is past either limit."""
-        size = lines = 0
+        """Count the file's bytes and line ends, but stop once past either limit."""
+        size = 0
+        lines = 0
         with self.opened() as stream:
-            packed = len(self.source) if isinstance(self.source, bytes) else self.source.stat().st_size
-            while size <= most_bytes and lines <= most_lines + 1 and (piece := stream.read(1 << 20)):
+            packed = self._stored_size()
+            while size <= most_bytes and lines <= most_lines + 1:
+                piece = stream.read(1 << 20)
+                if not piece:
+                    break
                 size += len(piece)
                 if size > max(_ALWAYS_UNPACKED, _MOST_PACKING * packed):
                     problem = f"it unpacks to over the limit of {_MOST_PACKING} times its size"
@@ -67,8 +76,9 @@ class File:
 
 
 def count_bytes(content: bytes, byte: bytes) -> int:
-    """As `bytes.count`, and several times as fast."""
-    return int(np.count_nonzero(np.frombuffer(content, np.uint8) == byte[0]))
+    """Count a byte as `bytes.count` does, but several times as fast."""
+    codes = np.frombuffer(content, np.uint8)
+    return int(np.count_nonzero(codes == byte[0]))
 
 
 class _Decoder:
@@ -94,7 +104,8 @@ class _Decoder:
             self._is_open = False
             self._decoder = codecs.getincrementaldecoder("cp1252")()
             return self(begun + piece, line)
-        if self._encoding == "cp1252" and (odd := NOT_WESTERN.search(piece)):
+        odd = NOT_WESTERN.search(piece) if self._encoding == "cp1252" else None
+        if odd:
             raise self._unclear(piece, odd.start(), line)
         self._is_open &= text.isascii()
         return unicodedata.normalize("NFC", text.replace("\ufeff", "")).encode()
@@ -106,7 +117,7 @@ class _Decoder:
 
 
 def pieces(file: File, encoding: str | None = None, size: int = PIECE) -> Iterator[tuple[int, bytes]]:
-    """UTF-8 with plain line ends, and the number of the line in which each piece starts."""
+    """Yield a file as pieces of UTF-8 with plain line ends, each after the number of its first line."""
     with file.opened() as stream:
         raw = stream.read(size)
         decode = _Decoder(file.label, marked_encoding(raw) or encoding)
@@ -130,13 +141,15 @@ def _plain_line_ends(piece: bytes) -> bytes:
     if b"\r" not in piece:
         return piece
     codes = np.frombuffer(piece, np.uint8)
-    if (codes[1:][codes[:-1] == ord("\r")] == ord("\n")).all():
+    is_return = codes[:-1] == ord("\r")
+    after_returns = codes[1:][is_return]
+    if (after_returns == ord("\n")).all():
         return piece.replace(b"\r", b"")
     return re.sub(rb"\r{1,9}\n|\r", b"\n", piece)
 
 
 def line_blocks(file: File, size: int = PIECE) -> Iterator[tuple[int, bytes]]:
-    """Whole lines, and the number of the first. A quoted cell that holds line ends stays in one block."""
+    """Yield blocks of whole lines, each after its first line's number. No quoted cell is cut in two."""
     rest = b""
     first = 1
     for line, piece in pieces(file, size=size):
@@ -166,8 +179,9 @@ def _long_line(text: bytes) -> int:
 
 
 def _end_of_rows(text: bytes) -> int:
-    """After the last line end that is outside quotes. A stray quote holds back nothing."""
-    last = end = text.rfind(b"\n") + 1
+    """Find the place after the last line end that is outside quotes. A stray quote holds back nothing."""
+    last = text.rfind(b"\n") + 1
+    end = last
     quotes = count_bytes(text[:end], b'"') if b'"' in text else 0
     for _ in range(100):
         if quotes % 2 == 0:

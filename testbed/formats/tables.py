@@ -20,12 +20,13 @@ _UNREAD = {
 
 
 def kind_of(file: File) -> str:
-    """By its content: parquet, excel, xml or text."""
+    """Tell a file's kind by its content: parquet, excel, xml or text."""
     start = file.start(4096)
     for signature, remedy in _UNREAD.items():
         if start.startswith(signature):
             raise InputError(f"{file.label}: this is {remedy}")
-    text = start.decode(marked_encoding(start) or "utf-8", "replace").lstrip()
+    encoding = marked_encoding(start) or "utf-8"
+    text = start.decode(encoding, "replace").lstrip()
     is_xml = text.startswith(("<?xml", "<!", "<gpx", "<fcd-export", "<dataset"))
     return _SIGNATURES.get(start[:4], "xml" if is_xml else "text")
 
@@ -33,7 +34,7 @@ def kind_of(file: File) -> str:
 def open_table(
     file: File, separator: str | None = None, sheet: str | None = None, most_cells: int | None = None
 ) -> Table:
-    """The caller sees to the limit on the file's bytes."""
+    """Open a file as the kind of table that it holds. The caller sees to the limit on its bytes."""
     check_polars_works()
     kind = kind_of(file)
     if kind == "xml":
@@ -42,11 +43,14 @@ def open_table(
         from testbed.formats.excel import open_excel
 
         return open_excel(file, sheet)
-    return open_parquet(file, most_cells) if kind == "parquet" else open_delimited(file, separator)
+    if kind == "parquet":
+        return open_parquet(file, most_cells)
+    return open_delimited(file, separator)
 
 
 def open_small_table(content: bytes, label: str) -> Table:
-    """A matrix or a link trace, which is held whole."""
-    if max(count_bytes(content, b"\n"), count_bytes(content, b"\r")) > MOST_SMALL_ROWS:
+    """Open a table that is held whole, such as a matrix or a link trace."""
+    lines = max(count_bytes(content, b"\n"), count_bytes(content, b"\r"))
+    if lines > MOST_SMALL_ROWS:
         raise InputError(f"{label}: it has over the limit of {MOST_SMALL_ROWS:,} lines; shorten it")
     return open_table(File(content, label), most_cells=MOST_CELLS)

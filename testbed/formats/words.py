@@ -18,11 +18,13 @@ class Invalid(ValueError):
 
 
 def fold(word: object) -> str:
-    """Equal for `Q-MDP` and `qmdp`, or `max-age` and `Max_Age`."""
-    return re.sub(r"[\s_\-–]", "", unicodedata.normalize("NFKC", str(word))).casefold()
+    """Reduce a word so that spellings such as `Q-MDP` and `qmdp`, or `max-age` and `Max_Age`, are equal."""
+    normal = unicodedata.normalize("NFKC", str(word))
+    return re.sub(r"[\s_\-–]", "", normal).casefold()
 
 
 def match(word: object, known: Iterable[str]) -> str | None:
+    """Find the known word of which this is a spelling, or return None."""
     folded = fold(word)
     return next((candidate for candidate in known if fold(candidate) == folded), None)
 
@@ -30,18 +32,23 @@ def match(word: object, known: Iterable[str]) -> str | None:
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A remedy for an unknown word."""
     options = {fold(option): option for option in known}
-    if close := difflib.get_close_matches(fold(word)[:200], options, n=1):
+    close = difflib.get_close_matches(fold(word)[:200], options, n=1)
+    if close:
         return f"did you mean '{options[close[0]]}'?"
-    listed = list(options.values())
-    return (
-        f"choose from {', '.join(listed[:14])}{', ...' * (len(listed) > 14)}" if listed else "there are none"
-    )
+    if not options:
+        return "there are none"
+    listed = list(options.values())[:14]
+    if len(options) > 14:
+        listed.append("...")
+    return f"choose from {', '.join(listed)}"
 
 
 def keyword(word: object, known: Iterable[str], what: str) -> str:
+    """Find the known word of which this is a spelling, or refuse it as an unknown `what`."""
     known = tuple(known)
     if word is None:  # As text it would pass for the keyword `none`.
         raise Invalid(f"the {what} is missing; {suggestion('', known)}")
     if found := match(word, known):
         return found
-    raise Invalid(f"unknown {what} '{word}'; {suggestion(word, known)}")
+    remedy = suggestion(word, known)
+    raise Invalid(f"unknown {what} '{word}'; {remedy}")

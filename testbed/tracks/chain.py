@@ -12,29 +12,39 @@ _PRIOR = 1.0
 
 
 def count_moves(paths: Sequence[Ints], size: int) -> Floats:
-    """(from, to) how often each move was made between two known slots."""
+    """Count how often each move was made between two known slots, as an array by (from, to)."""
     counts = np.zeros((size + 1, size + 1))  # The last row and column take the unknown slots.
     for path in paths:
         starts = np.flatnonzero(np.diff(path, prepend=size))
         states = path[starts]
-        np.add.at(counts, (states, states), np.diff(starts, append=len(path)) - 1.0)
-        np.add.at(counts, (states[:-1], states[1:]), 1.0)
+        lengths = np.diff(starts, append=len(path))
+        np.add.at(counts, (states, states), lengths - 1.0)
+        moves = (states[:-1], states[1:])
+        np.add.at(counts, moves, 1.0)
     return counts[:size, :size]
 
 
 def plausible_moves(counts: Floats, grid: tuple[int, int] | None) -> Floats:
-    """Staying, or going to a neighbour: the next cell of a grid, or a zone that a move has joined."""
+    """The prior chain: stay, or go to the next cell of a grid, or to a zone that a move has joined."""
     if grid:
         rows, columns = np.indices(grid).reshape(2, -1)
-        near = abs(rows[:, None] - rows) + abs(columns[:, None] - columns) <= 1
+        rows_apart = abs(rows[:, None] - rows)
+        columns_apart = abs(columns[:, None] - columns)
+        near = rows_apart + columns_apart <= 1
     else:
         near = counts + counts.T + np.eye(len(counts)) > 0
-        near |= connected_components(near)[0] > 1
+        components, _ = connected_components(near)
+        if components > 1:
+            near[:] = True
     prior: Floats = near / near.sum(axis=1, keepdims=True)
     return prior
 
 
 def smoothed(counts: Floats, prior: Floats) -> Floats:
-    """The chain that the counts give, with one imagined move in each row."""
-    motion: Floats = (counts + _PRIOR * prior) / (counts.sum(axis=1, keepdims=True) + _PRIOR)
+    """Estimate the chain P(i, j) = (n(i, j) + a Q(i, j)) / (Σ_k n(i, k) + a).
+
+    Here n is `counts`, Q is `prior`, and a is the number of imagined moves in each row, `_PRIOR`.
+    """
+    totals = counts.sum(axis=1, keepdims=True)
+    motion: Floats = (counts + _PRIOR * prior) / (totals + _PRIOR)
     return motion

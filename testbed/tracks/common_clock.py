@@ -22,17 +22,12 @@ _KINDS = {
 def on_one_clock(
     rows: pl.DataFrame, origins: Sequence[Origin], choices: Choices, notes: Notes
 ) -> pl.DataFrame:
-    """Afterwards `time` is all that is left of dates, in seconds."""
+    """Turn all dates and times into seconds on one clock, in the column `time`."""
     kinds = {origin.time_kind: origin.label for origin in origins}
     _check_alike(kinds, choices, notes)
     try:
         if "swapped" in rows.columns:
-            swapped = rows["swapped"].fill_null(rows["time"]).to_numpy()
-            times, order, warning = choose_date_order(rows["time"].to_numpy(), swapped, choices.time)
-            rows = rows.with_columns(time=times)
-            notes.warn(warning and f"{origins[0].label}: {warning}")
-            for file in notes.files:
-                file["units"]["time"] += f", {order}"
+            rows = _in_date_order(rows, origins[0].label, choices, notes)
         if "time of day" in kinds and choices.time != "one-day":
             rows = _past_midnight(rows, origins[0].label, notes)
         if choices.timezone and ("local" in kinds or "zoned" in rows.columns):
@@ -42,9 +37,21 @@ def on_one_clock(
     return rows.drop("swapped", "zoned", strict=False)
 
 
+def _in_date_order(rows: pl.DataFrame, label: str, choices: Choices, notes: Notes) -> pl.DataFrame:
+    day_first = rows["time"]
+    month_first = rows["swapped"].fill_null(day_first)
+    order = choose_date_order(day_first.to_numpy(), month_first.to_numpy(), choices.time)
+    if order.warning:
+        notes.warn(f"{label}: {order.warning}")
+    for file in notes.files:
+        file["units"]["time"] += f", {order.description}"
+    return rows.with_columns(time=order.times)
+
+
 def _check_alike(kinds: dict[str, str], choices: Choices, notes: Notes) -> None:
-    """Numbers may be epoch times, and so go with dates."""
-    told = " and ".join(f"{label} has {_KINDS[kind]}" for kind, label in kinds.items())
+    """Refuse files whose kinds of time cannot be compared. Numbers may be epoch times, and go with dates."""
+    examples = [f"{label} has {_KINDS[kind]}" for kind, label in kinds.items()]
+    told = " and ".join(examples)
     if {"local", "zoned"} <= kinds.keys() and not choices.timezone:
         raise InputError(f"{told}; say where the local times belong, as in --read timezone=Europe/Berlin")
     if "time of day" in kinds and kinds.keys() & {"local", "zoned"}:
@@ -63,19 +70,26 @@ def _past_midnight(rows: pl.DataFrame, label: str, notes: Notes) -> pl.DataFrame
 
 def _from_local(rows: pl.DataFrame, origins: Sequence[Origin], timezone: str) -> pl.DataFrame:
     by_file = np.array([origin.time_kind == "local" for origin in origins])
-    is_local = by_file[rows["file"].to_numpy()] if "file" in rows.columns else by_file.repeat(len(rows))
+    if "file" in rows.columns:
+        files = rows["file"].to_numpy()
+        is_local = by_file[files]
+    else:
+        is_local = by_file.repeat(len(rows))
     if "zoned" in rows.columns:
-        is_local = (rows["zoned"] == 0).fill_null(pl.Series(is_local)).to_numpy()
-    return rows.with_columns(
-        time=from_local(rows["time"].to_numpy(), rows["id"].to_numpy(), is_local, timezone)
-    )
+        by_row = rows["zoned"] == 0
+        is_local = by_row.fill_null(pl.Series(is_local)).to_numpy()
+    times = rows["time"].to_numpy()
+    ids = rows["id"].to_numpy()
+    return rows.with_columns(time=from_local(times, ids, is_local, timezone))
 
 
 def spelt_start(start: float, kind: str, timezone: str) -> str:
     """The first time of a log, for people."""
     if kind == "number" and not 3e8 < start < 8e9:
         return f"{start:.9g} s"
-    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=min(max(start, -6e10), 2e11))
+    seconds = min(max(start, -6e10), 2e11)  # A datetime's year is from 1 to 9999.
+    moment = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds)
     if kind == "time of day":
         return f"{moment:%H:%M:%S}"
-    return f"{moment:%Y-%m-%d %H:%M:%S}" + (" local time" if kind == "local" and not timezone else " UTC")
+    zone = "local time" if kind == "local" and not timezone else "UTC"
+    return f"{moment:%Y-%m-%d %H:%M:%S} {zone}"

@@ -4,6 +4,7 @@ import csv
 import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,55 +22,76 @@ _HEADER = "time_s,id,zone"
 _MOST_BYTES = 1_000_000_000
 
 
+class _Change(NamedTuple):
+    time: float
+    zone: int
+
+
 def write_copy(
     digest: str, paths: Sequence[Ints], sources: Sequence[Source], slot: float, warnings: Sequence[str]
 ) -> bytes:
-    """A source has a row for its first slot, for its last, and for each in which its state changes."""
-    lines = [MARK + digest, *(_WARNING + json.dumps(warning) for warning in warnings), _HEADER]
+    """Write tracks with a row for each source's first and last slot, and for each change of its state."""
+    lines = [MARK + digest]
+    lines += [_WARNING + json.dumps(warning) for warning in warnings]
+    lines.append(_HEADER)
     for source, path in zip(sources, paths, strict=True):
         name = csv_cell(source.name)
         zones = [*map(csv_cell, source.states), ""]
         is_written = np.diff(path, prepend=ABSENT) != 0
-        is_written[np.flatnonzero(path != ABSENT)[-1]] = True
-        slots = np.flatnonzero(is_written & (path != ABSENT))
+        is_present = path != ABSENT
+        last_slot = np.flatnonzero(is_present)[-1]
+        is_written[last_slot] = True
+        slots = np.flatnonzero(is_written & is_present)
         for number, state in zip(slots.tolist(), path[slots].tolist(), strict=True):
-            lines.append(f"{round(number * slot, 6)},{name},{zones[state]}")
+            time = round(number * slot, 6)
+            lines.append(f"{time},{name},{zones[state]}")
     return ("\n".join(lines) + "\n").encode()
 
 
 def stored_copy(path: Path) -> bytes | None:
-    """The content of this file, if it is such a copy."""
-    if path.is_file() and MARK.encode() in File(path, str(path)).start(len(MARK) + 4):
-        return read_bytes(path, _MOST_BYTES)
-    return None
+    """The content of this file if it is a run's copy of its tracks, and else None."""
+    if not path.is_file():
+        return None
+    start = File(path, str(path)).start(len(MARK) + 4)
+    return read_bytes(path, _MOST_BYTES) if MARK.encode() in start else None
 
 
 def read_copy(content: bytes, label: str) -> Log:
-    """Letter for letter. Each zone holds until its source's next row."""
+    """Read a run's copy of its tracks, letter for letter. Each zone holds until its source's next row."""
     notes = Notes()
-    zones = {"": UNKNOWN}
-    rows: dict[str, list[tuple[float, int]]] = {}
     lines = decode(content, label).split("\n")
     try:
         header = lines.index(_HEADER)
-        notes.warn(*(str(json.loads(line.removeprefix(_WARNING))) for line in lines[1:header]))
-        for time, name, zone in filter(None, csv.reader(lines[header + 1 :])):
-            number = zones.setdefault(csv_text(zone), len(zones) - 1)
-            rows.setdefault(csv_text(name), []).append((float(time), number))
-        tracks = {name: _track(own, list(zones)[1:]) for name, own in rows.items()}
+        for line in lines[1:header]:
+            warning = json.loads(line.removeprefix(_WARNING))
+            notes.warn(str(warning))
+        tracks = _tracks(lines[header + 1 :])
     except (ValueError, csv.Error):
         tracks = {}
     if not tracks:
         problem = "this copy of a run's tracks has been changed"
         raise InputError(f"{label}: {problem}; restore it, or use the log that it was made from")
-    notes.rows = sum(map(len, rows.values()))
+    notes.rows = sum(len(track.times) for track in tracks.values())
     notes.start = "0 s"
     return Log(tracks, notes, is_held=True)
 
 
-def _track(rows: list[tuple[float, int]], zone_names: list[str]) -> Track:
-    times = np.array([time for time, _ in rows])
-    zones = np.array([zone for _, zone in rows])
-    if not np.isfinite(times).all() or (np.diff(times) <= 0).any():
+def _tracks(lines: list[str]) -> dict[str, Track]:
+    zones = {"": UNKNOWN}
+    changes: dict[str, list[_Change]] = {}
+    for time, name, zone in filter(None, csv.reader(lines)):
+        number = zones.setdefault(csv_text(zone), len(zones) - 1)
+        own = changes.setdefault(csv_text(name), [])
+        own.append(_Change(float(time), number))
+    zone_names = list(zones)[1:]
+    return {name: _track(own, zone_names) for name, own in changes.items()}
+
+
+def _track(changes: list[_Change], zone_names: list[str]) -> Track:
+    times = np.array([change.time for change in changes])
+    zones = np.array([change.zone for change in changes])
+    if not np.isfinite(times).all():
+        raise ValueError
+    if (np.diff(times) <= 0).any():
         raise ValueError
     return Track(np.round(times, 5), None, zones, zone_names)

@@ -9,7 +9,7 @@ from testbed.tracks.track import Choices, Log, Wanted
 
 
 def open_log(path: Path, choices: Choices, wanted: Wanted, progress: Progress = quietly) -> Log:
-    """A file or a folder."""
+    """Read the tracks in a file or a folder."""
     if content := stored_copy(path):
         return read_copy(content, str(path))
     from testbed.tracks.reader import read_log

@@ -10,7 +10,9 @@ HOW_TO_NAME = "add a header such as time,id,x,y or time,id,zone, or give e.g. --
 
 @dataclass(frozen=True)
 class Layout:
-    """Beside the roles that a user can name, a box has a `width`, a `height` and a `confidence`, and an
+    """The columns of a table of tracks, by their roles.
+
+    Beside the roles that a user can name, a box has a `width`, a `height` and a `confidence`, and an
     object a `class`.
     """
 
@@ -22,9 +24,10 @@ class Layout:
     box: str = ""  # what x and y are of a box: its "corner" or its "centre"
 
     def column_name(self, column: int) -> str:
-        """Its heading, or else its number."""
-        has_heading = column < len(self.header) and self.header[column]
-        return f"'{self.header[column]}'" if has_heading else f"column {column + 1}"
+        """Name a column by its heading, or else by its number."""
+        if column < len(self.header) and self.header[column]:
+            return f"'{self.header[column]}'"
+        return f"column {column + 1}"
 
     def described(self) -> dict[str, str]:
         """Each role's column, for people."""
@@ -32,12 +35,14 @@ class Layout:
 
 
 def is_complete(roles: Mapping[str, object]) -> bool:
-    """Whether these say when and where."""
-    has_place = "zone" in roles or {"x", "y"} <= roles.keys() or {"lat", "lon"} <= roles.keys()
+    """Tell whether columns with these roles say when and where."""
+    has_metres = "x" in roles and "y" in roles
+    has_degrees = "lat" in roles and "lon" in roles
+    has_place = "zone" in roles or has_metres or has_degrees
     return has_place and ("time" in roles or "date" in roles)
 
 
 def column_cells(table: Table, first_line: int, column: int) -> list[str]:
     """The first filled cells of a column."""
-    rows = (cells for line, cells in table.head if line >= first_line)
-    return [cells[column] for cells in rows if column < len(cells) and cells[column]]
+    cells = [row.cell(column) for row in table.head if row.line >= first_line]
+    return [cell for cell in cells if cell]

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -29,15 +30,15 @@ class Names:
 
     @property
     def words(self) -> list[str]:
-        """In the order of their numbers."""
+        """The words that have come, in the order of their numbers."""
         return list(self._numbers)
 
     def number(self, word: str) -> int:
-        """A new word gets the next."""
+        """Give a word's number, which for a new word is the next."""
         return self._numbers.setdefault(word, len(self._numbers))
 
     def numbers(self, cells: pl.Series, label: str) -> pl.Series:
-        """An empty cell has that of the empty word."""
+        """Give each cell's number. An empty cell has that of the empty word."""
         if cells.dtype == pl.String:
             cells = cells.fill_null("")
             places = cells.cast(self._last_words, strict=False)
@@ -47,13 +48,13 @@ class Names:
         if max(len(distinct), len(self._numbers)) > MOST_NAMES:
             problem = f"there are over the limit of {MOST_NAMES:,} different {self._role}s"
             raise InputError(f"{label}: {problem}; check the columns, or give --columns {self._role}=NAME")
-        numbers = pl.Series(
-            [self.number(csv_text(word)) for word in distinct.cast(pl.String)], dtype=pl.Int32
-        )
+        words = [csv_text(word) for word in distinct.cast(pl.String)]
+        numbers = pl.Series([self.number(word) for word in words], dtype=pl.Int32)
         if cells.dtype == pl.String:
             self._last_words = pl.Enum(distinct)
             self._last_numbers = numbers
-            return numbers.gather(cells.cast(self._last_words).to_physical())
+            places = cells.cast(self._last_words)
+            return numbers.gather(places.to_physical())
         return cells.replace_strict(distinct, numbers, default=self.number(""))
 
 
@@ -61,22 +62,36 @@ def _plain(word: str) -> str:
     return unicodedata.normalize("NFKC", word).casefold()
 
 
-def spellings(counts: Mapping[str, int], exact: bool, known: Collection[str]) -> tuple[dict[str, str], str]:
-    """Each word's usual spelling, and an example if some differ only in letter case.
+class Spellings(NamedTuple):
+    """The one spelling that each word of a column is read as."""
 
-    That is the commonest one. Where all are whole numbers, `7.0` is `7`. A `known` word stays as it is.
+    usual: dict[str, str]  # by word
+    example: str = ""  # for a message, if some words differ only in letter case
+
+
+def spellings(counts: Mapping[str, int], exact: bool, known: Collection[str]) -> Spellings:
+    """Choose each word's usual spelling, which is the commonest one.
+
+    Where all are whole numbers, `7.0` is `7`. A `known` word stays as it is.
     """
+    usual = {word: word for word in counts}
     if exact:
-        return {word: word for word in counts}, ""
+        return Spellings(usual)
+    unknown = [word for word in counts if word not in known]
     if all(is_whole(word) for word in counts):
-        is_float = {word for word in counts if re.search(r"[.,]0+$|\d[eE][-+]\d", word) and word not in known}
-        return {word: f"{to_number(word):.0f}" if word in is_float else word for word in counts}, ""
-    chosen: dict[str, str] = {}
+        for word in unknown:
+            if re.search(r"[.,]0+$|\d[eE][-+]\d", word):
+                usual[word] = f"{to_number(word):.0f}"
+        return Spellings(usual)
+    commonest: dict[str, str] = {}
     for word in sorted(counts, key=lambda word: (-counts[word], word)):
-        chosen.setdefault(_plain(word), word)
-    usual = {word: word if word in known else chosen[_plain(word)] for word in counts}
-    examples = (f"'{word}' is read as '{name}'" for word, name in usual.items() if word != name)
-    return usual, next(examples, "")
+        commonest.setdefault(_plain(word), word)
+    for word in unknown:
+        usual[word] = commonest[_plain(word)]
+    for word, name in usual.items():
+        if word != name:
+            return Spellings(usual, f"'{word}' is read as '{name}'")
+    return Spellings(usual)
 
 
 def lookalikes(names: Collection[str]) -> str:
@@ -84,7 +99,8 @@ def lookalikes(names: Collection[str]) -> str:
     seen: dict[str, str] = {}
     for name in sorted(names):
         letters = re.sub(r"(?<!\d)[\W_]+|[\W_]+(?!\d)", "", name)
-        if (twin := seen.setdefault(letters, name)) != name and re.search(r"[^\W\d]", letters):
+        twin = seen.setdefault(letters, name)
+        if twin != name and re.search(r"[^\W\d]", letters):
             return f"{twin!r} and {name!r}"
     return ""
 
@@ -93,4 +109,5 @@ def renumbered(words: list[str], usual: Mapping[str, str]) -> tuple[list[str], I
     """The usual spellings in natural order, and each word's place among them. Without one it is UNKNOWN."""
     names = sorted(set(usual.values()), key=lambda name: (in_natural_order(name), name))
     place = {name: i for i, name in enumerate(names)}
-    return names, np.array([place[usual[word]] if word in usual else UNKNOWN for word in words], np.int64)
+    numbers = [place[usual[word]] if word in usual else UNKNOWN for word in words]
+    return names, np.array(numbers, np.int64)

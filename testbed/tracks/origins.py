@@ -18,11 +18,12 @@ class Origin:
 
 
 def place_of(rows: pl.DataFrame, row: int, origins: Sequence[Origin]) -> str:
-    """As in `log.csv, line 7`."""
+    """Name a row's file and line for a message, as in `log.csv, line 7`."""
     origin = origins[file_of(rows, row)]
-    return f"{origin.label}, {origin.line_word} {rows['line'][row]}"
+    line = rows["line"][row]
+    return f"{origin.label}, {origin.line_word} {line}"
 
 
 def file_of(rows: pl.DataFrame, row: int) -> int:
-    """A log of one file has no column for it."""
+    """The number of a row's file. A log of one file has no column for it."""
     return int(rows["file"][row]) if "file" in rows.columns else 0

@@ -1,6 +1,7 @@
 """The slots of a replay, and who is there in each."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,42 +13,57 @@ from testbed.tracks.track import Log, Track
 _MOST_OF_IT = 0.8
 
 
-def replay_span(log: Log, tracks: Sequence[Track], slot: float, given: str | None) -> tuple[float, float]:
-    """From the first row to the last; or, if all are there throughout, while all tracks overlap.
+class Span(NamedTuple):
+    """A stretch of a log's time, in seconds."""
+
+    first: float
+    last: float
+
+    @property
+    def length(self) -> float:
+        """The seconds from the span's first time to its last."""
+        return self.last - self.first
+
+
+def replay_span(log: Log, tracks: Sequence[Track], slot: float, given: str | None) -> Span:
+    """Choose the time to replay: all of the log, or only the tracks' overlap if all are there throughout.
 
     Unless it is `given`, they are taken to be there throughout if only their sampling is ragged. So are
     vehicles with a recorder each, if those all ran for most of the time.
     """
     firsts = [track.times[0] for track in tracks]
     lasts = [track.times[-1] for track in tracks]
-    whole = (min(firsts), max(lasts))
-    shared = (max(firsts), min(lasts))
+    whole = Span(min(firsts), max(lasts))
+    shared = Span(max(firsts), min(lasts))
     if given == "all" or log.is_held:
         return whole
-    if shared[0] >= shared[1]:
+    if shared.first >= shared.last:
         if given:
             log.notes.warn("the tracks never all overlap, so the replay goes from the first row to the last")
         return whole
     if given or all(_is_there_throughout(track, whole, slot) for track in tracks):
         return shared
-    lengths = shared[1] - shared[0], whole[1] - whole[0]
-    if log.has_own_files and lengths[0] >= _MOST_OF_IT * lengths[1]:
-        cut = "the replay keeps to the {:,.0f} s of {:,.0f} s that all files cover".format(*lengths)
+    if log.has_own_files and shared.length >= _MOST_OF_IT * whole.length:
+        cut = f"the replay keeps to the {shared.length:,.0f} s of {whole.length:,.0f} s that all files cover"
         log.notes.warn(f"{cut}; if vehicles come and go, give --read span=all")
         return shared
     return whole
 
 
-def _is_there_throughout(track: Track, whole: tuple[float, float], slot: float) -> bool:
-    missed = max(track.times[0] - whole[0], whole[1] - track.times[-1])
-    is_short = missed <= (1 - _MOST_OF_IT) / 2 * (whole[1] - whole[0])
-    return bool(missed < slot or (is_short and missed <= usual_gap(track.times, slot)))
+def _is_there_throughout(track: Track, whole: Span, slot: float) -> bool:
+    missed_before = track.times[0] - whole.first
+    missed_after = whole.last - track.times[-1]
+    missed = max(missed_before, missed_after)
+    if missed < slot:
+        return True
+    is_short = missed <= (1 - _MOST_OF_IT) / 2 * whole.length
+    return bool(is_short and missed <= usual_gap(track.times, slot))
 
 
 def replayed_path(
     track: Track, times: Floats, slot: float, max_gap: float | None, where: Floor | Sequence[str]
 ) -> Ints:
-    """ABSENT before the track's first row and after its last.
+    """A track's state at each of these times. It is ABSENT before the track's first row and after its last.
 
     A track that lies wholly between two starts of a slot counts for the slot that it lies in.
     """
@@ -55,7 +71,9 @@ def replayed_path(
     begin = int(np.searchsorted(times, track.times[0] - EXACT))
     end = int(np.searchsorted(times, track.times[-1] + EXACT))
     if begin < end:
-        path[begin:end] = resample(track, times[begin:end], slot, max_gap, where)
+        present = slice(begin, end)
+        path[present] = resample(track, times[present], slot, max_gap, where)
     else:
-        path[max(begin - 1, 0)] = resample(track, track.times[:1], slot, max_gap, where)[0]
+        states = resample(track, track.times[:1], slot, max_gap, where)
+        path[max(begin - 1, 0)] = states[0]
     return path

@@ -39,44 +39,69 @@ class Reading:
     @property
     def missing(self) -> Sequence[str]:
         """The words for a missing value, in lower case."""
-        return MISSING if self.choices.missing is None else [word.lower() for word in self.choices.missing]
+        if self.choices.missing is None:
+            return MISSING
+        return [word.lower() for word in self.choices.missing]
 
 
 def own_name(path: Path) -> str:
     """The id of a file that has no column for one."""
-    return Path(path.stem if path.suffix.lower() == ".gz" else path.name).stem
+    if path.suffix.lower() == ".gz":
+        return Path(path.stem).stem
+    return path.stem
 
 
 def read_rows(path: Path, reading: Reading, advance: Callable[[int], None]) -> tuple[pl.DataFrame, Origin]:
-    """Its columns are `line`, `time`, `id`, and those that say where. `advance` is told each line reached."""
+    """Read a file into the columns `line`, `time`, `id`, and those that say where.
+
+    `advance` is told each line that is reached.
+    """
     choices = reading.choices
     notes = reading.notes
     table, layout = _opened(path, reading)
     remedy = "give --read decimal=point or --read decimal=comma"
-    numbers = NumberReader(table, choices.decimal, remedy, layout.units, (*MISSING, *reading.missing))
-    unit = layout.units.get("time", "")
-    fps = choices.fps or (frame_rate(path) if "frames" in (unit, choices.time) else None)
-    times = TimeReader(table, TimeColumn(unit, choices.time, fps, bool(choices.timezone)), numbers)
-    overflow = [len(layout.header)] if layout.header and table.separator else []
+    missing = (*MISSING, *reading.missing)
+    numbers = NumberReader(table, choices.decimal, remedy, layout.units, missing)
+    times = TimeReader(table, _time_column(path, layout, choices), numbers)
+    columns = list(layout.at.values())
+    if layout.header and table.separator:
+        columns.append(len(layout.header))  # A cell beyond the header shows a row that is too long.
+    by_role = {role: str(column) for role, column in layout.at.items()}
     parts = []
-    for batch in _one_ahead(table.read([*layout.at.values(), *overflow])):
+    for batch in _one_ahead(table.read(columns)):
         batch = sift(batch, table, layout, notes)
-        batch = batch.select("line", **{role: str(column) for role, column in layout.at.items()})
+        batch = batch.select("line", **by_role)
         if "class" in layout.at:
             batch = _without(batch, pl.col("class") == "DontCare", "marked DontCare", notes)
-        if len(batch):
-            parts.append(_as_numbers(batch, table, layout, reading, numbers, times, own_name(path)))
-            table.plain.intersection_update(layout.at[role] for role in numbers.plain)
-            table.plain.update(layout.at[role] for role in numbers.plain)
-            advance(batch["line"][-1])
-    if not sum(map(len, parts)):
+        if batch.is_empty():
+            continue
+        parts.append(_as_numbers(batch, table, layout, reading, numbers, times, own_name(path)))
+        plain = {layout.at[role] for role in numbers.plain}
+        table.plain.intersection_update(plain)
+        table.plain.update(plain)
+        advance(batch["line"][-1])
+    if all(part.is_empty() for part in parts):
         problem = "no position has a time" if table.form == "XML" else "there are no rows under the header"
         raise InputError(f"{table.label}: {problem}; check that it is the right file")
     rows = times.finish(pl.concat(parts, how="diagonal", rechunk=False))
     notes.warn(*table.warnings, *numbers.warnings, *times.warnings)
     notes.files.append(_described(path, table, layout, times, choices))
-    others = "" if "id" in layout.at else possible_ids(table, layout)
-    return rows, Origin(table.label, table.line_word, times.kind, "id" in layout.at, others)
+    origin = Origin(
+        label=table.label,
+        line_word=table.line_word,
+        time_kind=times.kind,
+        has_ids="id" in layout.at,
+        possible_ids=possible_ids(table, layout),
+    )
+    return rows, origin
+
+
+def _time_column(path: Path, layout: Layout, choices: Choices) -> TimeColumn:
+    unit = layout.units.get("time", "")
+    fps = choices.fps or None
+    if not fps and "frames" in (unit, choices.time):
+        fps = frame_rate(path)
+    return TimeColumn(unit, choices.time, fps, has_timezone=bool(choices.timezone))
 
 
 def _one_ahead(batches: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -116,9 +141,11 @@ def _as_numbers(
         line = batch.filter(pl.col("id").is_null())["line"][0]
         raise table.error(line, "this row has no id; fill it in, or remove the row")
     rows = batch.select("line")
-    if placed := [role for role in _NUMBERS if role in layout.at]:
+    placed = [role for role in _NUMBERS if role in layout.at]
+    if placed:
         rows = rows.hstack(numbers.read(batch, placed))
-    rows = rows.with_columns(**{key: pl.Series(values) for key, values in times.read(batch).items()})
+    for key, values in times.read(batch).items():
+        rows = rows.with_columns(pl.Series(key, values))
     if "id" in layout.at:
         rows = rows.with_columns(id=reading.ids.numbers(batch["id"], table.label))
     else:
@@ -133,10 +160,16 @@ def _as_numbers(
 
 
 def _standing(rows: pl.DataFrame, given: str, chosen: str) -> pl.DataFrame:
-    """A vehicle stands at the middle of its box's lower edge, unless it is seen from above."""
-    down = (0.5 if chosen == "feet" else 0.0) + (0.5 if given == "corner" else 0.0)
-    x = pl.col("x") + pl.col("width") / 2 if given == "corner" else pl.col("x")
-    return rows.with_columns(x=x, y=pl.col("y") + down * pl.col("height"))
+    """Move each position from the `given` point of its box to the `chosen` one: the feet, or the centre."""
+    x = pl.col("x")
+    down = 0.0  # in heights of the box
+    if given == "corner":
+        x += pl.col("width") / 2
+        down += 0.5
+    if chosen == "feet":
+        down += 0.5
+    y = pl.col("y") + down * pl.col("height")
+    return rows.with_columns(x=x, y=y)
 
 
 def _described(
@@ -147,7 +180,10 @@ def _described(
         units["position"] = "degrees, as metres east (x) and north (y)"
     elif "x" in layout.at:
         units["position"] = layout.units.get("x") or "the file's own unit"
-        units["position"] += f", at the {choices.box} of each box" * bool(layout.box)
-    form = f"{layout.form} ({table.form})" if layout.form else table.form
+        if layout.box:
+            units["position"] += f", at the {choices.box} of each box"
+    form = table.form
+    if layout.form:
+        form = f"{layout.form} ({form})"
     columns = {"id": "the file's name"} | layout.described()
     return {"file": path.name, "format": form, "columns": columns, "units": units}

@@ -8,14 +8,14 @@ from typing import Any
 from aoi_scheduler.arrays import Floats, Ints
 
 ROLES = ("time", "date", "nanoseconds", "id", "x", "y", "lat", "lon", "zone")
-"""What a column can be."""
+"""The roles that a column can have."""
 UNKNOWN = -1
-"""In place of a zone or a state."""
+"""The number that stands in place of an unknown zone or state."""
 
 
 @dataclass(frozen=True)
 class Choices:
-    """As in a scenario's `replay` section, which explains them. What is not given is worked out."""
+    """The user's choices on how to read a log, which the `replay` section explains. The rest is inferred."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
     fps: float | None = None
@@ -52,8 +52,10 @@ class Notes:
     start: str = ""  # the first time, for people
 
     def warn(self, *warnings: str) -> None:
-        """Keep each once."""
-        self.warnings += [text for text in dict.fromkeys(warnings) if text and text not in self.warnings]
+        """Add warnings, and keep each only once."""
+        for text in warnings:
+            if text and text not in self.warnings:
+                self.warnings.append(text)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ class _Format:
     """Gathers a row for each position: its line, and then a cell for each role."""
 
     roles: tuple[str, ...]
+    layout: Layout  # without its columns, which follow from the roles
     needs_text = False
 
     def __init__(self, notes: Notes, own_name: str) -> None:
@@ -28,17 +29,18 @@ class _Format:
         self._id: str | None = None
 
     def start(self, path: list[str], attributes: Mapping[str, str], line: int) -> None:
-        """An element opens."""
+        """Take note of an element that opens."""
         raise NotImplementedError
 
     def end(self, path: list[str], text: str) -> None:
-        """An element closes."""
+        """Take note of an element that closes."""
 
 
 class _Gpx(_Format):
-    """A track is a vehicle, and is called by its name or else by the file's."""
+    """GPX, in which a track is a vehicle, and is called by its name or else by the file's."""
 
     roles = ("time", "id", "lat", "lon")
+    layout = Layout({}, 0, header=["time", "name", "lat", "lon"], form="GPX")
     needs_text = True
     _unnamed = 0
 
@@ -60,23 +62,40 @@ class _Gpx(_Format):
         elif path[-1] == "trkpt":
             if not self._id:
                 self._unnamed += 1
-                self._id = self._own_name + f"-{self._unnamed}" * (self._unnamed > 1)
+                suffix = f"-{self._unnamed}" if self._unnamed > 1 else ""
+                self._id = self._own_name + suffix
             self.rows.append((self._line, self._time, self._id, *self._place))
 
 
 class _Sumo(_Format):
+    """SUMO's floating car data."""
+
     roles = ("time", "id", "x", "y")
+    layout = Layout(
+        {}, 0, header=["time", "id", "x", "y"], units={"time": "s", "x": "m", "y": "m"}, form="SUMO FCD"
+    )
 
     def start(self, path: list[str], attributes: Mapping[str, str], line: int) -> None:
         get = attributes.get
         if path[-1] == "timestep":
             self._time = get("time")
         elif path[-1] in ("vehicle", "person", "container"):
-            self.rows.append((line, self._time, get("id"), get("x"), get("y")))
+            row = (line, self._time, get("id"), get("x"), get("y"))
+            self.rows.append(row)
 
 
 class _Cvml(_Format):
+    """CVML, which gives the centre and the height of each object's box."""
+
     roles = ("time", "id", "x", "y", "height")
+    layout = Layout(
+        {},
+        0,
+        header=["number", "id", "xc", "yc", "h"],
+        units={"time": "frames", "x": "px", "y": "px"},
+        form="CVML",
+        box="centre",
+    )
 
     def start(self, path: list[str], attributes: Mapping[str, str], line: int) -> None:
         get = attributes.get
@@ -85,27 +104,12 @@ class _Cvml(_Format):
         elif path[-1] == "object":
             self._id = get("id")
         elif path[-2:] == ["object", "box"]:
-            self.rows.append((line, self._time, self._id, get("xc"), get("yc"), get("h", "0")))
+            box = (get("xc"), get("yc"), get("h", "0"))
+            self.rows.append((line, self._time, self._id, *box))
 
 
-_FORMATS: dict[str, tuple[type[_Format], Layout]] = {
-    "gpx": (_Gpx, Layout({}, 0, ["time", "name", "lat", "lon"], form="GPX")),
-    "fcd-export": (
-        _Sumo,
-        Layout({}, 0, ["time", "id", "x", "y"], {"time": "s", "x": "m", "y": "m"}, "SUMO FCD"),
-    ),
-    "dataset": (
-        _Cvml,
-        Layout(
-            {},
-            0,
-            ["number", "id", "xc", "yc", "h"],
-            {"time": "frames", "x": "px", "y": "px"},
-            "CVML",
-            "centre",
-        ),
-    ),
-}
+_FORMATS: dict[str, type[_Format]] = {"gpx": _Gpx, "fcd-export": _Sumo, "dataset": _Cvml}
+"""The formats, by their root elements."""
 
 
 class _Root(Exception):
@@ -125,22 +129,25 @@ def _root(file: File) -> str:
 
 
 def open_xml(file: File, notes: Notes, own_name: str) -> tuple[Table, Layout]:
-    """The format is known by its root element."""
+    """Open XML as a table of tracks, in the format that its root element names."""
     root = _root(file)
     if root not in _FORMATS:
         problem = f"XML with the root <{root[:40]}> is not understood"
         raise InputError(f"{file.label}: {problem}; give GPX, SUMO's FCD or CVML, or save it as CSV")
-    kind, layout = _FORMATS[root]
+    kind = _FORMATS[root]
     at = {role: j for j, role in enumerate(kind.roles)}
     if root == "fcd-export" and re.search(rb'fcd-output\.geo value="(true|1)"', file.start(1 << 16)):
         at = {"time": 0, "id": 1, "lon": 2, "lat": 3}
 
     def read(_: Sequence[int]) -> Iterator[pl.DataFrame]:
         gatherer = kind(notes, own_name)
-        schema = pl.Schema([("line", pl.UInt32), *((str(j), pl.String) for j in range(len(at)))])
-        for _pause in walk(file, gatherer.start, gatherer.end if kind.needs_text else None):
+        cells = {str(column): pl.String() for column in range(len(at))}
+        schema = pl.Schema({"line": pl.UInt32(), **cells})
+        stripped = pl.col(pl.String).str.strip_chars().replace("", None)
+        end = gatherer.end if kind.needs_text else None
+        for _pause in walk(file, gatherer.start, end):
             batch = pl.DataFrame(gatherer.rows, schema, orient="row")
             gatherer.rows.clear()
-            yield batch.with_columns(pl.col(pl.String).str.strip_chars().replace("", None), marked=False)
+            yield batch.with_columns(stripped, marked=False)
 
-    return Table(file.label, "XML", [], read), replace(layout, at=at)
+    return Table(file.label, "XML", [], read), replace(kind.layout, at=at)
