@@ -10,8 +10,9 @@ from testbed.scenario.values.fields import Context, under
 
 
 def read_context(data: dict[str, Any], context: Context) -> None:
-    """The version, the params and the length of a slot."""
-    if str(version := lookup(data, "version") or VERSION) not in (str(VERSION), f"{VERSION}.0"):
+    """Check the scenario's version, and read its params and the length of a slot into the context."""
+    version = lookup(data, "version") or VERSION
+    if str(version) not in (str(VERSION), f"{VERSION}.0"):
         raise Invalid(f"this release reads version {VERSION}, not {version}; upgrade aoi-testbed", "version")
     params = lookup(data, "params") or {}
     if not isinstance(params, dict):
@@ -22,6 +23,7 @@ def read_context(data: dict[str, Any], context: Context) -> None:
             raise Invalid(f"'{name}' cannot be used in arithmetic; {remedy}", "params", name)
         with under("params", name):
             context.params[name] = quantities.number(value, context.params)
-    if (slot := lookup(lookup(data, "run"), "slot")) is not None:
+    slot = lookup(lookup(data, "run"), "slot")
+    if slot is not None:
         with under("run", "slot"):
             context.slot = read_slot_length(slot, context)

@@ -29,11 +29,13 @@ class Scenario:
 
     def __init__(self, data: Mapping[str, Any]) -> None:
         files: dict[str, bytes] = {}
-        self._spec = _checked(Document("scenario", plain(with_names(data, files))), Path.cwd(), files)
+        named = with_names(data, files)
+        document = Document("scenario", plain(named))
+        self._spec = _validated(document, Path.cwd(), files)
 
     @property
     def name(self) -> str:
-        """That of its file, without the ending."""
+        """The name of the scenario's file, without its ending."""
         return self._spec.name
 
     @property
@@ -47,12 +49,12 @@ class Scenario:
 
     @property
     def sources(self) -> tuple[str, ...]:
-        """Their names, in the order of every array."""
+        """The sources' names, in the order of every array."""
         return self._spec.sources
 
     @property
     def sensors(self) -> tuple[str, ...]:
-        """Their names, in the order of every array."""
+        """The sensors' names, in the order of every array."""
         return self._spec.sensors
 
     def set(self, changes: Mapping[str, Any] | None = None, /, **named: Any) -> "Scenario":
@@ -61,24 +63,28 @@ class Scenario:
         if not changes:
             return self
         context = self._spec.context
-        files = dict(self._spec.context.files)
-        return from_document(override(self._spec.document, with_names(changes, files)), context.folder, files)
+        files = dict(context.files)
+        document = override(self._spec.document, with_names(changes, files))
+        return from_document(document, context.folder, files)
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of its scenario file."""
+        """The scenario as plain data, with the keys of a scenario file."""
         data: dict[str, Any] = plain(self._spec.document.data)
         return data
 
     def __repr__(self) -> str:
-        return f"<Scenario {self.name}: {len(self.sources)} sources, {len(self.sensors)} sensors>"
+        size = f"{len(self.sources)} sources, {len(self.sensors)} sensors"
+        return f"<Scenario {self.name}: {size}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_portable": spec_of(as_it_stands(self)).portable()}
+        spec = spec_of(as_it_stands(self))
+        return {"_portable": spec.portable()}
 
     @cached_property
     def _spec(self) -> RunSpec:
-        """Check a scenario from a pickle on first use. A pool would hang if it failed while being loaded."""
-        return spec_of(from_portable(vars(self)["_portable"]))
+        """Validate a scenario from a pickle on first use. A pool would hang if it failed while loading."""
+        portable = vars(self)["_portable"]
+        return spec_of(from_portable(portable))
 
 
 def spec_of(scenario: Scenario) -> RunSpec:
@@ -90,16 +96,20 @@ def as_it_stands(scenario: Scenario) -> Scenario:
     """Give the scenario with new copies of the user's code in memory, which may have changed."""
     spec = spec_of(scenario)
     codes = [code for _, code in spec.users_code]
-    files = {name: content for name, content in spec.context.files.items() if name != MODULES}
+    files = dict(spec.context.files)
+    files.pop(MODULES, None)
     modules = modules_in_memory(codes)
     if modules is not None:
         files[MODULES] = modules
     elif not spec.pickles and MODULES not in spec.context.files:
         return scenario
     objects = {code.name: code.given for code in codes if code.given is not None}
-    files = {name: content for name, content in files.items() if getattr(content, "given", None) is None}
+    for name, content in list(files.items()):
+        if getattr(content, "given", None) is not None:  # It is an object's pickle, and is made anew.
+            del files[name]
     data = with_names(_with_objects(spec.document.data, objects), files)
-    return from_document(replace(spec.document, data=data), spec.context.folder, files)
+    document = replace(spec.document, data=data)
+    return from_document(document, spec.context.folder, files)
 
 
 def _with_objects(value: Any, objects: Mapping[str, Any]) -> Any:
@@ -111,23 +121,25 @@ def _with_objects(value: Any, objects: Mapping[str, Any]) -> Any:
     return objects.get(value, value) if isinstance(value, str) else value
 
 
-def _checked(document: Document, folder: Path, files: Mapping[str, bytes]) -> RunSpec:
+def _validated(document: Document, folder: Path, files: Mapping[str, bytes]) -> RunSpec:
     context = Context(folder, dict(files), typed=document.typed)
+    name = readable(Path(document.label).stem)
     try:
         read_context(document.data, context)
-        return build_spec(readable(Path(document.label).stem), document, context)
+        return build_spec(name, document, context)
     except Invalid as problem:
         raise document.error(problem) from None
 
 
 def from_document(document: Document, folder: Path, files: Mapping[str, bytes]) -> Scenario:
+    """Validate a document. The files that it names are taken from `files`, or else from `folder`."""
     scenario = Scenario.__new__(Scenario)
-    scenario._spec = _checked(document, folder, files)  # noqa: SLF001
+    scenario._spec = _validated(document, folder, files)  # noqa: SLF001
     return scenario
 
 
 def from_portable(portable: Mapping[str, Any]) -> Scenario:
-    """The reverse of `RunSpec.portable`."""
+    """Rebuild a scenario from the plain data that `RunSpec.portable` gave."""
     document = Document(portable["label"], portable["data"], typed=tuple(portable["typed"]))
     return from_document(document, Path(portable["folder"]), portable["files"])
 
@@ -143,7 +155,8 @@ def load(
     label = str(scenario)
     folder = None
     exists = os.path.isfile(path) or os.path.isfile(path / "scenario.yaml")
-    if not exists and (name := match(label, bundled_names())):
+    name = None if exists else match(label, bundled_names())
+    if name:
         path = bundled_path(name)
         label = name
         folder = Path.cwd()
@@ -154,8 +167,8 @@ def load(
         raise InputError(
             f"there is no file or bundled scenario '{label}'; {suggestion(label, bundled_names())}"
         )
-    document = parse(decode(read_bytes(path, limits.FILE_BYTES), label), label)
+    content = read_bytes(path, limits.FILE_BYTES)
+    document = parse(decode(content, label), label)
     files: dict[str, bytes] = {}
-    return from_document(
-        override(document, with_names(changes, files)), folder or path.absolute().parent, files
-    )
+    document = override(document, with_names(changes, files))
+    return from_document(document, folder or path.absolute().parent, files)

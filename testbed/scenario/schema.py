@@ -42,6 +42,7 @@ FOREVER = "forever"
 
 
 def read_slot_length(value: Any, context: Context) -> float:
+    """Read the length of a slot, in seconds."""
     length = quantities.seconds(value, context.params)
     if length is None or not 1e-6 <= length <= 86_400:
         raise Invalid("a slot's length needs a unit and lies between 1us and 24h; write 20ms or 1s")
@@ -51,7 +52,8 @@ def read_slot_length(value: Any, context: Context) -> float:
 def _read_length(value: Any, context: Context) -> int | str:
     if match(value, [FOREVER]):
         return FOREVER
-    if (slots := read_slots(value, context)) < 1:
+    slots = read_slots(value, context)
+    if slots < 1:
         raise Invalid(f"a run needs at least one slot; write {FOREVER} to run until stopped")
     return slots
 
@@ -66,10 +68,11 @@ def _read_policy(value: Any, context: Context) -> str:
 
 def _read_learn(value: Any, context: Context) -> tuple[str, ...]:
     words = value if isinstance(value, list) else re.findall(r"[^\s,+]+", str(value))
-    if len(words) == 1 and match(words[0], ("none", "no", "off", "false")):
-        return ()
-    if len(words) == 1 and match(words[0], ("yes", "on", "true")):
-        return LEARN
+    if len(words) == 1:
+        if match(words[0], ("none", "no", "off", "false")):
+            return ()
+        if match(words[0], ("yes", "on", "true")):
+            return LEARN
     chosen = {keyword(word, (*LEARN, "all"), "thing to learn") for word in words}
     return tuple(name for name in LEARN if chosen & {name, "all"})
 
@@ -243,6 +246,7 @@ class _WithoutDefaults(GenerateJsonSchema):
 
 
 def json_schema() -> str:
+    """The JSON Schema of a scenario file, as text."""
     schema = ScenarioFile.model_json_schema(schema_generator=_WithoutDefaults)
     schema["properties"]["$schema"] = {"type": "string"}
     return to_json({"$schema": _WithoutDefaults.schema_dialect, **schema})

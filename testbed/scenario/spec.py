@@ -26,7 +26,7 @@ from testbed.scenario.values.fields import Context
 
 @dataclass(frozen=True, eq=False)
 class RunSpec:
-    """A checked scenario. `Scenario` is its public face."""
+    """A validated scenario. `Scenario` is its public face."""
 
     name: str
     world: World  # what is out there
@@ -38,30 +38,32 @@ class RunSpec:
 
     @property
     def model(self) -> Model:
-        """The world's."""
+        """The world's model, which may differ from the one that the scheduler is told."""
         return self.world.model
 
     @cached_property
     def true_setup(self) -> Setup:
-        """The setup with the world's model, for closed forms. The `best` distribution stays the assumed
-        one's.
+        """The setup with the world's model, for closed forms.
+
+        The `best` distribution stays that of the assumed model.
         """
         setup = self.setup
         settings = self.setup.settings
         if setup.model is not self.model and settings.distribution == "best":
             from aoi_scheduler.theory.closed_forms import best_distribution
 
-            settings = replace(settings, distribution=tuple(best_distribution(setup.model).tolist()))
+            best = best_distribution(setup.model).tolist()
+            settings = replace(settings, distribution=tuple(best))
         return replace(setup, model=self.model, settings=settings)
 
     @cached_property
     def sources(self) -> tuple[str, ...]:
-        """Their names."""
+        """The sources' names."""
         return tuple(source.name for source in self.model.sources)
 
     @cached_property
     def sensors(self) -> tuple[str, ...]:
-        """Their names."""
+        """The sensors' names."""
         return tuple(sensor.name for sensor in self.model.sensors)
 
     @cached_property
@@ -74,9 +76,11 @@ class RunSpec:
     @cached_property
     def users_code(self) -> list[tuple[str, Code]]:
         """Each piece of the user's code, with the node that runs it."""
-        policies = [(SCHEDULER, code) for code in self.setup.policies.values()]
-        sensors = [(name, sensor.needs.code) for name, sensor in self.world.real_sensors.items()]
-        return [(node, code) for node, code in policies + sensors if code]
+        found = [(SCHEDULER, code) for code in self.setup.policies.values() if code]
+        for name, sensor in self.world.real_sensors.items():
+            if sensor.needs.code:
+                found.append((name, sensor.needs.code))
+        return found
 
     @property
     def pickles(self) -> list[Pickled]:
@@ -108,10 +112,12 @@ class RunSpec:
             if pickled.problem:
                 remedy = "run it on the inline engine, or keep such things out of it"
                 raise InputError(f"{pickled.problem}; {remedy}")
-        return allow_code or {code.given is not None for _, code in self.users_code} == {True}
+        codes = [code for _, code in self.users_code]
+        are_all_given = all(code.given is not None for code in codes)
+        return allow_code or (bool(codes) and are_all_given)
 
     def read_change(self, change: Mapping[str, Any]) -> Event:
-        """Check a live change, which is an entry of `events` without its time."""
+        """Validate a live change, which is an entry of `events` without its time."""
         document = Document("the change", {**change, "at": 0})
         try:
             section = EventSection.read(document.data, self.context)
@@ -125,14 +131,15 @@ class RunSpec:
         return event
 
     def _check_policies(self, policies: Collection[str]) -> None:
+        model = self.setup.model
+        settings = self.setup.settings
         for policy in policies:
-            if unsupported_reason := definition(policy).unsupported_reason(
-                self.setup.model, self.setup.settings
-            ):
-                raise Invalid(f"{policy} {unsupported_reason}")
+            reason = definition(policy).unsupported_reason(model, settings)
+            if reason:
+                raise Invalid(f"{policy} {reason}")
         if any(definition(policy).needs.values for policy in policies):
             try:
-                check_solvable(self.setup.model, self.setup.settings.max_age)
+                check_solvable(model, settings.max_age)
             except TooLarge as error:
                 raise Invalid(str(error)) from None
 
@@ -157,7 +164,8 @@ class RunSpec:
             **extent,
         }
         if changes:
-            spelt_out["events"] = [*(lookup(self.document.data, "events") or []), *changes]
+            written = lookup(self.document.data, "events") or []
+            spelt_out["events"] = [*written, *changes]
         data = override(self.document, spelt_out).data
         files = gather_files(data, self.context)
         versioned = data if match("version", data) else {"version": VERSION, **data}
@@ -165,7 +173,7 @@ class RunSpec:
 
 
 def build_spec(name: str, document: Document, context: Context) -> RunSpec:
-    """Raises `Invalid` at the first problem."""
+    """Build the description of a run from a document, and raise `Invalid` at the first problem."""
     file: ScenarioFile = ScenarioFile.read(document.data, context)
     world = build_world(file, context)
     told = assumed_model(document, world.model, context) if file.scheduler.assumes else world.model
@@ -174,9 +182,20 @@ def build_spec(name: str, document: Document, context: Context) -> RunSpec:
         context.warnings.append(
             f"scheduler.options are for your own policy; {setup.settings.policy} takes none"
         )
-    warmup = (setup.slots or 0) // 10 if file.run.warmup is None else file.run.warmup
+    warmup = file.run.warmup
+    if warmup is None:
+        warmup = (setup.slots or 0) // 10
+    events = _written_events(document, file)
+    return RunSpec(name, world, setup, warmup, events, document, context)
+
+
+def _written_events(document: Document, file: ScenarioFile) -> tuple[dict[str, Any], ...]:
+    """The scenario's events as they are written, but in order of time and with `at` in slots."""
+    entries = lookup(document.data, "events") or []
     events = []
-    for written, read in zip(lookup(document.data, "events") or [], file.events or [], strict=True):
-        events.append({key: value for key, value in written.items() if fold(key) != "at"} | {"at": read.at})
-    events.sort(key=lambda entry: entry["at"])
-    return RunSpec(name, world, setup, warmup, tuple(events), document, context)
+    for entry, section in zip(entries, file.events or [], strict=True):
+        event = {key: value for key, value in entry.items() if fold(key) != "at"}
+        event["at"] = section.at
+        events.append(event)
+    events.sort(key=lambda event: event["at"])
+    return tuple(events)

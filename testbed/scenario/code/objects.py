@@ -20,7 +20,7 @@ MODULES = "<modules>"
 
 
 class Pickled(bytes):
-    """In the caller's own process the pickle still has its object. It is empty if there is a `problem`."""
+    """A pickle that in the caller's own process still has its object. It is empty if there is a `problem`."""
 
     given: Any = None
     problem: str = ""
@@ -32,20 +32,26 @@ class Pickled(bytes):
 
 
 def is_policy(value: Any) -> bool:
-    """Whether it is a class, an instance or a function."""
+    """Tell whether a value is a policy: a class, an instance or a function."""
     is_numpy = hasattr(value, "tolist")  # Its arrays and numbers have a `choose` too.
     return callable(value) or (hasattr(value, "choose") and not is_numpy)
 
 
 def name_of(policy: Any) -> str:
-    """An instance shows its plain attributes, so that those of one class can be told apart."""
+    """Name a policy. An instance shows its plain attributes, so that those of one class can be told apart."""
     if name := getattr(policy, "__name__", None):
         return str(name).strip("<>")
     inner = getattr(policy, "func", None)  # It may be a `partial`.
     values = getattr(policy, "keywords", None) or getattr(policy, "__dict__", {})
-    shown = [f"{key}={value}" for key, value in values.items() if isinstance(value, int | float | str)]
     name = name_of(inner) if inner else type(policy).__name__
-    return " ".join((f"{name}({', '.join(shown)})" if shown else name).replace(":", " ").split())[:80]
+    shown = []
+    for key, value in values.items():
+        if isinstance(value, int | float | str):
+            shown.append(f"{key}={value}")
+    if shown:
+        name += f"({', '.join(shown)})"
+    words = name.replace(":", " ").split()
+    return " ".join(words)[:80]
 
 
 def _pickled(value: Any, label: str, imported: Iterable[str] = ()) -> Pickled:
@@ -71,8 +77,12 @@ def modules_in_memory(codes: Iterable[Code]) -> Pickled | None:
         home = code.name.rpartition(":")[0]
         if not home.endswith(PICKLE):
             source = code.source if home.endswith(".py") else f"import {home}".encode()
-            names.update(loaded_among(imported_by_source(source, ""), own_modules(), code.folder))
-    return _pickled(None, ", ".join(sorted(names)), names) if names else None
+            imported = imported_by_source(source, "")
+            names.update(loaded_among(imported, own_modules(), code.folder))
+    if not names:
+        return None
+    label = ", ".join(sorted(names))
+    return _pickled(None, label, names)
 
 
 @contextmanager
@@ -100,13 +110,15 @@ def with_names(value: Any, files: dict[str, bytes]) -> Any:
     if not is_policy(value):
         return value
     content = _pickled(value, name_of(value))
-    file = f"policy-{hashlib.sha256(content or str(id(value)).encode()).hexdigest()[:8]}{PICKLE}"
+    identity = content or str(id(value)).encode()
+    digest = hashlib.sha256(identity).hexdigest()
+    file = f"policy-{digest[:8]}{PICKLE}"
     files[file] = content
     return f"{file}:{name_of(value)}"
 
 
 def read_policy_code(name: str, context: Context) -> Code:
-    """Reads the file, but runs nothing."""
+    """Read the file or the pickle that a policy's name stands for, but run nothing."""
     if f"{PICKLE}:" not in name:
         return read_code(name, context)
     content = context.file(name.rpartition(":")[0])

@@ -9,7 +9,7 @@ from testbed.scenario.values.fields import Context
 
 
 def read_option(value: Any, context: Context) -> Any:
-    """Text that reads as a truth value or a number, arithmetic on params included, becomes that."""
+    """Read an option. Text that is a truth value, a number or arithmetic on params becomes that value."""
     if isinstance(value, list):
         return [read_option(item, context) for item in value]
     if isinstance(value, dict):

@@ -34,10 +34,13 @@ class _Losses(Section):
 
     def fields(self) -> dict[str, Any]:
         """The values that were given, under the names of `aoi_nodes.links.faults.Leg`."""
-        given = {name: getattr(self, name) for name in self.model_fields_set - {"request", "reply"}}
+        names = self.model_fields_set - {"request", "reply"}
+        given = {name: getattr(self, name) for name in names}
         if self.burst:
             given["burst"] = Burst(**dict(self.burst))
-        return {"recording" if name == "trace" else name: value for name, value in given.items()}
+        if "trace" in given:
+            given["recording"] = given.pop("trace")
+        return given
 
 
 class DirectionSection(_Losses):
@@ -62,4 +65,9 @@ class LinkSection(_Losses):
     reply: DirectionSection = DirectionSection.model_construct()
 
     def patch(self) -> Patch:
-        return {"both": self.fields(), "request": self.request.fields(), "reply": self.reply.fields()}
+        """The values that were given, as a change to a link."""
+        return {
+            "both": self.fields(),
+            "request": self.request.fields(),
+            "reply": self.reply.fields(),
+        }

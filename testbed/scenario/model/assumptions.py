@@ -21,35 +21,41 @@ def assumed_data(document: Document, true: Model) -> dict[str, Any]:
     changes = lookup(lookup(document.data, "scheduler"), "assumes") or {}
     for name in changes:
         with under(name):
-            path = path_of(name, document.data)
-            if not match(path[0], _OF_THE_MODEL) or (
-                len(path) > 2 and _NOT_OF_THE_MODEL & set(map(fold, path[2:]))
-            ):
-                remedy = "give only params, and the motion, sight, weights and losses"
+            if not _is_of_the_model(path_of(name, document.data)):
+                remedy = "give only params, and the motion, detection probabilities, weights and losses"
                 raise Invalid(f"this is no part of the scheduler's model; {remedy}")
     data = override(document, changes).data
     states = {source.group: source.states for source in true.sources}
     entries = lookup(data, "sources")
-    for entry, original in zip(
-        entries if isinstance(entries, list) else (), lookup(document.data, "sources"), strict=False
-    ):
-        _keep_states(entry, original, states)
+    originals = lookup(document.data, "sources")
+    if isinstance(entries, list):
+        for entry, original in zip(entries, originals, strict=False):
+            _keep_states(entry, original, states)
     return data
 
 
+def _is_of_the_model(path: list[str]) -> bool:
+    if not match(path[0], _OF_THE_MODEL):
+        return False
+    inner_keys = {fold(key) for key in path[2:]}
+    return inner_keys.isdisjoint(_NOT_OF_THE_MODEL)
+
+
 def _keep_states(entry: Any, original: Any, states: dict[str, tuple[str, ...]]) -> None:
-    """A source may have had its states from the motion that was replaced."""
+    """Give a source the states that it had from the motion which was replaced."""
     motion = lookup(entry, "motion")
     if not isinstance(motion, dict) or lookup(entry, "states") or lookup(motion, "grid"):
         return
-    if grid := lookup(lookup(original, "motion"), "grid"):
+    grid = lookup(lookup(original, "motion"), "grid")
+    known = states.get(str(lookup(entry, "name")))
+    if grid:
         motion["grid"] = grid
-    elif known := states.get(str(lookup(entry, "name"))):
+    elif known:
         entry["states"] = list(known)
 
 
 def assumed_model(document: Document, true: Model, context: Context) -> Model:
-    """It has the same sources, states and sensors as the `true` one."""
+    """Build the scheduler's model, which has the same sources, states and sensors as the `true` one."""
     with under("scheduler", "assumes"):
         data = assumed_data(document, true)
         own = replace(context, params={})
@@ -57,7 +63,8 @@ def assumed_model(document: Document, true: Model, context: Context) -> Model:
             read_context(data, own)
             model = build_model(ScenarioFile.read(data, own), own)
         except Invalid as problem:
-            raise Invalid(f"with this, {'.'.join(map(str, problem.where))}: {problem}") from None
+            path = ".".join(map(str, problem.where))
+            raise Invalid(f"with this, {path}: {problem}") from None
         if _shape(model) != _shape(true):
             raise Invalid("this changes which sources, states or sensors there are; change only the chances")
     return model

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from testbed.scenario.model.motion import cell_name, read_motion, state_number
 from testbed.scenario.schema import ScenarioFile, SensorSection, SourceSection
 from testbed.scenario.sensors import KINDS
 from testbed.scenario.values import quantities
-from testbed.scenario.values.fields import Context, at, read_name, under
+from testbed.scenario.values.fields import Context, read_name, under
 
 
 @dataclass(frozen=True)
@@ -40,20 +40,30 @@ class SensorEntry:
     sees: dict[str, Any]
 
 
+class _Made(NamedTuple):
+    """One of the sensors that an entry makes."""
+
+    name: str
+    sees: dict[str, Any]
+
+
 def kinds_of(section: SensorSection) -> list[str]:
     """The kinds of real sensor whose sections an entry has. An emulated sensor has none."""
     return [name for name in KINDS if getattr(section, name) is not None]
 
 
 def check_size(numbers: int, *where: str | int) -> None:
+    """Refuse a model whose tables would hold too many numbers."""
     if numbers > limits.MODEL_NUMBERS:
-        problem = f"the motion and sight tables would hold over {limits.MODEL_NUMBERS:,} numbers"
+        problem = f"the motion and detection tables would hold over {limits.MODEL_NUMBERS:,} numbers"
         raise Invalid(f"{problem}; use fewer states or sensors, or count for like sources", *where)
 
 
 def expand_sources(file: ScenarioFile, context: Context) -> list[SourceGroup]:
+    """Read each entry of `sources` into the group of sources that it makes."""
     groups: list[SourceGroup] = []
-    if (count := sum(section.count or 1 for section in file.sources)) > limits.SOURCES:
+    count = sum(section.count or 1 for section in file.sources)
+    if count > limits.SOURCES:
         raise Invalid(
             f"there are {count:,} sources, and the limit is {limits.SOURCES:,}; use fewer", "sources"
         )
@@ -62,15 +72,19 @@ def expand_sources(file: ScenarioFile, context: Context) -> list[SourceGroup]:
             raise Invalid("a weight must be above 0 and below 1e12; change it", "sources", g, "weight")
         with under("sources", g):
             states, motion = read_motion(section, context)
-        names = [f"{section.name}-{i + 1}" for i in range(section.count or 0)] or [section.name]
-        groups.append(
-            SourceGroup(section, names, states, motion, {state: s for s, state in enumerate(states)})
-        )
+        names = _numbered(section.name, section.count) if section.count else [section.name]
+        numbers = {state: s for s, state in enumerate(states)}
+        groups.append(SourceGroup(section, names, states, motion, numbers))
         check_size(sum(group.motion.size for group in groups), "sources", g)
     return groups
 
 
+def _numbered(name: str, count: int) -> list[str]:
+    return [f"{name}-{number}" for number in range(1, count + 1)]
+
+
 def expand_sensors(file: ScenarioFile, groups: list[SourceGroup]) -> list[SensorEntry]:
+    """Read the entries of `sensors` into single sensors."""
     sensors: list[SensorEntry] = []
     sources = sum(len(group.names) for group in groups)
     actions = 0
@@ -91,65 +105,78 @@ def expand_sensors(file: ScenarioFile, groups: list[SourceGroup]) -> list[Sensor
     return sensors
 
 
-def _expand(section: SensorSection, groups: list[SourceGroup]) -> Iterator[tuple[str, dict[str, Any]]]:
+def _expand(section: SensorSection, groups: list[SourceGroup]) -> Iterator[_Made]:
     if (section.sees is None) == (section.tile is None):
         raise Invalid("a sensor needs either 'sees', such as sees: {Z1: 0.8}, or 'tile'; give one of them")
-    if section.tile is None:
-        if section.p is not None:
-            raise Invalid("'p' goes with 'tile'; here, put the probabilities in 'sees'", "p")
-        yield from _counted(section, groups) if section.count else [(section.name, section.sees or {})]
-        return
+    if section.tile is not None:
+        yield from _tiled(section, section.tile, groups)
+    elif section.p is not None:
+        raise Invalid("'p' goes with 'tile'; here, put the probabilities in 'sees'", "p")
+    elif section.count:
+        yield from _counted(section, section.count, groups)
+    else:
+        yield _Made(section.name, section.sees or {})
+
+
+def _tiled(section: SensorSection, side: int, groups: list[SourceGroup]) -> Iterator[_Made]:
+    """Make a sensor for each block of the sources' grid that is `side` cells wide and high."""
     if section.count:
         raise Invalid("a tile makes many sensors already; remove the count, or use 'sees'", "count")
     for kind in kinds_of(section):
         raise Invalid(f"a {kind} is one sensor, and a tile makes many; use 'sees' here", kind)
-    grids = {tuple(g.section.motion.grid) for g in groups if g.section.motion and g.section.motion.grid}
+    motions = [group.section.motion for group in groups]
+    grids = {tuple(motion.grid) for motion in motions if motion and motion.grid}
     if len(grids) != 1:
         raise Invalid(
             "tiles need sources on one grid; give them all the same motion: {grid: [8, 8], ...}", "tile"
         )
-    (rows, columns) = grids.pop()
-    side = section.tile
+    rows, columns = grids.pop()
+    probability = 1.0 if section.p is None else section.p
     for top in range(0, rows, side):
         for left in range(0, columns, side):
-            block = np.ndindex(min(side, rows - top), min(side, columns - left))
+            height = min(side, rows - top)
+            width = min(side, columns - left)
+            block = np.ndindex(height, width)
             cells = (cell_name(top + row, left + column) for row, column in block)
-            yield (
-                f"{section.name}-{cell_name(top, left)}",
-                dict.fromkeys(cells, 1.0 if section.p is None else section.p),
-            )
+            name = f"{section.name}-{cell_name(top, left)}"
+            yield _Made(name, dict.fromkeys(cells, probability))
 
 
-def _counted(section: SensorSection, groups: list[SourceGroup]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Sensor i sees source i of each group of as many that `sees` names, and all of any other group."""
+def _counted(section: SensorSection, count: int, groups: list[SourceGroup]) -> Iterator[_Made]:
+    """Make `count` sensors. Sensor i sees source i of each group of as many, and all of any other group."""
     for kind in kinds_of(section):
         raise Invalid(f"a {kind} is one sensor; list each by itself", "count")
     sees = section.sees or {}
-    count = section.count or 0
     paired = {group.section.name: group.names for group in groups if group.section.count == count}
-    for i in range(count):
-        own = {paired[key][i]: value for key, value in sees.items() if key in paired}
-        yield (
-            f"{section.name}-{i + 1}",
-            own | {key: value for key, value in sees.items() if key not in paired},
-        )
+    shared = {key: value for key, value in sees.items() if key not in paired}
+    paired_keys = [key for key in sees if key in paired]
+    for i, name in enumerate(_numbered(section.name, count)):
+        own = {paired[key][i]: sees[key] for key in paired_keys}
+        yield _Made(name, own | shared)
 
 
 def check_names(groups: list[SourceGroup], sensors: list[SensorEntry]) -> None:
+    """Refuse a name that two nodes share, or that a source shares with a state."""
     taken = {SCHEDULER: "the scheduler", COORDINATOR: "the coordinator"}
-    states = {
-        state for group in groups if group.section.motion or group.section.states for state in group.states
-    }
-    nodes = [
-        ("sources", g, name) for g, group in enumerate(groups) for name in {group.section.name, *group.names}
-    ]
-    for section, entry, name in nodes + [("sensors", sensor.position, sensor.name) for sensor in sensors]:
-        owner = taken.get(name) or ("a state" if section == "sources" and name in states else None)
+    states: set[str] = set()
+    for group in groups:
+        if group.section.motion or group.section.states:
+            states.update(group.states)
+
+    def take(name: str, section: str, entry: int) -> None:
+        owner = taken.get(name)
+        if not owner and section == "sources" and name in states:
+            owner = "a state"
         if owner:
-            raise Invalid(
-                f"the name '{name}' already belongs to {owner}; choose another", section, entry, "name"
-            )
-        taken[name] = f"a {section[:-1]}"
+            problem = f"the name '{name}' already belongs to {owner}"
+            raise Invalid(f"{problem}; choose another", section, entry, "name")
+        taken[name] = f"a {section.removesuffix('s')}"
+
+    for g, group in enumerate(groups):
+        for name in {group.section.name, *group.names}:
+            take(name, "sources", g)
+    for sensor in sensors:
+        take(sensor.name, "sensors", sensor.position)
 
 
 def starts(group: SourceGroup) -> list[int | None]:
@@ -168,7 +195,8 @@ def starts(group: SourceGroup) -> list[int | None]:
         raise Invalid(
             f"there are {count} sources but {len(names)} starts; give one, or one for each", "start"
         )
-    return [at("start", state_number, at("start", read_name, name), group.number) for name in names]
+    with under("start"):
+        return [state_number(read_name(name), group.number) for name in names]
 
 
 def read_marker_ids(given: Any, count: int | None, context: Context) -> list[list[int]]:
@@ -178,5 +206,9 @@ def read_marker_ids(given: Any, count: int | None, context: Context) -> list[lis
     entries = given if count and count > 1 else [given]
     if not isinstance(entries, list) or len(entries) != (count or 1):
         raise Invalid(f"there are {count} sources; give a list with an id, or a list of ids, for each")
-    lists = (np.array(entry, dtype=object).ravel().tolist() for entry in entries)
-    return [[quantities.whole(number, context.params, 0, 10**6) for number in ids] for ids in lists]
+    return [_marker_ids(entry, context) for entry in entries]
+
+
+def _marker_ids(entry: Any, context: Context) -> list[int]:
+    numbers = np.array(entry, dtype=object).ravel().tolist()
+    return [quantities.whole(number, context.params, 0, 10**6) for number in numbers]

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from aoi_nodes.links.faults import LinkSpec
 from aoi_scheduler.arrays import Ints
 from aoi_scheduler.model import Model, Sensor, Source
 from testbed.formats.words import Invalid, suggestion
-from testbed.scenario.model.detection import check_seen, sight_tables
+from testbed.scenario.model.detection import check_seen, detection_tables
 from testbed.scenario.model.entries import (
     SensorEntry,
     SourceGroup,
@@ -22,7 +23,7 @@ from testbed.scenario.model.entries import (
     read_marker_ids,
     starts,
 )
-from testbed.scenario.replay.section import build_replay
+from testbed.scenario.replay.paths import build_replay
 from testbed.scenario.schema import ScenarioFile
 from testbed.scenario.sensors import sensor_kind
 from testbed.scenario.sensors.kind import Placement, RealSensor
@@ -31,7 +32,7 @@ from testbed.scenario.values.fields import Context, under
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """The sections `sources`, `sensors`, `link` and `replay`, checked and expanded."""
+    """The sections `sources`, `sensors`, `link` and `replay`, validated and expanded."""
 
     model: Model
     links: tuple[LinkSpec, ...]
@@ -43,44 +44,69 @@ class World:
     def sensors_called(self, name: str) -> tuple[int, ...]:
         """The sensor with this name, or all those that a `tile` entry with this name made."""
         names = [sensor.name for sensor in self.model.sensors]
-        found = tuple(n for n, pair in enumerate(zip(names, self.sensor_groups, strict=True)) if name in pair)
+        found = []
+        for n, group in enumerate(self.sensor_groups):
+            if name in (names[n], group):
+                found.append(n)
         if not found:
             raise Invalid(f"there is no sensor '{name}'; {suggestion(name, names)}")
-        return found
+        return tuple(found)
 
     def sources_called(self, name: str) -> tuple[int, ...]:
         """The source with this name, or all those that an entry with this name made."""
         sources = self.model.sources
-        found = tuple(k for k, source in enumerate(sources) if name in (source.name, source.group))
+        found = []
+        for k, source in enumerate(sources):
+            if name in (source.name, source.group):
+                found.append(k)
         if not found:
-            raise Invalid(f"there is no source '{name}'; {suggestion(name, (s.group for s in sources))}")
-        return found
+            groups = [source.group for source in sources]
+            raise Invalid(f"there is no source '{name}'; {suggestion(name, groups)}")
+        return tuple(found)
 
 
-def _expanded(file: ScenarioFile, context: Context) -> tuple[Model, list[SourceGroup], list[SensorEntry]]:
+class _Expanded(NamedTuple):
+    """A model, and the entries of `sources` and `sensors` that it was made from."""
+
+    model: Model
+    groups: list[SourceGroup]
+    entries: list[SensorEntry]
+
+
+def _expanded(file: ScenarioFile, context: Context) -> _Expanded:
     groups = expand_sources(file, context)
     entries = expand_sensors(file, groups)
     check_names(groups, entries)
-    sensors = (
+    links = _links(file, entries)
+    sources = tuple(_sources(groups, entries, context))
+    sensors = tuple(
         Sensor(entry.name, link.success, entry.section.capacity)
-        for entry, link in zip(entries, _links(file, entries), strict=True)
+        for entry, link in zip(entries, links, strict=True)
     )
-    model = Model(tuple(_sources(groups, entries, context)), tuple(sensors))
+    model = Model(sources, sensors)
     check_seen(model, groups)
-    return model, groups, entries
+    return _Expanded(model, groups, entries)
 
 
 def build_model(file: ScenarioFile, context: Context) -> Model:
-    """The model alone, without the cameras and tracks."""
-    return _expanded(file, context)[0]
+    """Build the model alone, without the cameras and tracks."""
+    return _expanded(file, context).model
 
 
 def build_world(file: ScenarioFile, context: Context) -> World:
+    """Build the model, the links, the real sensors and any replayed tracks."""
     if file.fitted:
         file.fitted.check(context.slot, file.floor)
     model, groups, entries = _expanded(file, context)
     labels = [group.section.label for group in groups for _ in group.names]
-    place = Placement(model, 0, _marker_ids(groups, context), context.slot, labels, file.scheduler.observe)
+    place = Placement(
+        model=model,
+        number=0,
+        marker_ids=_marker_ids(groups, context),
+        slot=context.slot,
+        labels=labels,
+        observe=file.scheduler.observe,
+    )
     real_sensors = _real_sensors(entries, place)
     return World(
         model=model,
@@ -94,15 +120,16 @@ def build_world(file: ScenarioFile, context: Context) -> World:
 
 def _links(file: ScenarioFile, entries: list[SensorEntry]) -> tuple[LinkSpec, ...]:
     default = LinkSpec(tau=file.scheduler.tau).patched(file.link.patch())
-    by_position = [
-        default.patched(section.link.patch() | {"": {"tau": section.tau or default.tau}})
-        for section in file.sensors
-    ]
+    by_position = []
+    for section in file.sensors:
+        tau = section.tau or default.tau
+        patch = section.link.patch() | {"": {"tau": tau}}
+        by_position.append(default.patched(patch))
     return tuple(by_position[entry.position] for entry in entries)
 
 
 def _sources(groups: list[SourceGroup], entries: list[SensorEntry], context: Context) -> Iterator[Source]:
-    sights = sight_tables(groups, entries, context)
+    detection = detection_tables(groups, entries, context)
     for g, group in enumerate(groups):
         with under("sources", g):
             first_states = starts(group)
@@ -110,7 +137,7 @@ def _sources(groups: list[SourceGroup], entries: list[SensorEntry], context: Con
         weight = group.section.weight
         for name, start in zip(group.names, first_states, strict=True):
             yield Source(
-                name, group.states, group.motion, sights[name], start, age, weight, group.section.name
+                name, group.states, group.motion, detection[name], start, age, weight, group.section.name
             )
 
 
@@ -133,24 +160,29 @@ def _real_sensors(entries: list[SensorEntry], place: Placement) -> dict[str, Rea
                 if entry.name in found:
                     raise Invalid(f"this sensor is a {found[entry.name].role} already; remove one section")
                 kind = sensor_kind(name)
-                config = kind.build(getattr(entry.section, name), place._replace(number=n))
+                section = getattr(entry.section, name)
+                config = kind.build(section, place._replace(number=n))
             found[entry.name] = RealSensor(name, config, kind.needs(config))
     return found
 
 
 def _real_sources(model: Model, entries: list[SensorEntry], real: Mapping[str, RealSensor]) -> frozenset[str]:
-    """Those that a real sensor sees. Nobody knows their true states, so no emulated sensor can see them."""
+    """The sources that a real sensor sees. Their true states are unknown, so no emulated one may see them."""
+    if not real:
+        return frozenset()
     names = set()
-    for source in model.sources if real else ():
-        watchers = [entries[n] for n in np.flatnonzero(source.sight.any(axis=1))]
+    for source in model.sources:
+        is_watching = source.sight.any(axis=1)
+        watchers = [entries[n] for n in np.flatnonzero(is_watching)]
         roles = [real[entry.name].role for entry in watchers if entry.name in real]
-        for entry in watchers if roles else ():
-            names.add(source.name)
+        if not roles:
+            continue
+        names.add(source.name)
+        role = roles[0]
+        for entry in watchers:
             if entry.name not in real:
-                problem = (
-                    f"a {roles[0]} sees '{source.name}', so it is real and no emulated sensor can see it"
-                )
-                raise Invalid(f"{problem}; give this sensor a {roles[0]} too", "sensors", entry.position)
+                problem = f"a {role} sees '{source.name}', so it is real and no emulated sensor can see it"
+                raise Invalid(f"{problem}; give this sensor a {role} too", "sensors", entry.position)
     return frozenset(names)
 
 

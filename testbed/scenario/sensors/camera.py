@@ -19,14 +19,18 @@ from testbed.scenario.sensors.camera_section import CameraSection, ModelSection
 from testbed.scenario.sensors.kind import Hosting, HostNeeds, Placement, SensorKind
 from testbed.scenario.values.fields import at
 
-_sound_models: set[tuple[object, ...]] = set()
-"""Those that this process has tried already. A sweep would otherwise load each once more for every run."""
+_validated_models: set[tuple[object, ...]] = set()
+"""The models that this process has tried. A sweep would otherwise load each once more for every run."""
 
 
 def _feed(section: CameraSection, slot: float) -> Feed:
     if section.fps is not None and not 1e-4 <= section.fps <= 1000:
         raise Invalid("must lie between 0.0001 and 1000; change it", "fps")
-    oldest = section.max_frame_age * slot if section.max_frame_age else max(2.0, 2 / (section.fps or 1))
+    if section.max_frame_age:
+        oldest = section.max_frame_age * slot
+    else:
+        two_frames = 2 / (section.fps or 1)
+        oldest = max(2.0, two_frames)
     given = {key: getattr(section, key) for key in Feed._fields[1:]}
     feed = Feed(section.feed, **given)._replace(max_frame_age=oldest)
     at("feed", feed.check)
@@ -44,11 +48,10 @@ def _model_choice(section: ModelSection) -> ModelChoice:
 
 
 def bare_part(section: CameraSection, slot: float) -> CameraConfig:
-    """A camera that has no sources to look for."""
-    code = list(section.detector) if isinstance(section.detector, Code) else None
-    model = None
-    if isinstance(chosen := section.detector, ModelSection):
-        model = list(_model_choice(chosen))
+    """The node config of a camera that has no sources to look for."""
+    detector = section.detector
+    code = list(detector) if isinstance(detector, Code) else None
+    model = list(_model_choice(detector)) if isinstance(detector, ModelSection) else None
     if section.options and not code:
         raise Invalid(
             "only your own detector takes options; name it in `detector`, or remove them", "options"
@@ -69,23 +72,30 @@ def bare_part(section: CameraSection, slot: float) -> CameraConfig:
 
 
 def _states_by_zone(source: Source, n: int, zones: Iterable[str]) -> dict[str, int]:
-    """A source's entry in `CameraPart.states`."""
+    """The state that each zone of sensor `n` stands for, as a source's entry in `CameraConfig.states`."""
     visible = np.flatnonzero(source.sight[n]).tolist()
     if not visible:
         return {}
-    numbers = dict.fromkeys(zones, 0) if len(source.states) == 1 else {source.states[s]: s for s in visible}
-    return numbers | {"": visible[0] if len(visible) == 1 else NO_STATE}
+    numbers = {source.states[s]: s for s in visible}
+    if len(source.states) == 1:  # Every zone stands for its only state.
+        numbers = dict.fromkeys(zones, 0)
+    numbers[""] = visible[0] if len(visible) == 1 else NO_STATE
+    return numbers
 
 
 def _check_sources(config: CameraConfig) -> None:
     for k in config.in_sight:
         problem = f"this camera sees '{config.names[k]}', which has no"
         if config.uses_markers and not config.marker_ids[k]:
-            other_way = ", or give this camera `detector: {model: default}`" * bool(config.labels[k])
-            raise Invalid(f"{problem} marker; add marker_ids to that source{other_way}")
+            remedy = "add marker_ids to that source"
+            if config.labels[k]:
+                remedy += ", or give this camera `detector: {model: default}`"
+            raise Invalid(f"{problem} marker; {remedy}")
         if config.model and not config.labels[k]:
             raise Invalid(f"{problem} label; give that source its class, as in `label: person`")
-    if config.model and not config.counts and (alike := config.look_alikes()):
+    must_tell_apart = config.model and not config.counts
+    alike = config.look_alikes() if must_tell_apart else None
+    if alike:
         names = ", ".join(config.names[k] for k in alike[:5])
         problem = f"{names} have the label '{config.labels[alike[0]]}', so this camera cannot tell them apart"
         raise Invalid(f"{problem}; set `observe: count`, or use markers")
@@ -114,7 +124,8 @@ def section_warnings(camera: CameraConfig) -> Iterator[str]:
     """What is wrong with a camera by its settings alone."""
     feed = Feed(*camera.feed)
     states = dict.fromkeys(state for numbers in camera.states for state in numbers if state)
-    if camera.zones and (missing := [state for state in states if state not in camera.zones]):
+    missing = [state for state in states if state not in camera.zones]
+    if camera.zones and missing:
         remedy = "draw it with 'testbed zones', or take it out of `sees`"
         yield f"it has no zone for {', '.join(missing[:5])}, so it can never see anything there; {remedy}"
     if feed.is_encrypted and not feed.tls:
@@ -126,10 +137,11 @@ def _check_model(camera: CameraConfig, model: ModelChoice) -> None:
     from aoi_nodes.sensors.camera.recognizer import make_detector
 
     changed = os.path.exists(model.path) and os.path.getmtime(model.path)
-    key = repr(model), changed, *sorted({camera.labels[k] or "" for k in camera.in_sight})
-    if key not in _sound_models:
+    labels = {camera.labels[k] or "" for k in camera.in_sight}
+    key = (repr(model), changed, *sorted(labels))
+    if key not in _validated_models:
         make_detector(camera, allow_code=False)
-        _sound_models.add(key)
+        _validated_models.add(key)
         return_freed_memory()
 
 
@@ -145,18 +157,21 @@ def _needs(config: Mapping[str, Any]) -> HostNeeds:
         if model:
             _check_model(camera, model)
 
+    paths = [] if feed.is_live else [feed.address]
+    if model and not downloads:
+        paths += _model_paths(model)
+    staleness = feed.max_frame_age + camera.latency
+    if feed.is_live:
+        staleness += LONGEST_HOLD
     return HostNeeds(
         check,
-        paths=(
-            *[feed.address] * (not feed.is_live),
-            *(_model_paths(model) if model and not downloads else ()),
-        ),
+        paths=tuple(paths),
         devices=(feed.address,) if feed.is_device else (),
         secrets=tuple(feed.variables),
         code=Code(*camera.detector) if camera.detector else None,
         real_clock=feed.is_live,
-        staleness=feed.max_frame_age + camera.latency + LONGEST_HOLD * feed.is_live,
-        starting=FIRST_PICTURE * feed.is_live,
+        staleness=staleness,
+        starting=FIRST_PICTURE if feed.is_live else 0.0,
         shares=model.path if model else "",
         downloads=downloads,
         warnings=tuple(section_warnings(camera)),
@@ -164,14 +179,19 @@ def _needs(config: Mapping[str, Any]) -> HostNeeds:
 
 
 def _model_paths(model: ModelChoice) -> list[str]:
-    """A file comes with those that describe it and hold its weights."""
+    """A model's path, and for a file also the files that describe it and hold its weights."""
+    if not os.path.isfile(model.path):
+        return [model.path]
     folder = os.path.dirname(model.path)
-    folders = [folder, *[os.path.dirname(folder)] * (os.path.basename(folder) == "onnx")]
-    beside = [
-        os.path.join(place, f"{name}config.json") for place in folders for name in ("", "preprocessor_")
-    ]
+    folders = [folder]
+    if os.path.basename(folder) == "onnx":
+        folders.append(os.path.dirname(folder))
+    beside = []
+    for place in folders:
+        beside.append(os.path.join(place, "config.json"))
+        beside.append(os.path.join(place, "preprocessor_config.json"))
     beside += [f"{model.path}_data", f"{model.path}.data"]
-    return [model.path, *filter(os.path.isfile, beside if os.path.isfile(model.path) else ())]
+    return [model.path, *filter(os.path.isfile, beside)]
 
 
 def _start(port: Port, config: Mapping[str, Any], hosting: Hosting) -> Callable[[], None]:

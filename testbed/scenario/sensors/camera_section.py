@@ -33,20 +33,28 @@ _CERTIFICATE = re.compile(r"-----BEGIN CERTIFICATE-----[\w\s+/=]+-----END CERTIF
 
 
 def read_family(value: Any, _: object = None) -> str:
-    """In any of the spellings that other tools use."""
+    """Read a family of markers, in any of the spellings that other tools use."""
     word = fold(value).removeprefix("dict").removeprefix("april").removeprefix("tag")
-    return keyword(
-        f"apriltag{word}" if word[2:3] == "h" else word if word[1:2] == "x" else value,
-        FAMILIES,
-        "family of markers",
-    )
+    if word[2:3] == "h":  # as in 36h11
+        value = f"apriltag{word}"
+    elif word[1:2] == "x":  # as in 6x6_250
+        value = word
+    return keyword(value, FAMILIES, "family of markers")
 
 
 def _read_address(value: Any, context: Context) -> str:
     if not isinstance(value, str):
         raise Invalid("expected a URL, a device such as /dev/video0, a video file or a folder of pictures")
     scheme, mark, rest = value.partition("://")
-    return scheme.lower() + mark + rest if mark else os.path.abspath(context.path(value))
+    if mark:
+        return scheme.lower() + mark + rest
+    return os.path.abspath(context.path(value))
+
+
+def _names_a_file(value: Any, context: Context) -> bool:
+    if not isinstance(value, str):
+        return False
+    return value in context.files or os.path.isfile(context.path(value))
 
 
 def _read_tls(value: Any, context: Context) -> str:
@@ -55,10 +63,11 @@ def _read_tls(value: Any, context: Context) -> str:
     digits = re.sub(r"^sha-?256( fingerprint)?[:=]|:", "", str(value).lower())
     if re.fullmatch(r"[0-9a-f]{64}", digits):
         return f"sha256:{digits}"
-    if not isinstance(value, str) or not (value in context.files or os.path.isfile(context.path(value))):
+    if not _names_a_file(value, context):
         raise Invalid(f"expected {VERIFY}, {UNVERIFIED}, sha256: with 64 digits, or a PEM file; write one")
     # A key in the same file must not travel to other hosts and into run folders.
-    certificates = "\n".join(_CERTIFICATE.findall(context.file(value).decode("latin-1")))
+    text = context.file(value).decode("latin-1")
+    certificates = "\n".join(_CERTIFICATE.findall(text))
     try:
         ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(cadata=certificates)
     except (ssl.SSLError, ValueError):
@@ -75,11 +84,13 @@ def _read_rotation(value: Any, context: Context) -> int:
 
 
 def _read_model(value: Any, context: Context) -> tuple[str, str]:
-    """Its path, and its name on Hugging Face if it could be one."""
+    """Read a model's path, and its name on Hugging Face if it could be one."""
     if not isinstance(value, str) or not value or "://" in value:
         raise Invalid("expected an .onnx file, its folder, or a Hugging Face name such as owner/model")
     name = DEFAULT_MODEL if value == "default" else value
-    return os.path.abspath(context.path(name)), name if _HUB_NAME.fullmatch(name) else ""
+    path = os.path.abspath(context.path(name))
+    hub_name = name if _HUB_NAME.fullmatch(name) else ""
+    return path, hub_name
 
 
 class ModelSection(Section):
@@ -107,7 +118,9 @@ def _read_detector(value: Any, context: Context) -> Code | ModelSection:
     if isinstance(value, dict):
         section: ModelSection = ModelSection.read(value, context)
         return section
-    if str(value).lower().endswith(".onnx") or (_HUB_NAME.fullmatch(str(value)) and ".py" not in value):
+    text = str(value)
+    is_hub_name = _HUB_NAME.fullmatch(text) and ".py" not in value
+    if is_hub_name or text.lower().endswith(".onnx"):
         raise Invalid(f"this looks like a model; write {{model: {value}}}")
     return read_code(value, context)
 

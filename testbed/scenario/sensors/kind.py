@@ -1,4 +1,4 @@
-"""What makes a kind of real sensor: its section, its part, its node, and what it needs of its host."""
+"""What makes a kind of real sensor: its section, its node config, its node, and what it needs of its host."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -48,11 +48,11 @@ class HostNeeds(NamedTuple):
 
 @dataclass(frozen=True)
 class SensorKind:
-    """A *part* is what a node is told of the scenario: plain data, since it goes over the wire."""
+    """A kind of real sensor. Its node config is plain data, since it goes over the wire."""
 
     section: type[Section]
     build: Callable[[Any, Placement], Mapping[str, Any]]
-    """From the section to the part."""
+    """Makes the node config from the section."""
     needs: Callable[[Mapping[str, Any]], HostNeeds]
     start: Callable[[Port, Mapping[str, Any], Hosting], Callable[[], None]]
     """Puts the node on its port, and gives the function that ends it."""

@@ -15,14 +15,24 @@ from testbed.scenario.text.document import parse, plain
 _COMMENT = re.compile(r"""(?m)"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|(?<!\S)(#.*)$""")
 
 
+def _is_word(value: Any) -> bool:
+    """Tell whether a value is text that YAML takes without quotes."""
+    if not isinstance(value, str) or value.lower() == "null":
+        return False
+    return bool(re.fullmatch(r"[^\W\d][\w-]*", value))
+
+
 def _written(value: Any, is_json: bool) -> str:
-    """On one line."""
+    """Write a value as YAML or JSON on one line."""
     if isinstance(value, dict):
-        return "{" + ", ".join(_pair(key, item, is_json) for key, item in value.items()) + "}"
+        pairs = [_pair(key, item, is_json) for key, item in value.items()]
+        return "{" + ", ".join(pairs) + "}"
     if isinstance(value, list):
-        return "[" + ", ".join(_written(item, is_json) for item in value) + "]"
-    is_word = isinstance(value, str) and re.fullmatch(r"[^\W\d][\w-]*", value) and value.lower() != "null"
-    return str(value) if is_word and not is_json else json.dumps(value, ensure_ascii=False)
+        items = [_written(item, is_json) for item in value]
+        return "[" + ", ".join(items) + "]"
+    if _is_word(value) and not is_json:
+        return str(value)
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _pair(key: str, value: Any, is_json: bool) -> str:
@@ -30,10 +40,11 @@ def _pair(key: str, value: Any, is_json: bool) -> str:
 
 
 def _end(node: Any) -> int:
-    """Where its last value ends. A block's own mark lies beyond the comments that follow it."""
+    """Where a node's last value ends. A block's own mark lies beyond the comments that follow it."""
     if isinstance(node, ScalarNode) or node.flow_style:
         return int(node.end_mark.index)
-    return _pair_end(*node.value[-1]) if isinstance(node, MappingNode) else _end(node.value[-1])
+    last = node.value[-1]
+    return _pair_end(*last) if isinstance(node, MappingNode) else _end(last)
 
 
 def _pair_end(key: Any, value: Any) -> int:
@@ -41,55 +52,93 @@ def _pair_end(key: Any, value: Any) -> int:
     return key.end_mark.index + 1 if is_empty else _end(value)
 
 
-def _spelling(key: str, keys: list[str], is_name: bool) -> str | None:
-    """A section's keys may be spelt in any way, but a user's names only as they are."""
-    return key if key in keys else None if is_name else match(key, keys)
-
-
 def _replaced(text: str, start: int, end: int, new: str) -> str:
-    """Comments within the part that goes are moved to the lines above it."""
-    line = text.rfind("\n", 0, start) + 1
-    indent = " " * (len(text[line:start]) - len(text[line:start].lstrip(" ")))
-    comments = "".join(f"{indent}{found}\n" for found in _COMMENT.findall(text[start:end]) if found)
-    return text[:line] + comments + text[line:start] + new + text[end:]
+    """Replace a stretch of the text, and move the comments within it to the lines above."""
+    line_start = text.rfind("\n", 0, start) + 1
+    above = text[:line_start]
+    before = text[line_start:start]
+    indent = " " * (len(before) - len(before.lstrip(" ")))
+    for comment in _COMMENT.findall(text[start:end]):
+        if comment:
+            above += f"{indent}{comment}\n"
+    return above + before + new + text[end:]
 
 
 def _removed(text: str, start: int, end: int, is_flow: bool) -> str:
-    if is_flow and (comma := re.match(r"\s*, *", text[end:])):
-        end += comma.end()
-    elif is_flow and (comma := re.search(r", *\Z", text[:start])):
-        start = comma.start()
-    elif (line := re.search(r"\n *\Z", text[:start])) and text[end : end + 1] in ("\n", ""):
-        start = line.start()
+    """Remove a stretch of the text, with its comma, or with its line if nothing else is on that."""
+    before = text[:start]
+    after = text[end:]
+    comma_after = re.match(r"\s*, *", after)
+    comma_before = re.search(r", *\Z", before)
+    line_start = re.search(r"\n *\Z", before)
+    if is_flow and comma_after:
+        end += comma_after.end()
+    elif is_flow and comma_before:
+        start = comma_before.start()
+    elif line_start and after[:1] in ("\n", ""):
+        start = line_start.start()
     return _replaced(text, start, end, "")
 
 
-def _added(text: str, mapping: Any, key: str, value: Any, is_json: bool) -> str:
-    if mapping.flow_style:
-        at = _pair_end(*mapping.value[-1]) if mapping.value else mapping.end_mark.index - 1
-        return text[:at] + ", " * bool(mapping.value) + _pair(key, value, is_json) + text[at:]
-    indent = "\n" + " " * int(mapping.value[0][0].start_mark.column)
-    lines = indent + _pair(key, value, is_json)
+def _added_in_flow(text: str, mapping: Any, pair: str) -> str:
+    """Add a pair to a mapping that is written in braces."""
+    if mapping.value:
+        at = _pair_end(*mapping.value[-1])
+        pair = ", " + pair
+    else:
+        at = mapping.end_mark.index - 1
+    return text[:at] + pair + text[at:]
+
+
+def _added_in_block(text: str, mapping: Any, key: str, value: Any, is_json: bool) -> str:
+    """Add a key to a mapping that has a line for each."""
+    first_key, _ = mapping.value[0]
+    indent = "\n" + " " * int(first_key.start_mark.column)
     if isinstance(value, dict):
-        entries = (f"{indent}  {_pair(name, item, is_json)}" for name, item in value.items())
-        lines = f"{indent}{_written(key, is_json)}:{''.join(entries)}"
+        lines = f"{indent}{_written(key, is_json)}:"
+        for name, item in value.items():
+            lines += f"{indent}  {_pair(name, item, is_json)}"
+    else:
+        lines = indent + _pair(key, value, is_json)
     at = (text + "\n").index("\n", _end(mapping) - 1)
     return text[:at] + lines + text[at:]
 
 
+def _node_at(text: str, where: Where) -> Any:
+    spaced = text.replace("\t", " ").replace("\xa0", " ")
+    node = YAML(typ="safe", pure=True).compose(spaced)
+    for step in where:
+        if isinstance(step, int):
+            node = node.value[step]
+        else:
+            children = {key.value: child for key, child in node.value}
+            node = children[step]
+    return node
+
+
 def _spliced(text: str, where: Where, value: Any) -> str:
-    node = YAML(typ="safe", pure=True).compose(text.replace("\t", " ").replace("\xa0", " "))
-    for step in where[:-1]:
-        node = node.value[step] if isinstance(step, int) else {k.value: v for k, v in node.value}[step]
+    mapping = _node_at(text, where[:-1])
     key = str(where[-1])
     is_json = text.lstrip().startswith("{")
-    for own, old in node.value:
+    for own, old in mapping.value:
         if own.value == key:
-            span = own.start_mark.index, _pair_end(own, old)
+            start = own.start_mark.index
+            end = _pair_end(own, old)
             if value is None:
-                return _removed(text, *span, node.flow_style)
-            return _replaced(text, *span, _pair(key, value, is_json))
-    return text if value is None else _added(text, node, key, value, is_json)
+                return _removed(text, start, end, mapping.flow_style)
+            return _replaced(text, start, end, _pair(key, value, is_json))
+    if value is None:
+        return text
+    if mapping.flow_style:
+        return _added_in_flow(text, mapping, _pair(key, value, is_json))
+    return _added_in_block(text, mapping, key, value, is_json)
+
+
+def _as_spelt(step: str | int, holder: Any) -> str | int:
+    """Spell a section's key as the mapping that holds it does."""
+    if isinstance(step, int) or step in holder:
+        return step
+    return match(step, holder) or step
 
 
 def edited(text: str, label: str, where: Where, value: Any, is_name: bool = False) -> str:
@@ -98,20 +147,22 @@ def edited(text: str, label: str, where: Where, value: Any, is_name: bool = Fals
     `is_name` says that the last key is a name of the user's. The result is read back before it is trusted.
     """
     document = parse(text, label)
-    holder = expected = plain(document.data)
+    expected = plain(document.data)
+    holder = expected
     path: list[str | int] = []
-    for depth, step in enumerate(where, 1):
-        if isinstance(step, str):
-            step = _spelling(step, list(holder), is_name and depth == len(where)) or step
-        path.append(step)
-        holder = holder[step] if depth < len(where) else holder
-    holder.pop(path[-1], None)
-    holder.update({} if value is None else {path[-1]: value})
+    for step in where[:-1]:
+        path.append(_as_spelt(step, holder))
+        holder = holder[path[-1]]
+    key = where[-1] if is_name else _as_spelt(where[-1], holder)
+    path.append(key)
+    holder.pop(key, None)
+    if value is not None:
+        holder[key] = value
     with suppress(InputError, KeyError):
         result = _spliced(text, tuple(path), value)
         if parse(result, label).data == expected:
             return result
     place = document.places.get(tuple(path[:-1]), label)
     raise InputError(
-        f"{place}: '{path[-1]}' cannot be changed alone, as happens with * and <<; write this part out"
+        f"{place}: '{key}' cannot be changed alone, as happens with * and <<; write this part out"
     )

@@ -26,6 +26,8 @@ _SECTIONS = (
     "floor",
     "replay",
 )
+_WITH_USERS_NAMES = {"params", "sees", "assumes", "options"}
+"""Under these keys stand the user's own names, which differ by letter case. Keywords do not."""
 
 
 def path_of(name: str, data: dict[str, Any]) -> list[str]:
@@ -51,34 +53,51 @@ def path_of(name: str, data: dict[str, Any]) -> list[str]:
 
 
 def override(document: Document, changes: Mapping[str, Any]) -> Document:
+    """Make a copy of a document with these changes, whose keys are params, short names or dotted keys."""
     data = plain(document.data)
     places = dict(document.places)
     for name, value in changes.items():
         origin = masked(f"{name}={value}")
         where = assign(data, path_of(name, data), plain(value), origin)
-        places = {path: place for path, place in places.items() if path[: len(where)] != where}
+        replaced = [path for path in places if path[: len(where)] == where]
+        for path in replaced:
+            del places[path]
         places[where] = f"the setting {origin}"
         for length in range(1, len(where)):
             places.setdefault(where[:length], places[where])
-    return Document(document.label, data, places, (*document.typed, *map(str, changes.values())))
+    typed = tuple(str(value) for value in changes.values())
+    return Document(document.label, data, places, document.typed + typed)
+
+
+def _entry_name(entry: Any) -> str:
+    if not isinstance(entry, dict):
+        return ""
+    key = match("name", entry) or ""
+    return str(entry.get(key))
+
+
+def _entry_number(entries: list[Any], word: str, list_key: str, origin: str) -> int:
+    """Find an entry of a list by its name, or else by its position."""
+    names = [_entry_name(entry) for entry in entries]
+    if word in names:
+        return names.index(word)
+    if word.isdecimal() and int(word) < len(entries):
+        return int(word)
+    remedy = suggestion(word, filter(None, names))
+    raise InputError(f"the setting {origin}: {list_key} has no entry '{word}'; {remedy}")
 
 
 def assign(node: Any, keys: list[str], value: Any, origin: str) -> Where:
+    """Put a value under these keys, making any mapping that is missing, and tell where it went."""
     where: list[str | int] = []
     for depth, word in enumerate(keys):
-        key: str | int
+        key: str | int = word
         if isinstance(node, list):
-            names = [
-                str(item.get(match("name", item) or "")) if isinstance(item, dict) else "" for item in node
-            ]
-            if word not in names and not (word.isdecimal() and int(word) < len(node)):
-                remedy = suggestion(word, filter(None, names))
-                raise InputError(f"the setting {origin}: {keys[depth - 1]} has no entry '{word}'; {remedy}")
-            key = names.index(word) if word in names else int(word)
+            key = _entry_number(node, word, keys[depth - 1], origin)
         else:
-            # The user's own names differ by case; keywords do not.
-            names_follow = bool({"params", "sees", "assumes", "options"} & set(keys[:depth]))
-            key = word if word in node or names_follow else match(word, node) or word
+            is_keyword = _WITH_USERS_NAMES.isdisjoint(keys[:depth])
+            if is_keyword and word not in node:
+                key = match(word, node) or word
             node.setdefault(key, None)
         where.append(key)
         if depth == len(keys) - 1:

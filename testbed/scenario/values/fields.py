@@ -47,30 +47,36 @@ class Context:
     warnings: list[str] = field(default_factory=list)  # about how its files were read
 
     def path(self, name: str) -> Path:
-        """Beside the scenario. A path given in an override may also be relative to the current folder."""
+        """Find a file beside the scenario. A path in an override may also start from the current folder."""
         beside = path_in(self.folder, name)
-        if not os.path.exists(beside) and any(name in text for text in self.typed):
-            here = path_in(Path.cwd(), name)
-            return here if os.path.exists(here) else beside
-        return beside
+        is_typed = any(name in text for text in self.typed)
+        if os.path.exists(beside) or not is_typed:
+            return beside
+        here = path_in(Path.cwd(), name)
+        return here if os.path.exists(here) else beside
 
     def warn(self, *warnings: str) -> None:
-        """Keep each once, though a file may be read twice."""
-        self.warnings += [text for text in dict.fromkeys(warnings) if text not in self.warnings]
+        """Add warnings, and keep each only once, though a file may be read twice."""
+        for text in warnings:
+            if text not in self.warnings:
+                self.warnings.append(text)
 
     def table(self, name: str) -> "Table":
-        """Only a scenario that names a table imports Polars."""
+        """Open a table that the scenario names. Only this imports Polars."""
         from testbed.formats.tables import open_small_table
 
         return open_small_table(self.file(name), name)
 
     def file(self, name: str) -> bytes:
+        """The content of a file that the scenario names, which is read once and then kept."""
         if name not in self.files:
             self.files[name] = read_bytes(self.path(name), limits.SIDE_FILE_BYTES)
         return self.files[name]
 
 
 def read_with(read: Callable[[Any, Context], Any], shown_as: Any = float | str) -> PlainValidator:
+    """Make a field's validator from a function that reads its value. The JSON Schema has it `shown_as`."""
+
     def validate(value: Any, info: ValidationInfo) -> Any:
         assert isinstance(info.context, Context)
         return read(value, info.context)
@@ -118,26 +124,32 @@ class Section(BaseModel):
         if data is None:
             return {}
         if not isinstance(data, dict):
-            raise Invalid(
-                f"expected a mapping, but found {describe(data)}; use the keys {', '.join(cls.model_fields)}"
-            )
+            keys = ", ".join(cls.model_fields)
+            raise Invalid(f"expected a mapping, but found {describe(data)}; use the keys {keys}")
         spelt = {}
         for key, value in data.items():
             if key == "$schema":
                 continue
             name = key if key in cls.model_fields else match(key, cls.model_fields)
             if name is None:
-                hint = cls.hints.get(match(key, cls.hints) or "") or suggestion(key, cls.model_fields)
-                raise Invalid(
-                    f"unknown key '{key}'; {'put a space after the colon' if ':' in key else hint}", key
-                )
+                raise Invalid(f"unknown key '{key}'; {cls._remedy_for(key)}", key)
             if name in spelt:
                 raise Invalid(f"duplicate key '{name}'; remove one of them", key)
             spelt[name] = value
         return spelt
 
     @classmethod
+    def _remedy_for(cls, unknown_key: str) -> str:
+        if ":" in unknown_key:
+            return "put a space after the colon"
+        misplaced = match(unknown_key, cls.hints)
+        if misplaced:
+            return cls.hints[misplaced]
+        return suggestion(unknown_key, cls.model_fields)
+
+    @classmethod
     def read(cls, data: Any, context: Context) -> Any:
+        """Validate plain data as this section, and raise `Invalid` at the first problem."""
         try:
             return cls.model_validate(data, context=context)
         except ValidationError as failure:
@@ -147,25 +159,35 @@ class Section(BaseModel):
         if isinstance(cause, ValueError):
             raise Invalid(str(cause), *where, *getattr(cause, "where", ()))
         if error["type"] == "missing":
-            raise Invalid(f"the key '{where[-1]}' is missing; add it", *where[:-1])
-        remedy = (
-            "write it as [a, b] or as lines that begin with '-'" if "list" in error["msg"] else "correct it"
-        )
-        raise Invalid(f"{error['msg'].lower()}, but found {describe(error['input'])}; {remedy}", *where)
+            *parents, key = where
+            raise Invalid(f"the key '{key}' is missing; add it", *parents)
+        expected = error["msg"].lower()
+        problem = f"{expected}, but found {describe(error['input'])}"
+        remedy = "correct it"
+        if "list" in error["msg"]:
+            remedy = "write it as [a, b] or as lines that begin with '-'"
+        raise Invalid(f"{problem}; {remedy}", *where)
+
+
+def _is_one_line(text: str) -> bool:
+    """Tell whether a text is free of control characters and of line and paragraph separators."""
+    return all(unicodedata.category(letter) not in ("Cc", "Zl", "Zp") for letter in text)
 
 
 def read_name(value: Any, _: object = None) -> str:
+    """Read the name of a source, a sensor, a state or the like."""
     if value is None or isinstance(value, dict | list) or value == "":
         raise Invalid(f"expected a name, but found {describe(value)}; write one, in quotes if it is 'null'")
     name = str(value)
     if readable(name) != name:
         raise Invalid(f"the name '{readable(name)}' is not spelt in UTF-8; set your terminal to that")
-    if len(name) > limits.NAME or any(unicodedata.category(letter) in ("Cc", "Zl", "Zp") for letter in name):
+    if len(name) > limits.NAME or not _is_one_line(name):
         raise Invalid(f"a name is one line of at most {limits.NAME} characters; shorten it")
     return name
 
 
 def read_duration(value: Any, context: Context, most: int = MAX_DELAY) -> float:
+    """Read a duration of at most `most` slots, in slots."""
     slots = quantities.slots(value, context.params, context.slot)
     if slots > most:
         raise Invalid(
@@ -175,7 +197,7 @@ def read_duration(value: Any, context: Context, most: int = MAX_DELAY) -> float:
 
 
 def read_slots(value: Any, context: Context) -> int:
-    """A whole number of slots. A time in seconds is rounded up to one."""
+    """Read a whole number of slots. A time in seconds is rounded up to one."""
     slots = read_duration(value, context, limits.SLOTS)
     if quantities.seconds(value, context.params) is None and slots != int(slots):
         raise Invalid(f"must be a whole number of slots, but it is {slots:g}; round it")
@@ -192,55 +214,77 @@ _DELAY_NUMBERS = {
 
 
 def read_delay(value: Any, context: Context) -> Delay:
+    """Read a duration, or a distribution such as `{uniform: [1, 3]}`."""
     if not isinstance(value, dict):
         return Delay("fixed", read_duration(value, context))
     if len(value) != 1:
         raise Invalid("a random delay names one distribution, such as {uniform: [1, 3]} or {exponential: 2}")
     ((key, given),) = value.items()
     shape: Any = at(key, keyword, key, _DELAY_NUMBERS, "distribution")
+    with under(key):
+        numbers = _delay_numbers(shape, given, context)
+    mean = numbers[0]
+    if shape == "fixed":
+        return Delay("fixed", mean)
+    if shape == "exponential":
+        return Delay(shape, mean, 0.0) if mean > 0 else Delay("fixed", mean)
+    spread = numbers[1]
+    if shape == "uniform":
+        low, high = numbers
+        if high < low:
+            raise Invalid("the range ends before it begins; swap its ends", key)
+        mean = (low + high) / 2
+        spread = (high - low) / 2
+    varies = spread > 0 and (mean > 0 or shape == "normal")
+    return Delay(shape, mean, spread) if varies else Delay("fixed", mean)
+
+
+def _delay_numbers(shape: str, given: Any, context: Context) -> list[float]:
+    """Read a distribution's numbers, in slots, from a mapping, a list or a single value."""
     names = _DELAY_NUMBERS[shape]
     if isinstance(given, dict):
-        named = {at(key, keyword, name, names, "key"): item for name, item in given.items()}
+        named = {keyword(name, names, "key"): item for name, item in given.items()}
         given = [named[name] for name in names if name in named]
-    given = given if isinstance(given, list) else [given]
+    elif not isinstance(given, list):
+        given = [given]
     if len(given) != len(names):
-        raise Invalid(f"{shape} takes [{', '.join(names)}]; give just that", key)
-    first, second = [*(at(key, read_duration, item, context) for item in given), 0.0][:2]
-    if shape == "uniform":
-        if second < first:
-            raise Invalid("the range ends before it begins; swap its ends", key)
-        first, second = (first + second) / 2, (second - first) / 2
-    varies = first > 0 if shape == "exponential" else second > 0 and (first > 0 or shape == "normal")
-    return Delay(shape, first, second) if varies else Delay("fixed", first)
+        raise Invalid(f"{shape} takes [{', '.join(names)}]; give just that")
+    return [read_duration(item, context) for item in given]
 
 
 def read_code(value: Any, context: Context) -> Code:
-    """Reads the file, but runs nothing."""
+    """Read the code that `file.py:Name` or `module:Name` stands for, but run nothing."""
     home, _, attribute = str(value).rpartition(":")
-    if not attribute.isidentifier() or not (
-        home.endswith(".py") or all(map(str.isidentifier, home.split(".")))
-    ):
+    is_file = home.endswith(".py")
+    is_module = all(word.isidentifier() for word in home.split("."))
+    if not attribute.isidentifier() or not (is_file or is_module):
         raise Invalid(f"{describe(value)} does not name code; write file.py:Name or module:Name")
-    if home.endswith(".py"):
-        return Code(value, str(context.path(home).parent), context.file(home))
+    if is_file:
+        folder = context.path(home).parent
+        return Code(value, str(folder), context.file(home))
     return Code(value, str(context.folder))
 
 
 def read_switch(value: Any, _: object = None) -> bool:
-    return keyword(value, ("true", "false", "yes", "no", "on", "off"), "value") in ("true", "yes", "on")
+    """Read true or false, yes or no, or on or off."""
+    word = keyword(value, ("true", "false", "yes", "no", "on", "off"), "value")
+    return word in ("true", "yes", "on")
 
 
 def whole(low: int, high: int) -> PlainValidator:
+    """Make the validator of a whole number from `low` to `high`."""
     return read_with(lambda value, context: quantities.whole(value, context.params, low, high), int | str)
 
 
 def one_of(known: tuple[str, ...], what: str) -> PlainValidator:
+    """Make the validator of a keyword, which messages call a `what`."""
     return read_with(lambda value, _: keyword(value, known, what), offering(known))
 
 
 def offering(known: tuple[str, ...]) -> Any:
-    """For the JSON Schema: editors offer these words, but other spellings are valid too."""
-    return Annotated[str, WithJsonSchema({"anyOf": [{"enum": list(known)}, {"type": "string"}]})]
+    """A type for the JSON Schema, by which editors offer these words. Other spellings are valid too."""
+    forms = [{"enum": list(known)}, {"type": "string"}]
+    return Annotated[str, WithJsonSchema({"anyOf": forms})]
 
 
 Name = Annotated[str, read_with(read_name, str | float | bool)]

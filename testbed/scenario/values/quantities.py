@@ -5,7 +5,7 @@ import math
 import operator
 import re
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from aoi_nodes.credentials import masked
 from testbed.formats.words import Invalid, suggestion
@@ -27,8 +27,13 @@ _SECONDS = {"us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ms": 1e-3, "s": 1.0, "sec": 1
 _UNIT = re.compile(rf"(.*[\d.)]|.*\w\s)\s*({'|'.join(_SECONDS)}|slots?)", re.IGNORECASE)
 
 
+class _WithUnit(NamedTuple):
+    amount: str
+    unit: str  # in lower case
+
+
 def number(value: Any, params: Mapping[str, float]) -> float:
-    """A number, a percentage, or arithmetic with + - * / ** and brackets on those and on params."""
+    """Read a number, a percentage, or arithmetic with + - * / ** and brackets on those and on params."""
     if isinstance(value, bool) or not isinstance(value, int | float | str):
         raise Invalid(f"expected a number, but found {describe(value)}; write one such as 0.5 or 1 - p")
     try:
@@ -53,28 +58,28 @@ def _evaluate(text: str, params: Mapping[str, float]) -> float:
 
     def stand_in(token: re.Match[str]) -> str:
         # Python never sees the user's words, so a param may be called `lambda`.
-        if name := token["name"]:
-            if name not in params:
-                raise Invalid(
-                    f"'{text}' is not a number, and '{name}' is not in params; {suggestion(name, params)}"
-                )
-            values.append(params[name])
-        else:
-            values.append(
-                round(float(token["digits"]) / 100, 15) if token["percent"] else float(token["digits"])
-            )
+        name = token["name"]
+        if name and name not in params:
+            problem = f"'{text}' is not a number, and '{name}' is not in params"
+            raise Invalid(f"{problem}; {suggestion(name, params)}")
+        value = params[name] if name else float(token["digits"])
+        if token["percent"]:
+            value = round(value / 100, 15)
+        values.append(value)
         return f" v{len(values) - 1} "
 
     def value_of(node: ast.expr) -> float:
         if isinstance(node, ast.Name):
             return values[int(node.id[1:])]
-        if isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
-            return _OPERATORS[type(node.op)](value_of(node.left), value_of(node.right))
-        if isinstance(node, ast.UnaryOp) and type(node.op) in _OPERATORS:
-            return _OPERATORS[type(node.op)](value_of(node.operand))
-        raise SyntaxError
+        if not isinstance(node, ast.BinOp | ast.UnaryOp) or type(node.op) not in _OPERATORS:
+            raise SyntaxError
+        operate = _OPERATORS[type(node.op)]
+        if isinstance(node, ast.UnaryOp):
+            return operate(value_of(node.operand))
+        return operate(value_of(node.left), value_of(node.right))
 
-    formula = " ".join(_TOKEN.sub(stand_in, text.replace("−", "-")).split())
+    with_stand_ins = _TOKEN.sub(stand_in, text.replace("−", "-"))
+    formula = " ".join(with_stand_ins.split())
     try:
         if not re.fullmatch(r"[v\d+\-*/() ]+", formula):
             raise SyntaxError
@@ -86,15 +91,17 @@ def _evaluate(text: str, params: Mapping[str, float]) -> float:
 
 
 def whole(value: Any, params: Mapping[str, float], low: int, high: int) -> int:
+    """Read a whole number from `low` to `high`."""
     amount = value if type(value) is int else number(value, params)
-    if abs(amount - round(amount)) > 1e-9 or not low <= amount <= high:
-        raise Invalid(
-            f"must be a whole number from {low:,} to {high:,}, but it is {str(amount)[:40]}; change it"
-        )
+    is_whole = abs(amount - round(amount)) <= 1e-9
+    if not is_whole or not low <= amount <= high:
+        shown = str(amount)[:40]
+        raise Invalid(f"must be a whole number from {low:,} to {high:,}, but it is {shown}; change it")
     return round(amount)
 
 
 def probability(value: Any, params: Mapping[str, float]) -> float:
+    """Read a number from 0 to 1, and clip one that only rounding has put outside."""
     amount = number(value, params)
     if not -1e-12 <= amount <= 1 + 1e-12:
         raise Invalid(f"a probability lies between 0 and 1, but this is {amount:g}; write 0.8 or 80%")
@@ -103,29 +110,35 @@ def probability(value: Any, params: Mapping[str, float]) -> float:
 
 def seconds(value: Any, params: Mapping[str, float]) -> float | None:
     """The length of a duration that has a unit of time, or None if it has none."""
-    found = _unit(value)
-    if found is None or found[2].lower() not in _SECONDS:
+    found = _with_unit(value)
+    if found is None or found.unit not in _SECONDS:
         return None
-    return number(found[1], params) * _SECONDS[found[2].lower()]
+    return number(found.amount, params) * _SECONDS[found.unit]
 
 
 def slots(value: Any, params: Mapping[str, float], slot: float) -> float:
     """A duration in slots of `slot` seconds. A bare number is in slots already."""
     length = seconds(value, params)
-    amount = (
-        number(found[1] if (found := _unit(value)) else value, params) if length is None else length / slot
-    )
+    if length is None:
+        found = _with_unit(value)
+        amount = number(found.amount if found else value, params)
+    else:
+        amount = length / slot
     if amount < 0:
         raise Invalid(f"a duration cannot be negative, but this is {value}; use 0 or more")
     return round(amount, 9)
 
 
-def _unit(value: Any) -> re.Match[str] | None:
-    short = isinstance(value, str) and len(value) <= limits.EXPRESSION
-    return _UNIT.fullmatch(value.strip()) if short else None
+def _with_unit(value: Any) -> _WithUnit | None:
+    """Split a duration such as `20ms` or `3 slots`, or return None if it names no unit."""
+    if not isinstance(value, str) or len(value) > limits.EXPRESSION:
+        return None
+    found = _UNIT.fullmatch(value.strip())
+    return _WithUnit(found[1], found[2].lower()) if found else None
 
 
 def describe(value: Any) -> str:
+    """Show a value in a message, cut short and without any password."""
     if value is None:
         return "nothing"
     if isinstance(value, list | dict):
