@@ -34,13 +34,14 @@ def test_cells_and_lines_come_back_wherever_the_blocks_end(rows, separator, quot
         starts.append(starts[-1] + 1 + "".join(row).count("\n"))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(delimited, "PIECE", block)
-        table = open_table(File(written.getvalue().replace("\n", end).encode(encoding), "t"), separator)
+        content = written.getvalue().replace("\n", end).encode(encoding)
+        table = open_table(File(content, "t"), separator)
         assert table.rows() == list(zip(starts, rows, strict=False))
 
 
 def test_stray_quotes_swallow_no_rows():
     table = open_table(File(b'a,b\n1,5" pipe\n2, "x,y" \n# it\'s "odd\n3,7" pipe\n', "t"))
-    assert [cells[-1] for _, cells in table.rows()] == ["b", '5" pipe', "x,y", "# it's \"odd", '7" pipe']
+    assert [row.cells[-1] for row in table.rows()] == ["b", '5" pipe', "x,y", "# it's \"odd", '7" pipe']
     with pytest.raises(InputError, match="line 2: a quote is never closed"):
         open_table(File(b'a,b\n1,"x\n2,y\n3,"z\n4,w\n', "t")).rows()
 

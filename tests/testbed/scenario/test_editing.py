@@ -60,7 +60,8 @@ def test_only_the_zones_change(tmp_path, form, before, after):
 
 def test_windows_text_and_json_stay_what_they_are(tmp_path):
     text = saved(tmp_path, "\ufeff" + BLOCK.replace("ZONES", "").replace("\n", "\r\n"), dock=A)
-    assert text.startswith("\ufeff") and text.count("\n") == text.count("\r\n")
+    assert text.startswith("\ufeff")
+    assert text.count("\n") == text.count("\r\n")
     data = testbed.load(tmp_path / "floor.yaml").to_dict()
     text = saved(tmp_path, json.dumps(data, indent="\t"), dock=B, aisle=A)
     assert json.loads(text)["sensors"][0]["Camera"]["zones"] == {"dock": B, "aisle": A}
@@ -68,7 +69,8 @@ def test_windows_text_and_json_stay_what_they_are(tmp_path):
 
 def test_sees_and_states_follow_the_zones(tmp_path):
     text = saved(tmp_path, BLOCK.replace("ZONES", f"    zones: {{dock: {A}}}"), **{"#3": A, "null": B})
-    assert 'sees: {aisle: 0.5, "#3": 0.9, "null": 0.9}' in text and '[dock, aisle, "#3", "null"]' in text
+    assert 'sees: {aisle: 0.5, "#3": 0.9, "null": 0.9}' in text
+    assert '[dock, aisle, "#3", "null"]' in text
 
 
 @pytest.mark.parametrize(

@@ -49,4 +49,5 @@ def test_every_limit_is_refused_under_the_caps(cli):
     names = [f"{i}.yaml" for i in range(len(CASES))]
     said = cli.launch(sys.executable, "-c", CHECK_ALL, *names, preexec_fn=capped).ends().out.splitlines()
     for name, cause, line in zip(names, CASES, said, strict=True):
-        assert line.startswith(name) and cause in line
+        assert line.startswith(name)
+        assert cause in line

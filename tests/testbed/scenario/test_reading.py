@@ -136,7 +136,8 @@ def test_names_stay_text_in_the_trace_and_on_the_terminal(cli):
         "sensors": [{"name": sensor, "sees": {source: 1}}],
     }
     out = cli("run", cli.write("s.json", data), "--policy", "random", "--slots", 50, "--out", "run").out
-    assert source in out and sensor in out
+    assert source in out
+    assert sensor in out
     assert {row[f"state:{source}"] for row in trace(cli.folder / "run")} == {"'=1+1", 'a,"b"', "null"}
     stored = testbed.open_run(cli.folder / "run")
     assert (stored.states == testbed.run(stored.scenario).states).all()

@@ -23,13 +23,17 @@ HALL = {
 
 
 def zones(**times):
-    rows = (f"{t},{name},{'yard' if name == 'red' else 'dock'}\n" for name in times for t in times[name])
+    rows = []
+    for name, own_times in times.items():
+        zone = "yard" if name == "red" else "dock"
+        rows += [f"{time},{name},{zone}\n" for time in own_times]
     return "time,id,zone\n" + "".join(rows)
 
 
 def replaying(folder, content, scenario=None, **keys):
     (folder / "log.csv").write_text(content)
-    changes = {f"replay.{key}": value for key, value in ({"tracks": str(folder / "log.csv")} | keys).items()}
+    section = {"tracks": str(folder / "log.csv"), **keys}
+    changes = {f"replay.{key}": value for key, value in section.items()}
     return (scenario or testbed.Scenario(HALL)).set(changes)
 
 
@@ -52,18 +56,24 @@ def floor(tmp_path):
 def test_sources_come_and_go_in_the_run_its_folder_and_on_other_hosts(tmp_path):
     red = [*range(60, 70), *range(90, 120)]
     scenario = replaying(tmp_path, zones(blue=range(30), green=range(120), red=red) + "120,NA,dock\n")
-    expected = [[0] * 30 + [ABSENT] * 90, [0] * 120, [ABSENT] * 60 + [1] * 10 + [-1] * 20 + [1] * 30]
+    leaves = [0] * 30 + [ABSENT] * 90
+    remains = [0] * 120
+    comes_late = [ABSENT] * 60 + [1] * 10 + [-1] * 20 + [1] * 30
+    expected = [leaves, remains, comes_late]
     result = testbed.run(scenario, engine="inline", out=tmp_path / "run")
     ages = []
     for path in expected:
         age = 1
         for slot, state in enumerate(path):
-            ages += [age] * (state != ABSENT)
+            if state != ABSENT:
+                ages.append(age)
             age = 1 if state in (ABSENT, slot % 2) else age + 1
     assert result.summary["mean_aoi"] == pytest.approx(np.mean(ages))
     (tmp_path / "log.csv").unlink()
-    for again in (scenario.set(seed=2), pickle.loads(pickle.dumps(scenario)), testbed.load(tmp_path / "run")):
-        assert paths(again) == expected and "1 without an id" in warnings(again)
+    unpickled = pickle.loads(pickle.dumps(scenario))
+    for again in (scenario.set(seed=2), unpickled, testbed.load(tmp_path / "run")):
+        assert paths(again) == expected
+        assert "1 without an id" in warnings(again)
 
 
 def test_ragged_sampling_is_no_coming_and_going_but_a_late_start_is(tmp_path):
@@ -78,9 +88,11 @@ def test_ragged_sampling_is_no_coming_and_going_but_a_late_start_is(tmp_path):
 def test_recorders_that_ran_for_most_of_the_time_replay_their_overlap(tmp_path):
     for last, slots in ((90, 90), (40, 100)):
         for name, length in zip(NAMES, (100, 100, last), strict=True):
-            (tmp_path / f"{name}.csv").write_text("t,zone\n" + "".join(f"{t},dock\n" for t in range(length)))
+            rows = "".join(f"{t},dock\n" for t in range(length))
+            (tmp_path / f"{name}.csv").write_text("t,zone\n" + rows)
         scenario = testbed.Scenario(HALL | {"replay": {"tracks": str(tmp_path)}})
-        assert len(paths(scenario)[0]) == slots and ("span=all" in warnings(scenario)) == (slots == 90)
+        assert len(paths(scenario)[0]) == slots
+        assert ("span=all" in warnings(scenario)) == (slots == 90)
 
 
 def test_tracks_go_by_name_and_in_order_only_if_no_name_speaks_against_it(tmp_path):
@@ -88,18 +100,24 @@ def test_tracks_go_by_name_and_in_order_only_if_no_name_speaks_against_it(tmp_pa
         replaying(tmp_path, zones(green=[0, 1], red=[0, 1], white=[0, 1]))
     assert "'blue' gets 'a'" in warnings(replaying(tmp_path, zones(a=[0, 1], b=[0, 1], c=[0, 1])))
     more = replaying(tmp_path, zones(Amber=[0, 1], BLUE=[0, 1], green=[0, 1], red=[0, 1]))
-    assert paths(more) == [[0, 0], [0, 0], [1, 1]] and "'Amber'" in warnings(more)
+    assert paths(more) == [[0, 0], [0, 0], [1, 1]]
+    assert "'Amber'" in warnings(more)
 
 
 def test_a_copy_with_a_row_for_every_slot_still_opens(tmp_path):
-    rows = (f"{t}.0,{name},{'yard' * (t > 0 or name != 'red')}\n" for name in NAMES for t in range(3))
+    rows = []
+    for name in NAMES:
+        for t in range(3):
+            zone = "" if t == 0 and name == "red" else "yard"
+            rows.append(f"{t}.0,{name},{zone}\n")
     stored = "# Tracks cut into slots, 0123456789abcdef\ntime_s,id,zone\n" + "".join(rows)
     assert paths(replaying(tmp_path, stored)) == [[1, 1, 1], [1, 1, 1], [-1, 1, 1]]
 
 
 def test_tracks_off_the_floor_are_refused_and_some_off_it_are_told(tmp_path, floor):
     def moved(change):
-        return replaying(tmp_path, text(rows=[(t, name, *change(x, y)) for t, name, x, y in ROWS]), floor)
+        rows = [(t, name, *change(x, y)) for t, name, x, y in ROWS]
+        return replaying(tmp_path, text(rows=rows), floor)
 
     with pytest.raises(testbed.InputError, match=r"the floor has x from \d.* the tracks have x from -4"):
         moved(lambda x, y: (x - 500, y))
@@ -115,7 +133,9 @@ def test_another_log_in_degrees_lands_on_the_fitted_floor(tmp_path):
     fitted = testbed.load(tmp_path / "floor.yaml")
     whole = paths(replaying(tmp_path, text("t,id,lat,lon", rows=rows), fitted))
     alone = text("t,id,lat,lon", rows=[row for row in rows if row[1] == "c"])
-    assert paths(replaying(tmp_path, alone, fitted.set({"sources.0.count": 1}))) == whole[2:] == [[2] * 40]
+    single = fitted.set({"sources.0.count": 1})
+    assert whole[2:] == [[2] * 40]
+    assert paths(replaying(tmp_path, alone, single)) == whole[2:]
 
 
 @pytest.mark.parametrize(

@@ -52,7 +52,9 @@ def spec(tmp_path, content, key):
 def test_link_traces(tmp_path, content, warning):
     found = spec(tmp_path, content, "link.reply.trace")
     assert found.world.links[0].reply.recording.delays == (5, None, 1.5)
-    assert [warning in text for text in found.context.warnings] == [True] * bool(warning)
+    warnings = found.context.warnings
+    assert len(warnings) == (1 if warning else 0)
+    assert all(warning in text for text in warnings)
 
 
 def test_a_column_that_may_be_the_delay_is_never_ignored_in_silence(tmp_path):

@@ -101,13 +101,15 @@ def test_two_columns_for_the_zone_matter_only_where_zones_do(tmp_path):
 
 def test_words_for_no_value_are_no_zones_unless_the_user_says_so(tmp_path):
     log = read(tmp_path, "t,id,room\n0,v,hall\n1,v,NA\n2,v,\n3,v,null\n4,v,hall\n", zones=True)
-    assert log.tracks["v"].zones.tolist() == [0, -1, -1, -1, 0] and "'NA' and 'null' in 2 rows" in warned(log)
+    assert log.tracks["v"].zones.tolist() == [0, -1, -1, -1, 0]
+    assert "'NA' and 'null' in 2 rows" in warned(log)
     assert read(tmp_path, None, zones=True, missing=["null"]).tracks["v"].zone_names == ["hall", "NA"]
 
 
 def test_a_slip_in_a_name_is_pointed_out(tmp_path):
     log = read(tmp_path, text().replace("\n7,a,", "\n7,a.,"))
-    assert "one row only, as 'a.'" in warned(log) and "'a' and 'a.' are read as two ids" in warned(log)
+    assert "one row only, as 'a.'" in warned(log)
+    assert "'a' and 'a.' are read as two ids" in warned(log)
 
 
 @pytest.mark.parametrize(

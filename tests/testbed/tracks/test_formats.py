@@ -102,7 +102,8 @@ def test_gpx_is_its_table_of_degrees(tmp_path):
         log,
         [(t, n, *p) for n, own in table.tracks.items() for t, *p in zip(own.times, *own.points, strict=True)],
     )
-    assert list(log.tracks) == ["a", "b", "c"] and "3 without a time" in warned(log)
+    assert list(log.tracks) == ["a", "b", "c"]
+    assert "3 without a time" in warned(log)
 
 
 def far_cell():

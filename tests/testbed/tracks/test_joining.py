@@ -38,9 +38,9 @@ def test_two_recordings_with_the_same_ids_are_refused_or_kept_apart(tmp_path, of
 @pytest.mark.parametrize("zones", [False, True])
 def test_a_clock_that_steps_back_is_refused_at_its_line(tmp_path, step, zones):
     rows = ROWS[:60] + [(t - step, *rest) for t, *rest in OTHERS[60:]]
-    header, form = ("time,id,zone", "{0},{1},{2:.0f}m") if zones else ("time,id,x,y", "{0},{1},{2},{3}")
+    content = text("time,id,zone", "{0},{1},{2:.0f}m", rows) if zones else text(rows=rows)
     with pytest.raises(InputError, match="line 62: the clock steps back"):
-        read(tmp_path, text(header, form, rows), zones=zones)
+        read(tmp_path, content, zones=zones)
 
 
 def test_only_positions_close_together_are_averaged_and_that_is_told(tmp_path):
@@ -56,15 +56,19 @@ def test_zero_is_no_fix_only_far_from_the_floor(tmp_path):
     far = [(t, name, x + 412_000, y + 5_310_000) for t, name, x, y in ROWS]
     log = read(tmp_path, text(rows=[*far, (3, "a", 0, 0), (50, "b", 0, 0)]))
     assert_tracks(log, far)
-    assert "2 rows are at 0,0" in warned(log) and log.notes.skipped == {"at 0,0": 2}
-    assert len(read(tmp_path, text(rows=[*far, (50, "b", 0, 0)]), zeros="keep").tracks["b"].times) == 41
+    assert "2 rows are at 0,0" in warned(log)
+    assert log.notes.skipped == {"at 0,0": 2}
+    kept = read(tmp_path, text(rows=[*far, (50, "b", 0, 0)]), zeros="keep")
+    assert len(kept.tracks["b"].times) == 41
     near = [*ROWS, (50, "b", 0, 0)]
     assert_tracks(read(tmp_path, text(rows=near)), near)
     assert_tracks(read(tmp_path, None, zeros="skip"))
 
 
 def test_a_stray_position_is_pointed_out_and_can_be_named_as_missing(tmp_path):
-    assert "a few reach x from -9999" in warned(read(tmp_path, text(rows=[*ROWS, (50, "b", -9999, -9999)])))
+    stray = (50, "b", -9999, -9999)
+    log = read(tmp_path, text(rows=[*ROWS, stray]))
+    assert "a few reach x from -9999" in warned(log)
     assert_tracks(read(tmp_path, None, missing=["-9999"]))
 
 
@@ -86,9 +90,12 @@ def test_degrees_become_metres_east_and_north(tmp_path, latitude, longitude):
         (latitude, (longitude + 180.001) % 360 - 180),
         (latitude + 1e-3, longitude),
     ]
-    log = read(tmp_path, text("t,id,Latitude,lng", rows=[(t, "a", *place) for t, place in enumerate(places)]))
+    rows = [(t, "a", *place) for t, place in enumerate(places)]
+    log = read(tmp_path, text("t,id,Latitude,lng", rows=rows))
     corner, east, north = (earth_centred(*place) for place in places)
-    expected = [[0, np.linalg.norm(east - corner), 0], [0, 0, np.linalg.norm(north - corner)]]
+    metres_east = np.linalg.norm(east - corner)
+    metres_north = np.linalg.norm(north - corner)
+    expected = [[0, metres_east, 0], [0, 0, metres_north]]
     assert np.array(log.tracks["a"].points) == pytest.approx(np.array(expected), abs=1e-3)
     assert log.origin == pytest.approx([latitude, longitude])
     with pytest.raises(InputError, match="line 2: 480000, 11 is no latitude"):

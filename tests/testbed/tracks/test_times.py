@@ -59,7 +59,8 @@ def test_every_spelling_of_date_and_time_gives_the_same_seconds(
 def test_stamps_and_their_guesses(tmp_path, time, warning):
     log = read(tmp_path, text(time=time))
     assert_tracks(log)
-    assert warning in warned(log) and bool(warning) == bool(log.notes.warnings)
+    assert warning in warned(log)
+    assert bool(warning) == bool(log.notes.warnings)
 
 
 @pytest.mark.parametrize("rows", [sorted(ROWS, key=lambda row: row[1]), ROWS[::-1], ROWS[1::2] + ROWS[::2]])

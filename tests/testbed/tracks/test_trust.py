@@ -1,8 +1,7 @@
-"""The figures about a fit, against plain loops and known processes."""
+"""The metrics of a fit, against plain loops and known processes."""
 
 import math
 from collections import Counter
-from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -11,18 +10,34 @@ from testbed.tracks.chain import count_moves, plausible_moves, smoothed
 from testbed.tracks.trust import judge
 
 
+def known_runs(paths, length):
+    """List each run of so many known states in a row."""
+    runs = []
+    for path in paths:
+        for start in range(len(path) - length + 1):
+            run = tuple(path[start : start + length])
+            if min(run) >= 0:
+                runs.append(run)
+    return runs
+
+
 @pytest.mark.parametrize("seed", range(5))
-def test_the_held_out_figures_are_those_of_a_plain_loop(seed):
+def test_the_held_out_metrics_are_those_of_a_plain_loop(seed):
     draw = np.random.default_rng(seed)
-    paths = [np.repeat(draw.integers(-1, 3, n), draw.integers(1, 6, n)) for n in (1, 2, 60, 90)]
-    early = [p[: int(0.7 * len(p))] for p in paths]
-    late = [p[int(0.7 * len(p)) :] for p in paths]
-    seen, tried = (
-        [tuple(p[i : i + 3]) for p in part for i in range(len(p) - 2) if min(p[i : i + 3]) >= 0]
-        for part in (early, late)
-    )
+    paths = []
+    early = []
+    late = []
+    for visits in (1, 2, 60, 90):
+        states = draw.integers(-1, 3, visits)
+        path = np.repeat(states, draw.integers(1, 6, visits))
+        cut = int(0.7 * len(path))
+        paths.append(path)
+        early.append(path[:cut])
+        late.append(path[cut:])
+    seen = known_runs(early, 3)
+    tried = known_runs(late, 3)
     counts = np.zeros((3, 3))
-    for a, b in (pair for path in early for pair in pairwise(path) if min(pair) >= 0):
+    for a, b in known_runs(early, 2):
         counts[a, b] += 1
     assert (count_moves(early, 3) == counts).all()
     chain = smoothed(counts, plausible_moves(counts, None))
@@ -31,7 +46,9 @@ def test_the_held_out_figures_are_those_of_a_plain_loop(seed):
     pairs = Counter(triple[:2] for triple in seen)
 
     def bits(chance):
-        return pytest.approx(np.mean([-math.log2(0.999 * chance(*triple) + 0.001 / 3) for triple in tried]))
+        hedged = [0.999 * chance(*triple) + 0.001 / 3 for triple in tried]
+        surprises = [-math.log2(probability) for probability in hedged]
+        return pytest.approx(np.mean(surprises))
 
     found = judge(paths, 3, None)
     assert found["bits_per_slot"]["markov"] == bits(lambda a, b, c: chain[b, c])
@@ -59,6 +76,11 @@ def test_geometric_stays_are_told_from_regular_and_from_bursty_ones():
 
 def test_a_round_beats_staying_and_a_change_of_habit_does_not():
     circling = judge([np.arange(900) % 3], 3, None)["held_out"]
-    assert (circling["chain_right"], circling["staying_right"], circling["beats_staying"]) == (1, 0, True)
-    turned = judge([np.append(np.arange(700) // 2 % 3, -np.arange(300) // 2 % 3)], 3, None)
-    assert not turned["held_out"]["beats_staying"] and "worse than 'stays where it is'" in turned["verdict"]
+    assert circling["chain_right"] == 1
+    assert circling["staying_right"] == 0
+    assert circling["beats_staying"] is True
+    forwards = np.arange(700) // 2 % 3
+    backwards = -np.arange(300) // 2 % 3
+    turned = judge([np.append(forwards, backwards)], 3, None)
+    assert not turned["held_out"]["beats_staying"]
+    assert "worse than 'stays where it is'" in turned["verdict"]
