@@ -8,15 +8,15 @@ from testbed.formats.numbers import MISSING
 from testbed.formats.table import Table
 
 _BOTH = ".,"
-"""As a column's decimal mark: it does not group its thousands."""
+"""The decimal mark of a column that does not group its thousands, so that either mark starts decimals."""
 _SAMPLE = 10_000
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
-"""As in 1,305: the mark may group thousands or start the decimals."""
+"""A number such as 1,305, whose mark may group thousands or start the decimals."""
 _GROUPED = {
     mark: rf"^[-+]?[1-9]\d{{0,2}}((\{mark}\d{{2,3}})+\{mark}\d{{3}}|(\{mark}\d{{2,3}})+\{other}\d*)$"
     for mark, other in (".,", ",.")
 }
-"""By the mark that surely groups thousands, as in 1,305,000 or 1,305.5."""
+"""For each mark, the numbers in which it surely groups thousands, such as 1,305,000 or 1,305.5."""
 
 
 class NumberReader:

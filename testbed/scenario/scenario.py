@@ -1,4 +1,4 @@
-"""A checked scenario, and the ways to get one."""
+"""A validated scenario, and the ways to get one."""
 
 import os
 from collections.abc import Mapping
@@ -22,7 +22,7 @@ from testbed.scenario.values.fields import Context
 
 
 class Scenario:
-    """A checked scenario. It never changes; `set` gives a new one.
+    """A validated scenario. It never changes; `set` gives a new one.
 
     `Scenario(mapping)` builds one from the keys of a scenario file, and `load` reads one.
     """
