@@ -132,7 +132,7 @@ def _inspect(
 ) -> dict[str, dict[str, Any]]:
     """`slot` is None for a feed without a scenario."""
     try:
-        require("camera", "av", "cv2")
+        require("camera", "av", "cv2", "httpx")
     except InputError as error:
         raise RunError(f"the cameras cannot work on this host: {error}") from None
     import re

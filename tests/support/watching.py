@@ -28,7 +28,7 @@ def floor(feed, slots=50, clock="real", marker_ids=(1,), **camera):
     return {"sources": [source], "sensors": [sensor], "run": run}
 
 
-def part_of(data):
+def config_of(data):
     return CameraConfig(**next(iter(spec_of(testbed.Scenario(data)).world.real_sensors.values())).config)
 
 
@@ -69,7 +69,7 @@ class Polled:
         self._began = time.monotonic()
         self._env = simpy.Environment()
         self._port = Port(self._env, lambda to, message: self.messages.append(message), self._now)
-        self._camera = Camera(self._port, part_of(data), slot, True, True, False)
+        self._camera = Camera(self._port, config_of(data), slot, True, True, False)
         until(lambda: self._run(0) or not self.of(Diagnostics)[-1].is_starting)
 
     def _now(self):

@@ -82,7 +82,7 @@ def bare_camera(feed: str, sets: list[str] | None, flags: CameraFlags) -> BareCa
     """Make a camera from a feed and the command line alone."""
     from aoi_nodes.credentials import masked
     from testbed.formats.words import Invalid
-    from testbed.scenario.sensors.camera import bare_part
+    from testbed.scenario.sensors.camera import bare_config
     from testbed.scenario.sensors.camera_section import CameraSection
     from testbed.scenario.values.fields import Context
 
@@ -94,7 +94,7 @@ def bare_camera(feed: str, sets: list[str] | None, flags: CameraFlags) -> BareCa
         siblings = section[key] if isinstance(section.get(key), dict) else {}
         section[key] = siblings | {inner: value} if dot else value
     try:
-        config = bare_part(CameraSection.read(section, context), context.slot)
+        config = bare_config(CameraSection.read(section, context), context.slot)
     except Invalid as problem:
         key = masked(".".join(map(str, problem.where)))
         flag = _PREFIXES.get(key, f"{key}: ")

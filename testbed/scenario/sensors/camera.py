@@ -47,7 +47,7 @@ def _model_choice(section: ModelSection) -> ModelChoice:
     return ModelChoice(*section.model, **settings)
 
 
-def bare_part(section: CameraSection, slot: float) -> CameraConfig:
+def bare_config(section: CameraSection, slot: float) -> CameraConfig:
     """The node config of a camera that has no sources to look for."""
     detector = section.detector
     code = list(detector) if isinstance(detector, Code) else None
@@ -108,7 +108,7 @@ def _check_sources(config: CameraConfig) -> None:
 
 def _build(section: CameraSection, place: Placement) -> Mapping[str, Any]:
     sources = place.model.sources
-    config = bare_part(section, place.slot)._replace(
+    config = bare_config(section, place.slot)._replace(
         names=[source.name for source in sources],
         marker_ids=place.marker_ids,
         states=[_states_by_zone(source, place.number, section.zones or {}) for source in sources],
@@ -152,7 +152,7 @@ def _needs(config: Mapping[str, Any]) -> HostNeeds:
     downloads = bool(model and model.name and not os.path.exists(model.path))
 
     def check() -> None:
-        require("camera", "av", "cv2")
+        require("camera", "av", "cv2", "httpx")
         feed.check_here()
         if model:
             _check_model(camera, model)
@@ -195,7 +195,7 @@ def _model_paths(model: ModelChoice) -> list[str]:
 
 
 def _start(port: Port, config: Mapping[str, Any], hosting: Hosting) -> Callable[[], None]:
-    require("camera", "av", "cv2")
+    require("camera", "av", "cv2", "httpx")
     from aoi_nodes.sensors.camera.sensor import Camera
 
     return Camera(port, CameraConfig(**config), *hosting).close

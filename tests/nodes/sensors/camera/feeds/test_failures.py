@@ -10,7 +10,7 @@ from aoi_nodes.sensors.camera.feeds.recordings import open_recording
 from testbed.cameras.inspection import inspect_camera
 from tests.support.commands import free_port
 from tests.support.scenes import as_jpeg, still_scene, write_video
-from tests.support.watching import first_outcome, floor, part_of
+from tests.support.watching import config_of, first_outcome, floor
 from tests.support.web_camera import web_camera
 
 OURS = "AoI Testbed itself failed"
@@ -55,7 +55,7 @@ def test_check_does_not_blame_the_login_for_our_error(monkeypatch):
     monkeypatch.setenv("TESTBED_CAM_USER", "admin")
     monkeypatch.setenv("TESTBED_CAM_PASSWORD", "")
     monkeypatch.setattr(av, "open", failing(TypeError))
-    config = part_of(floor(f"rtsp://127.0.0.1:{free_port()}/live", login="cam"))
+    config = config_of(floor(f"rtsp://127.0.0.1:{free_port()}/live", login="cam"))
     report = inspect_camera(config, 0, False, None)
     (problem,) = report.problems
     assert_told_as_ours(problem, TypeError)
@@ -73,7 +73,7 @@ def test_our_error_is_still_told_after_the_feed_has_recovered(monkeypatch):
         return as_jpeg(still_scene())
 
     with web_camera(film) as camera:
-        report = inspect_camera(part_of(floor(f"{camera.url}/snapshot")), 0, False, None)
+        report = inspect_camera(config_of(floor(f"{camera.url}/snapshot")), 0, False, None)
     (warning,) = report.warnings
     assert_told_as_ours(warning, KeyError)
 

@@ -149,7 +149,14 @@ def test_another_protocol_is_named(answer):
 
 @pytest.mark.parametrize(
     "header",
-    [b"Content-Length: -1", b"Server : cam", b"Transfer-Encoding: identity", b"no colon", b"X: a\0b", b"X: a\r\n b"],
+    [
+        b"Content-Length: -1",
+        b"Server : cam",
+        b"Transfer-Encoding: identity",
+        b"no colon",
+        b"X: a\0b",
+        b"X: a\r\n b",
+    ],
 )
 def test_a_malformed_header_does_not_cost_the_picture(header):
     def respond(handler):
