@@ -1,1 +1,1 @@
-"""From polls to ages, figures and the run folder."""
+"""From polls to ages, metrics and the run folder."""

@@ -1,7 +1,7 @@
 """The law of a source's age behind links that lose in bursts."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -11,25 +11,36 @@ from aoi_scheduler.arrays import Floats
 from aoi_scheduler.model import Model
 
 MOST_JOINT_STATES = 1024
-"""Of a source and burst chains together."""
+"""The most states that the joint chain of a source and its burst chains may have."""
 
 
-def bursts_of(links: Sequence[LinkSpec]) -> list[tuple[int, Burst]]:
-    """Each burst chain that matters, with its sensor."""
-    return [
-        (n, leg.burst)
-        for n, link in enumerate(links)
-        for leg in link.legs
-        if leg.burst and 0 < leg.burst.loss < 1
-    ]
+class SensorBurst(NamedTuple):
+    """A burst chain on one leg of a sensor's link."""
+
+    sensor: int
+    chain: Burst
 
 
-def with_bursts(model: Model, k: int, bursts: Sequence[tuple[int, Burst]]) -> tuple[Any, Floats, Floats]:
-    """The joint chain of source k and those of the bursts whose sensors can see it.
+class JointChain(NamedTuple):
+    """The chain of a source together with B states of burst chains. The source's state varies fastest."""
 
-    Gives its motion, its stationary distribution, and for each state of the bursts (B, N) the factor on each
-    sensor's long-run delivery rate. The source's state varies fastest.
-    """
+    motion: Any  # a sparse matrix
+    stationary: Floats
+    factors: Floats  # (B, N) on each sensor's long-run delivery rate
+
+
+def bursts_of(links: Sequence[LinkSpec]) -> list[SensorBurst]:
+    """List the burst chains that lose some polls, but not all."""
+    bursts = []
+    for n, link in enumerate(links):
+        for leg in link.legs:
+            if leg.burst and 0 < leg.burst.loss < 1:
+                bursts.append(SensorBurst(n, leg.burst))
+    return bursts
+
+
+def with_bursts(model: Model, k: int, bursts: Sequence[SensorBurst]) -> JointChain:
+    """Join the chain of source k with the burst chains of the sensors that can see it."""
     source = model.sources[k]
     factors = np.ones((1, len(model.sensors)))
     motion = sparse.csr_array(source.motion)
@@ -41,8 +52,12 @@ def with_bursts(model: Model, k: int, bursts: Sequence[tuple[int, Burst]]) -> tu
             good[:, n] *= (1 - burst.good_loss) / (1 - burst.loss)
             bad[:, n] *= (1 - burst.bad_loss) / (1 - burst.loss)
             factors = np.concatenate([good, bad])
-            chain = np.array([[1 - burst.enter, burst.enter], [burst.leave, 1 - burst.leave]])
-            motion = sparse.csr_array(sparse.kron(sparse.csr_array(chain), motion))
-            stationary = np.concatenate([(1 - burst.bad_share) * stationary, burst.bad_share * stationary])
+            from_good = [1 - burst.enter, burst.enter]
+            from_bad = [burst.leave, 1 - burst.leave]
+            chain = sparse.csr_array(np.array([from_good, from_bad]))
+            motion = sparse.csr_array(sparse.kron(chain, motion))
+            while_good = (1 - burst.bad_share) * stationary
+            while_bad = burst.bad_share * stationary
+            stationary = np.concatenate([while_good, while_bad])
     motion.eliminate_zeros()
-    return motion, stationary, factors
+    return JointChain(motion, stationary, factors)

@@ -1,76 +1,124 @@
 """What random polling would give on a scenario's links."""
 
-import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from aoi_nodes.links.faults import LinkSpec
 from aoi_scheduler.arrays import Floats
+from aoi_scheduler.model import Model
 from aoi_scheduler.service.setup import Setup
 from aoi_scheduler.theory.bounds import lower_bound
 from aoi_scheduler.theory.closed_forms import AgeLaw, age_laws, polling_distribution, sensor_rates
-from testbed.results.bursts import MOST_JOINT_STATES, bursts_of, with_bursts
+from testbed.results.bursts import MOST_JOINT_STATES, SensorBurst, bursts_of, with_bursts
+
+
+class RandomLaws(NamedTuple):
+    """The ages under random polling."""
+
+    laws: list[AgeLaw]  # one for each source
+    delay: int  # the slots that link delay adds to every age
+    left_out: list[str]  # what both ignore
 
 
 def _with_bursts(setup: Setup, distribution: Floats, k: int) -> AgeLaw:
-    """Theorem 1 on the joint state of a source and the burst chains of the sensors that can see it."""
-    motion, stationary, factors = with_bursts(setup.model, k, bursts_of(setup.links))
-    rates = factors * sensor_rates(setup.model, distribution, k)
-    return AgeLaw(motion, stationary, np.minimum(rates @ setup.model.sources[k].sight, 1).ravel())
+    """Apply Theorem 1 to the joint state of a source and the burst chains of the sensors that can see it."""
+    model = setup.model
+    joint = with_bursts(model, k, bursts_of(setup.links))
+    rates = joint.factors * sensor_rates(model, distribution, k)
+    refresh = np.minimum(rates @ model.sources[k].sight, 1)
+    return AgeLaw(joint.motion, joint.stationary, refresh.ravel())
+
+
+def _most_joint_states(model: Model, bursts: Sequence[SensorBurst]) -> int:
+    """Count the states of the largest chain that `with_bursts` would make for any source."""
+    most = 0
+    for source in model.sources:
+        chains = [burst for burst in bursts if source.sight[burst.sensor].any()]
+        joint_states = len(source.states) * 2 ** len(chains)
+        most = max(most, joint_states)
+    return most
 
 
 def polls_a_slot(setup: Setup) -> float:
-    """The most, in the long run."""
+    """The most polls that the scheduler may make in a slot, in the long run."""
     return setup.settings.budget or setup.settings.polls
 
 
-def _with_several_polls(setup: Setup) -> list[AgeLaw]:
-    """m of N sensors, drawn alike, all miss with the chance e_m(1 − q p) / C(N, m).
+def _refresh_by_several_polls(model: Model, k: int, polls: float) -> Floats:
+    """(S,) the probability that a slot refreshes source k, in each of its states.
 
-    e_m is the elementary symmetric polynomial. Under a budget, m is one of the two whole numbers around it.
+    m of N sensors, drawn alike, all miss with the probability e_m(1 − q p) / C(N, m), which is `missed[m]`.
+    e_m is the elementary symmetric polynomial, q is `model.success`, and p is `source.sight`. Under a budget,
+    m is one of the two whole numbers around `polls`.
     """
+    source = model.sources[k]
+    most = int(polls) + 1
+    sizes = np.arange(1, most + 1)[:, None]
+    misses = 1 - model.success[:, None] * source.sight
+    missed = np.ones((most + 1, len(source.states)))  # among the sensors so far
+    for count, miss in enumerate(misses, 1):
+        drawn = np.minimum(sizes / count, 1)
+        if_left_out = (1 - drawn) * missed[1:]
+        if_drawn = drawn * miss * missed[:-1]
+        missed[1:] = if_left_out + if_drawn
+    fraction = polls % 1
+    missed_by_fewer = (1 - fraction) * missed[most - 1]
+    missed_by_more = fraction * missed[most]
+    refresh: Floats = 1 - missed_by_fewer - missed_by_more
+    return refresh
+
+
+def _with_several_polls(setup: Setup) -> list[AgeLaw]:
+    """Give each source's age law when a slot's polls go to distinct sensors, all drawn alike."""
     model = setup.model
-    polls = polls_a_slot(setup)
-    sizes = np.arange(int(polls) + 2)[1:, None]
     known: dict[tuple[int, int | None], AgeLaw] = {}
+    laws = []
     for k, source in enumerate(model.sources):
-        if (key := (int(model.kinds[k]), source.start)) in known:
-            continue
-        missed = np.ones((len(sizes) + 1, len(source.states)))  # by m, among the sensors so far
-        for count, miss in enumerate(1 - model.success[:, None] * source.sight, 1):
-            drawn = np.minimum(sizes / count, 1)
-            missed[1:] = (1 - drawn) * missed[1:] + drawn * miss * missed[:-1]
-        refresh = 1 - (1 - polls % 1) * missed[-2] - polls % 1 * missed[-1]
-        known[key] = AgeLaw(source.motion, model.stationary[k], refresh)
-    return [known[int(kind), source.start] for kind, source in zip(model.kinds, model.sources, strict=True)]
+        key = (int(model.kinds[k]), source.start)
+        if key not in known:
+            refresh = _refresh_by_several_polls(model, k, polls_a_slot(setup))
+            known[key] = AgeLaw(source.motion, model.stationary[k], refresh)
+        laws.append(known[key])
+    return laws
 
 
 def _best_success(link: LinkSpec) -> float:
-    """A scheduler might poll only while a burst or a recording lets its polls through."""
-    best = (1 - min(leg.burst.good_loss, leg.burst.bad_loss) if leg.burst else 1 for leg in link.legs)
-    return math.prod(best) * math.prod(1 - leg.loss for leg in link.legs)
+    """The delivery rate of a scheduler that polls only while a burst or a recording lets it through."""
+    past_bursts = 1.0
+    past_losses = 1.0
+    for leg in link.legs:
+        past_losses *= 1 - leg.loss
+        if leg.burst:
+            past_bursts *= 1 - min(leg.burst.good_loss, leg.burst.bad_loss)
+    return past_bursts * past_losses
 
 
 def _shortest_transit(link: LinkSpec) -> int:
-    """The fewest whole slots from the one in which the sensor looks to that in which its reply arrives."""
+    """The fewest whole slots from the sample slot to the one in which the reply arrives."""
     is_fixed = link.request.delay.is_fixed and not link.request.recording
-    look = link.request.shortest % 1 if is_fixed else 0.0
-    return int(look + link.reply.shortest)
+    into_sample_slot = link.request.shortest % 1 if is_fixed else 0.0
+    return int(into_sample_slot + link.reply.shortest)
+
+
+def _longest_transit(link: LinkSpec) -> int:
+    """The most whole slots from the sample slot to the one in which the reply arrives."""
+    longest = link.request.longest
+    is_fixed = link.request.shortest == longest
+    into_sample_slot = longest % 1 if is_fixed else min(longest, 1 - 1e-9)
+    return int(into_sample_slot + link.reply.longest)
 
 
 def has_one_transit(links: Sequence[LinkSpec]) -> bool:
     """Whether every reply takes the same whole slots, so that `bound_of` allows for all the delay."""
-    longest = set()
-    for link in links:
-        is_fixed = link.request.shortest == link.request.longest
-        look = link.request.longest % 1 if is_fixed else min(link.request.longest, 1 - 1e-9)
-        longest.add(int(look + link.reply.longest))
-    return len(longest | {_shortest_transit(link) for link in links}) == 1
+    shortest = {_shortest_transit(link) for link in links}
+    longest = {_longest_transit(link) for link in links}
+    return len(shortest | longest) == 1
 
 
 def bound_of(setup: Setup) -> float | None:
-    """On any policy's weighted AoI in the long run. None if the links change, or sources come and go.
+    """Bound any policy's long-run weighted AoI from below. None if links change, or sources come and go.
 
     A source is never fresher than the quickest reply that can hold it, so that adds to its age.
     """
@@ -80,8 +128,10 @@ def bound_of(setup: Setup) -> float | None:
     best_success = np.array([_best_success(link) for link in setup.links])
     transits = np.array([_shortest_transit(link) for link in setup.links])
     can_refresh = model.in_sight & (best_success > 0)[:, None]
-    by_source = np.where(can_refresh, transits[:, None], transits.max()).min(axis=0)
-    return lower_bound(model, best_success, polls_a_slot(setup)) + float(model.weights @ by_source)
+    by_sensor = np.where(can_refresh, transits[:, None], transits.max())
+    by_source = by_sensor.min(axis=0)
+    without_transit = lower_bound(model, best_success, polls_a_slot(setup))
+    return without_transit + float(model.weights @ by_source)
 
 
 def _common_delay(links: Sequence[LinkSpec]) -> int | None:
@@ -94,43 +144,48 @@ def _common_delay(links: Sequence[LinkSpec]) -> int | None:
 
 
 def left_out_of(setup: Setup, bursts: bool, delays: bool) -> list[str]:
+    """Name what a closed form ignores in this scenario, given whether it ignores bursts and delays."""
+    is_recorded = any(leg.recording for link in setup.links for leg in link.legs)
     omitted = {
         "bursts, which count as independent loss at their long-run rate": bursts,
         "link delays": delays,
-        "recorded traces, which count as independent loss": any(
-            leg.recording for link in setup.links for leg in link.legs
-        ),
+        "recorded traces, which count as independent loss": is_recorded,
         "events": setup.events,
         "sources that come and go": setup.presence,
     }
     return [what for what, present in omitted.items() if present]
 
 
-def random_laws(setup: Setup, distribution: Floats) -> tuple[list[AgeLaw], int, list[str]]:
-    """Each source's age law, the slots that link delay adds to it, and what both leave out."""
+def random_laws(setup: Setup, distribution: Floats) -> RandomLaws:
+    """Work out each source's age law when the polls are drawn from `distribution`."""
     model = setup.model
     links = setup.links
     bursts = bursts_of(links)
     delay = _common_delay(links)
+    rates = distribution * polls_a_slot(setup)
     if setup.settings.polls > 1:
-        is_uniform = np.ptp(distribution) == 0 and len(model.actions) == len(model.sensors)
         left_out = left_out_of(setup, bool(bursts), delay is None)
-        if is_uniform:
-            return _with_several_polls(setup), delay or 0, left_out
-        laws = age_laws(model, np.minimum(distribution * polls_a_slot(setup), 1))
-        return laws, delay or 0, [*left_out, "that the polls of a slot go to distinct sensors"]
-    distribution = distribution * polls_a_slot(setup)
-    sizes = (len(s.states) << sum(bool(s.sight[n].any()) for n, _ in bursts) for s in model.sources)
-    laws = age_laws(model, distribution)
-    exact = bool(bursts) and max(sizes) <= MOST_JOINT_STATES
-    if exact:
-        joint = {law: _with_bursts(setup, distribution, laws.index(law)) for law in set(laws)}
+        has_plain_actions = len(model.actions) == len(model.sensors)
+        if has_plain_actions and np.ptp(distribution) == 0:
+            laws = _with_several_polls(setup)
+        else:
+            laws = age_laws(model, np.minimum(rates, 1))
+            left_out.append("that the polls of a slot go to distinct sensors")
+        return RandomLaws(laws, delay or 0, left_out)
+    laws = age_laws(model, rates)
+    ignores_bursts = bool(bursts) and _most_joint_states(model, bursts) > MOST_JOINT_STATES
+    if bursts and not ignores_bursts:
+        joint = {}
+        for law in set(laws):
+            joint[law] = _with_bursts(setup, rates, laws.index(law))
         laws = [joint[law] for law in laws]
-    return laws, delay or 0, left_out_of(setup, bool(bursts) and not exact, delay is None)
+    left_out = left_out_of(setup, ignores_bursts, delay is None)
+    return RandomLaws(laws, delay or 0, left_out)
 
 
 def random_aoi(setup: Setup) -> float:
     """The mean AoI that `random` would have here."""
     distribution = polling_distribution(setup.model, setup.settings.distribution)
-    laws, delay, _ = random_laws(setup, distribution)
-    return float(np.mean([law.mean for law in laws])) + delay
+    ages = random_laws(setup, distribution)
+    means = [law.mean for law in ages.laws]
+    return float(np.mean(means)) + ages.delay

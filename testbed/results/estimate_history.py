@@ -1,47 +1,76 @@
 """What the scheduler has learned over a run, in flat memory."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from aoi_scheduler.arrays import Floats
+
 _POINTS = 400
 _MOST_DRAWN = 200
-"""Of the sensors."""
+"""The history keeps the estimates of at most so many sensors."""
+
+
+class _Point(NamedTuple):
+    slot: int
+    delivery: Floats
+    detection_scale: Floats
+
+
+def _by_sensor(rows: list[Floats]) -> Any:
+    """Turn a row for each point into a rounded list for each sensor."""
+    return np.array(rows).T.round(3).tolist()
 
 
 class EstimateHistory:
-    """Takes the scheduler's findings as they come. None stands for a time in which it does not learn."""
+    """Takes the scheduler's estimates as they come. None stands for a time in which it does not learn."""
 
     def __init__(self) -> None:
         self.now: dict[str, Any] | None = None
         self.last: dict[str, Any] | None = None
-        self._history: list[tuple[int, Any]] = []
+        self._history: list[_Point] = []
 
     def add(self, slot: int, estimates: dict[str, Any] | None) -> None:
         self.now = estimates
         self.last = estimates or self.last
-        history = self._history
         if not self.last:
             return
-        # The newest point moves along until it is far enough from the one before.
-        if len(history) > 1 and history[-1][0] - history[-2][0] < slot / _POINTS:
-            history.pop()
+        self._make_room(slot)
+        delivery = np.array(self.last["delivery"][:_MOST_DRAWN], dtype=float)
+        detection_scale = np.array(self.last["sight"][:_MOST_DRAWN], dtype=float)
+        if not estimates:
+            delivery.fill(np.nan)
+            detection_scale.fill(np.nan)
+        self._history.append(_Point(slot, delivery, detection_scale))
+
+    def _make_room(self, slot: int) -> None:
+        """Thin the history out. The newest point moves along until it is far enough from the one before."""
+        history = self._history
+        if len(history) > 1:
+            before, newest = history[-2:]
+            if newest.slot - before.slot < slot / _POINTS:
+                history.pop()
         if len(history) > 2 * _POINTS:
-            history[:] = history[::2]
-        values = np.array([self.last[key][:_MOST_DRAWN] for key in ("delivery", "sight")])
-        history.append((slot, values if estimates else np.full_like(values, np.nan)))
+            self._history = history[::2]
 
     def by_sensor(self, names: tuple[str, ...]) -> dict[str, dict[str, float]] | None:
-        """For the summary."""
+        """Give each sensor's last estimates, for the summary."""
         if not self.last:
             return None
         rows = zip(names, self.last["delivery"], self.last["sight"], strict=True)
-        return {name: {"delivery": round(q, 4), "sight": round(level, 4)} for name, q, level in rows}
+        return {
+            name: {"delivery": round(delivery, 4), "sight": round(detection_scale, 4)}
+            for name, delivery, detection_scale in rows
+        }
 
     def overview(self) -> dict[str, Any]:
-        """For `overview.json`: the `slots`, and each sensor's `delivery` and `sight` in them."""
+        """Give the `slots`, and each sensor's `delivery` and `sight` in them, for `overview.json`."""
         if not self.last:
             return {}
-        slots, values = zip(*self._history, strict=True)
-        delivery, sight = np.array(values).transpose(1, 2, 0).round(3).tolist()
-        return {"learned": {"slots": slots, "delivery": delivery, "sight": sight, "stay": self.last["stay"]}}
+        learned = {
+            "slots": [point.slot for point in self._history],
+            "delivery": _by_sensor([point.delivery for point in self._history]),
+            "sight": _by_sensor([point.detection_scale for point in self._history]),
+            "stay": self.last["stay"],
+        }
+        return {"learned": learned}

@@ -21,18 +21,21 @@ CONTROL = "control.json"
 
 def fresh_folder(parent: Path, name: str) -> Path:
     """Make a new folder that is named after the time and the scenario."""
-    stem = time.strftime("%Y%m%d-%H%M%S-") + re.sub(r"[^\w.-]", "_", name)[:60]
+    safe_name = re.sub(r"[^\w.-]", "_", name)
+    stem = time.strftime("%Y%m%d-%H%M%S-") + safe_name[:60]
     with writing(parent, InputError):
         parent.mkdir(parents=True, exist_ok=True)
         for attempt in itertools.count(1):
+            suffix = f"-{attempt}" if attempt > 1 else ""
+            folder = parent / (stem + suffix)
             with suppress(FileExistsError):
-                (folder := parent / (stem if attempt == 1 else f"{stem}-{attempt}")).mkdir()
+                folder.mkdir()
                 break
     return folder
 
 
 class TraceFile:
-    """Creating it claims the folder for one run. It holds whole rows only, even on a full disk."""
+    """`trace.csv`, whose creation claims the folder for one run. It holds whole rows, even on a full disk."""
 
     def __init__(self, folder: Path) -> None:
         self._path = folder / TRACE
@@ -52,7 +55,8 @@ class TraceFile:
             left = memoryview(rows)
             try:
                 while left:
-                    left = left[self._file.write(left) :]
+                    written = self._file.write(left)
+                    left = left[written:]
             except OSError:
                 os.ftruncate(self._file.fileno(), self._size)
                 raise

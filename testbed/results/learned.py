@@ -17,94 +17,141 @@ LEARNED = "learned.yaml"
 _HEADER = "# The world as the scheduler took it to be when it last learned. All sensors are emulated here.\n"
 _MOST_STATES_IN_LINE = 24
 _AS_STATED = 0.01
-"""A sight this close to 1 is left as it was written."""
+"""A detection scale this close to 1 leaves the detection probabilities as they were written."""
 
 
 def _without(mapping: Any, *keys: str) -> dict[str, Any]:
-    return {key: value for key, value in (mapping or {}).items() if fold(key) not in keys}
+    if not mapping:
+        return {}
+    return {key: value for key, value in mapping.items() if fold(key) not in keys}
 
 
 def _short(number: float) -> float:
     return float(f"{number:.4g}")
 
 
+def _matrix_file(matrix: list[list[float]]) -> bytes:
+    lines = [",".join(map(str, row)) + "\n" for row in matrix]
+    return "".join(lines).encode()
+
+
 def _source(entry: dict[str, Any], model: Model, chains: dict[str, Any], files: dict[str, bytes]) -> Any:
+    """Give a source's entry its learned chain, if it has one. A large chain is added to `files`."""
     name = str(lookup(entry, "name"))
     if name not in chains:
         return entry
     states = next(source.states for source in model.sources if source.group == name)
-    matrix: Any = [[_short(chance) for chance in row] for row in chains[name]]
+    matrix: Any = [list(map(_short, row)) for row in chains[name]]
     if len(states) > _MOST_STATES_IN_LINE:
         path = f"files/learned-motion-{len(files) + 1}.csv"
-        files[path] = "".join(",".join(map(str, row)) + "\n" for row in matrix).encode()
+        files[path] = _matrix_file(matrix)
         matrix = path
-    if grid := lookup(lookup(entry, "motion"), "grid"):
-        return _without(entry, "motion") | {"motion": {"grid": grid, "matrix": matrix}}
-    return _without(entry, "motion", "states") | {"states": list(states), "motion": {"matrix": matrix}}
+    grid = lookup(lookup(entry, "motion"), "grid")
+    if grid:
+        learned = _without(entry, "motion")
+        learned["motion"] = {"grid": grid, "matrix": matrix}
+    else:
+        learned = _without(entry, "motion", "states")
+        learned["states"] = list(states)
+        learned["motion"] = {"matrix": matrix}
+    return learned
 
 
-def _link(own: Any, delivery: float, burst: list[float] | None) -> dict[str, Any]:
-    """The sensor's `own` link with its delays, and with the learned losses in place of all others."""
-    link: dict[str, Any] = {"loss": round(1 - delivery, 4), "burst": None}
-    if burst:
-        enter, leave, if_good, if_bad = map(_short, burst)
-        losses = {"bad_loss": round(1 - if_bad, 3), "good_loss": round(1 - if_good, 3)}
-        link = {"loss": 0, "burst": {"enter": enter, "leave": leave, **losses}}
+def _delays(link: Any) -> dict[str, Any]:
+    """Keep what a link's section says about its two legs, apart from their losses."""
+    legs = {}
     for leg in ("request", "reply"):
-        if kept := _without(lookup(own, leg), "loss", "burst"):
-            link[leg] = kept
-    return link
+        kept = _without(lookup(link, leg), "loss", "burst")
+        if kept:
+            legs[leg] = kept
+    return legs
 
 
-def _sees(model: Model, n: int, level: float) -> dict[str, Any]:
+def _losses(delivery: float, burst: list[float] | None) -> dict[str, Any]:
+    """Write a link's learned losses as keys of its section."""
+    if not burst:
+        return {"loss": round(1 - delivery, 4)}
+    enter, leave, if_good, if_bad = map(_short, burst)
+    chain = {
+        "enter": enter,
+        "leave": leave,
+        "bad_loss": round(1 - if_bad, 3),
+        "good_loss": round(1 - if_good, 3),
+    }
+    return {"loss": 0, "burst": chain}
+
+
+def _sees(model: Model, n: int, detection_scale: float) -> dict[str, Any]:
+    """Write sensor n's scaled detection probabilities, by group where its members have the same."""
     by_group: dict[str, dict[str, Any]] = {}
     for source in model.sources:
         row = source.sight[n]
-        chances = {source.states[s]: _short(min(row[s] * level, 1)) for s in np.flatnonzero(row).tolist()}
-        by_group.setdefault(source.group, {})[source.name] = chances
+        probabilities = {}
+        for s in np.flatnonzero(row).tolist():
+            scaled = min(row[s] * detection_scale, 1)
+            probabilities[source.states[s]] = _short(scaled)
+        members = by_group.setdefault(source.group, {})
+        members[source.name] = probabilities
     sees: dict[str, Any] = {}
     for group, members in by_group.items():
         first, *others = members.values()
-        sees |= {group: first} if all(other == first for other in others) else members
-    return {name: chances for name, chances in sees.items() if chances}
+        if all(other == first for other in others):
+            sees[group] = first
+        else:
+            sees |= members
+    return {name: probabilities for name, probabilities in sees.items() if probabilities}
 
 
-def _sensors(spec: RunSpec, entries: list[dict[str, Any]], found: dict[str, Any]) -> Iterator[Any]:
+def _sensors(spec: RunSpec, entries: list[dict[str, Any]], estimates: dict[str, Any]) -> Iterator[Any]:
+    """Yield an entry for each single sensor, with what was learned about it."""
     by_name = {str(lookup(entry, "name")): entry for entry in entries}
     for n, name in enumerate(spec.sensors):
-        entry = _without(by_name[spec.world.sensor_groups[n]], *KINDS)
-        level = found["sight"][n]
-        if name not in by_name or abs(level - 1) > _AS_STATED:
-            sees = _sees(spec.setup.model, n, level if abs(level - 1) > _AS_STATED else 1.0)
-            entry = {"name": name, "sees": sees} | _without(entry, "name", "sees", "tile", "p", "count")
+        group = spec.world.sensor_groups[n]
+        entry = _without(by_name[group], *KINDS)
+        detection_scale = estimates["sight"][n]
+        is_scaled = abs(detection_scale - 1) > _AS_STATED
+        if is_scaled or name not in by_name:
+            sees = _sees(spec.setup.model, n, detection_scale if is_scaled else 1.0)
+            rest = _without(entry, "name", "sees", "tile", "p", "count")
+            entry = {"name": name, "sees": sees} | rest
         is_recorded = any(leg.recording for leg in spec.setup.links[n].legs)
-        if "links" in found["learn"] and not is_recorded:
-            link = _link(lookup(entry, "link"), found["delivery"][n], found["burst"][n])
-            entry = _without(entry, "link") | {"link": {key: v for key, v in link.items() if v is not None}}
+        if "links" in estimates["learn"] and not is_recorded:
+            losses = _losses(estimates["delivery"][n], estimates["burst"][n])
+            delays = _delays(lookup(entry, "link"))
+            entry = _without(entry, "link")
+            entry["link"] = losses | delays
         yield entry
 
 
-def learned_files(spec: RunSpec, found: dict[str, Any]) -> dict[str, bytes]:
-    """The scenario, and the files that it names. `found` is the scheduler's findings in full."""
-    model = spec.setup.model
+def _scheduler(spec: RunSpec, section: Any) -> dict[str, Any]:
+    """Rewrite the scheduler's section for a world that it knows, and so need not learn."""
     settings = spec.setup.settings
+    actions = spec.setup.model.actions
+    # The groups of tiles are gone, so the order and the distribution go by the actions' own names.
+    scheduler = _without(section, "learn", "assumes", "order", "distribution")
+    if settings.order:
+        scheduler["order"] = [actions[a].name for a in settings.order]
+    shares = settings.distribution
+    if shares != "uniform":
+        scheduler["distribution"] = shares if isinstance(shares, str) else list(shares)
+    return scheduler
+
+
+def learned_files(spec: RunSpec, estimates: dict[str, Any]) -> dict[str, bytes]:
+    """Write the scenario and the files that it names, from the scheduler's `estimates` in full."""
     told = assumed_data(spec.document, spec.model)
     data = _without(told, "sources", "sensors", "link", "scheduler", "run", "events", "replay", "fitted")
     data["sources"] = lookup(told, "sources")
-    data["sensors"] = list(_sensors(spec, lookup(told, "sensors"), found))
-    data["link"] = lookup(told, "link") or {}
-    if "links" in found["learn"]:
-        data["link"] = _without(_link(data["link"], 1.0, None), "loss", "burst")
-    # The groups of tiles are gone, so these two go by the actions' own names.
-    data["scheduler"] = _without(lookup(told, "scheduler"), "learn", "assumes", "order", "distribution")
-    if settings.order:
-        data["scheduler"]["order"] = [model.actions[a].name for a in settings.order]
-    if settings.distribution != "uniform":
-        shares = settings.distribution
-        data["scheduler"]["distribution"] = shares if isinstance(shares, str) else list(shares)
+    data["sensors"] = list(_sensors(spec, lookup(told, "sensors"), estimates))
+    link = lookup(told, "link") or {}
+    data["link"] = _delays(link) if "links" in estimates["learn"] else link
+    data["scheduler"] = _scheduler(spec, lookup(told, "scheduler"))
     run = _without(lookup(told, "run"), "clock")
     data["run"] = run if spec.setup.slots else _without(run, "slots", "warmup")
     copies = gather_files(data, spec.context, prefix="learned-")
+    model = spec.setup.model
+    chains = estimates["chains"]
     matrices: dict[str, bytes] = {}
-    data["sources"] = [_source(entry, model, found["chains"], matrices) for entry in data["sources"]]
-    return matrices | copies | {LEARNED: (_HEADER + dump(data)).encode()}
+    data["sources"] = [_source(entry, model, chains, matrices) for entry in data["sources"]]
+    text = _HEADER + dump(data)
+    return matrices | copies | {LEARNED: text.encode()}

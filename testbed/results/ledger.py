@@ -42,21 +42,23 @@ class Rows(NamedTuple):
 
     @property
     def sensor(self) -> Ints:
-        """(n,) of each slot's first poll."""
+        """(n,) the sensor of each slot's first poll."""
         return self.sensors[:, 0]
 
     @property
     def delivered(self) -> Flags:
-        """(n,) likewise."""
+        """(n,) whether each slot's first poll was delivered."""
         return self.deliveries[:, 0]
 
     @property
     def seen(self) -> Flags:
-        """(n, K) likewise."""
+        """(n, K) the sources that each slot's first poll saw."""
         return self.sightings[:, 0]
 
     def part(self, begin: int, end: int | None) -> "Rows":
-        return Rows._make([self.first + begin, *(column[begin:end] for column in self[1:])])
+        """Cut out the rows from `begin` to `end`, which count from the first row here."""
+        columns = [column[begin:end] for column in self[1:]]
+        return Rows._make([self.first + begin, *columns])
 
 
 def absences(rows: Rows) -> Flags | None:
@@ -64,51 +66,97 @@ def absences(rows: Rows) -> Flags | None:
     return None if rows.ages.min() else rows.ages == 0
 
 
+class _Sightings(NamedTuple):
+    """Measurements that held a source, as three arrays of equal length."""
+
+    counts_from: Ints  # the first slot in which it counts, or -1 for never
+    source: Ints
+    taken: Ints
+
+    def where(self, chosen: Flags) -> "_Sightings":
+        return _Sightings._make(column[chosen] for column in self)
+
+    def followed_by(self, later: "_Sightings") -> "_Sightings":
+        pairs = zip(self, later, strict=True)
+        return _Sightings._make(map(np.concatenate, pairs))
+
+
 class _Freshness:
     """age(t) = t − the newest `taken` among measurements that count by slot t."""
 
     def __init__(self, ages: Sequence[int]) -> None:
         self._newest = -np.array(ages, dtype=np.int64)
-        self._ahead = np.zeros((3, 0), dtype=np.int64)  # sightings that count later: from, source, taken
+        none = np.zeros(0, dtype=np.int64)
+        self._ahead = _Sightings(none, none, none)  # those that count only in later slots
 
-    def ages(self, first: int, length: int, sightings: Ints) -> Ints:
-        sightings = np.concatenate([self._ahead, sightings[:, sightings[0] >= 0]], axis=1)
-        due = sightings[0] < first + length
-        self._ahead = sightings[:, ~due]
-        counts_from, source, taken = sightings[:, due]
-        newest = np.full((length, len(self._newest)), _NEVER)
+    def ages(self, first: int, length: int, sightings: _Sightings) -> Ints:
+        """(length, K) the ages from slot `first`, given the sightings of the polls in those slots."""
+        end = first + length
+        sources = len(self._newest)
+        sightings = self._ahead.followed_by(sightings)
+        is_ahead = sightings.counts_from >= end
+        is_due = (sightings.counts_from >= 0) & ~is_ahead
+        self._ahead = sightings.where(is_ahead)
+        due = sightings.where(is_due)
+
+        newest = np.full((length, sources), _NEVER)
         newest[0] = self._newest
-        np.maximum.at(newest.reshape(-1), (counts_from - first) * len(self._newest) + source, taken)
+        cells = (due.counts_from - first) * sources + due.source
+        np.maximum.at(newest.reshape(-1), cells, due.taken)
         np.maximum.accumulate(newest, axis=0, out=newest)
         self._newest = newest[-1].copy()
-        np.subtract(np.arange(first, first + length)[:, None], newest, out=newest)
-        return newest
+        slots = np.arange(first, end)[:, None]
+        ages: Ints = np.subtract(slots, newest, out=newest)
+        return ages
 
 
 class Ledger:
-    """Takes polls in order, any number at a time."""
+    """Turns polls into rows of true ages. It takes polls in order, any number at a time."""
 
     def __init__(self, setup: Setup) -> None:
         self.slots = 0
         self._may_be_absent = bool(setup.presence)
-        self._delivered = self._usable = _Freshness(setup.first_ages)  # One, until a result comes later.
-        self._incorrect = Incorrectness(len(setup.first_ages)) if setup.settings.observe == "state" else None
+        self._delivered = _Freshness(setup.first_ages)
+        self._usable = self._delivered  # They are one, until a result comes later than its delivery.
+        self._incorrect: Incorrectness | None = None
+        if setup.settings.observe == "state":
+            self._incorrect = Incorrectness(len(setup.first_ages))
 
     def enter(self, polls: Polls, states: States) -> Rows:
+        """Work out the next slots' rows from their polls, and from the sources' true states in them."""
         first = self.slots
         length = len(polls.sensor)
         self.slots += length
-        poll, source = np.divmod(np.flatnonzero(polls.seen), polls.seen.shape[2])
+        ages, usable_ages = self._ages(first, length, polls)
+        if self._may_be_absent:
+            is_absent = states == ABSENT
+            ages[is_absent] = 0
+            usable_ages[is_absent] = 0
+            states = np.maximum(states, NO_STATE)
+        incorrect_ages = ages[:, :0]
+        if self._incorrect:
+            incorrect_ages = self._incorrect.ages(states, usable_ages)
+        return Rows(
+            first=first,
+            sensors=polls.sensor,
+            deliveries=polls.arrived >= 0,
+            sightings=polls.seen,
+            ages=ages,
+            usable_ages=usable_ages,
+            states=states,
+            incorrect_ages=incorrect_ages,
+        )
+
+    def _ages(self, first: int, length: int, polls: Polls) -> tuple[Ints, Ints]:
+        """Give the ages and the usable ages, which are one array for as long as they cannot differ."""
+        sources = polls.seen.shape[2]
+        poll, source = np.divmod(np.flatnonzero(polls.seen), sources)
         taken = polls.taken.ravel()[poll]
         if self._usable is self._delivered and not np.array_equal(polls.arrived, polls.usable):
             self._usable = copy(self._delivered)
-        ages = usable = self._delivered.ages(
-            first, length, np.stack([polls.arrived.ravel()[poll], source, taken])
-        )
-        if self._usable is not self._delivered:
-            usable = self._usable.ages(first, length, np.stack([polls.usable.ravel()[poll], source, taken]))
-        if self._may_be_absent:
-            ages[states == ABSENT] = usable[states == ABSENT] = 0
-            states = np.maximum(states, NO_STATE)
-        incorrect = self._incorrect.ages(states, usable) if self._incorrect else ages[:, :0]
-        return Rows(first, polls.sensor, polls.arrived >= 0, polls.seen, ages, usable, states, incorrect)
+        arrived = _Sightings(polls.arrived.ravel()[poll], source, taken)
+        ages = self._delivered.ages(first, length, arrived)
+        if self._usable is self._delivered:
+            return ages, ages
+        usable = _Sightings(polls.usable.ravel()[poll], source, taken)
+        return ages, self._usable.ages(first, length, usable)

@@ -28,36 +28,51 @@ _BIAS = 0.2
 
 
 def slots_needed(spec: RunSpec, statistics: Statistics) -> float:
-    """After the warm-up, for both the mean and the weighted AoI."""
+    """The slots after the warm-up that the intervals of both the mean and the weighted AoI need."""
     setup = spec.setup
     count = len(spec.sources)
-    each = np.maximum(_of_the_model(spec), _of_the_run(statistics[Histogram].deviations))
+    of_the_run = _of_the_run(statistics[Histogram].deviations)
+    each = np.maximum(_of_the_model(spec), of_the_run)
     together = bool(bursts_of(setup.links))
-    return max(
-        _needed(each, weights, together) for weights in (np.full(count, 1 / count), setup.model.weights)
-    )
+    for_mean = _needed(each, np.full(count, 1 / count), together)
+    for_weighted = _needed(each, setup.model.weights, together)
+    return max(for_mean, for_weighted)
 
 
 def _needed(each: Floats, weights: Floats, together: bool) -> float:
-    """`each` is (K, 3). Sources vary independently, unless a bad link makes them all grow old `together`."""
+    """The slots that a weighted mean needs: max(skew² / variance³ / _SKEWNESS², B memory / variance / _BIAS).
+
+    B is the number of batches, and `each` (K, 3) holds each source's variance, skew and memory. Sources vary
+    independently, unless a bad link makes them all grow old `together`.
+    """
     powers = np.array([2, 3, 2])
     if together:
-        variance, skew, memory = (weights @ each ** (1 / powers)) ** powers
+        roots = each ** (1 / powers)
+        variance, skew, memory = (weights @ roots) ** powers
     else:
-        variance, skew, memory = (weights[:, None] ** powers * each).sum(axis=0)
+        weighted = weights[:, None] ** powers * each
+        variance, skew, memory = weighted.sum(axis=0)
     if variance < 1e-6:
         return 0.0
-    return float(max(skew**2 / variance**3 / _SKEWNESS**2, BATCHES * memory / variance / _BIAS))
+    for_skewness = skew**2 / variance**3 / _SKEWNESS**2
+    for_bias = BATCHES * memory / variance / _BIAS
+    return float(max(for_skewness, for_bias))
 
 
 def _of_the_run(deviations: Floats) -> Floats:
-    """(K, 3) as if the ages were geometric with the spread that they had. That shows what the policy adds."""
+    """(K, 3) the fluctuation of geometric ages with the run's spread, which shows what the policy adds."""
     scale = np.where(deviations < 1, 0, deviations)
-    return np.stack([2 * scale**3, 24 * scale**5, 2 * scale**4], axis=1)
+    variance = 2 * scale**3
+    skew = 24 * scale**5
+    memory = 2 * scale**4
+    return np.stack([variance, skew, memory], axis=1)
 
 
 def _of_the_model(spec: RunSpec) -> Floats:
-    """(K, 3). The model of a source that a real camera sees is only a guess, and is left out."""
+    """(K, 3) each source's fluctuation by the model, but for those that a real camera sees.
+
+    Their model is only a guess, so they are left out.
+    """
     setup = spec.true_setup
     model = setup.model
     is_random = setup.policies.keys() == {"random"}
@@ -67,34 +82,42 @@ def _of_the_model(spec: RunSpec) -> Floats:
     for k, source in enumerate(model.sources):
         if source.name in spec.world.real_sources:
             continue
-        rates = None if distribution is None else sensor_rates(model, distribution, k) * polls_a_slot(setup)
-        key = model.kinds[k], source.start, None if rates is None else rates.tobytes()
+        rates = None
+        if distribution is not None:
+            rates = sensor_rates(model, distribution, k) * polls_a_slot(setup)
+        rates_key = None if rates is None else rates.tobytes()
+        key = (model.kinds[k], source.start, rates_key)
         if key not in known:
-            known[key] = _fluctuation(pickle.dumps(_law(setup, k, rates)))
+            law = _law(setup, k, rates)
+            known[key] = _fluctuation(pickle.dumps(law))
         each[k] = np.abs(known[key])
     return each
 
 
 @lru_cache(maxsize=4)
 def _fluctuation(pickled_law: bytes) -> Fluctuation:
-    """All runs of one point of a sweep ask about the same laws."""
+    """Work out a law's fluctuation once, since all runs of one point of a sweep ask about the same laws."""
     law = pickle.loads(pickled_law)
     return fluctuation(law) if law.is_finite else Fluctuation(0, 0, 0)
 
 
 def _law(setup: Setup, k: int, rates: Floats | None) -> AgeLaw:
-    """Under random polling at these `rates`. Without them, as if the best sensor were polled in every slot,
-    which leaves just the gaps that no policy can avoid.
+    """Give the age law of source k under random polling at these `rates`.
+
+    Without them it is as if the best sensor were polled in every slot, which leaves just the gaps that no
+    policy can avoid.
     """
     model = setup.model
-    sight = setup.model.sources[k].sight
-    bursts = [(n, burst) for n, burst in bursts_of(setup.links) if sight[n].any()]
-    room = max((MOST_JOINT_STATES // 4 // sight.shape[1]).bit_length() - 1, 1)
-    slowest = sorted(bursts, key=lambda pair: pair[1].leave)[:room]
-    motion, stationary, factors = with_bursts(model, k, slowest)
+    detection = model.sources[k].sight  # (N, S) the detection probabilities
+    bursts = [burst for burst in bursts_of(setup.links) if detection[burst.sensor].any()]
+    bursts.sort(key=lambda burst: burst.chain.leave)  # The slowest matter most.
+    most_burst_states = MOST_JOINT_STATES // 4 // detection.shape[1]
+    most_bursts = max(most_burst_states.bit_length() - 1, 1)
+    joint = with_bursts(model, k, bursts[:most_bursts])
     if rates is None:
-        success = factors * [sensor.success for sensor in model.sensors]
-        refresh = np.array([(row[:, None] * sight).max(axis=0) for row in success])
+        success = joint.factors * [sensor.success for sensor in model.sensors]
+        by_sensor = success[:, :, None] * detection
+        refresh = by_sensor.max(axis=1)
     else:
-        refresh = (factors * rates) @ sight
-    return AgeLaw(motion, stationary, np.minimum(refresh, 1).ravel())
+        refresh = (joint.factors * rates) @ detection
+    return AgeLaw(joint.motion, joint.stationary, np.minimum(refresh, 1).ravel())

@@ -27,16 +27,20 @@ from testbed.scenario.spec import RunSpec
 
 
 def reported_polls(report: Report, sources: int, polls: int) -> Polls:
-    """`polls` is the most in a slot."""
+    """Unpack the polls of a scheduler's report. `polls` is the most that a slot can have."""
     table = np.array(report.polls, dtype=np.int64).reshape(-1, polls, 5)
     sensor, taken, arrived, usable, held = table.transpose(2, 0, 1)
     seen = np.zeros((held.size, sources), dtype=bool)
-    seen[np.repeat(np.arange(held.size), held.ravel()), report.seen] = True
+    poll_of_sighting = np.repeat(np.arange(held.size), held.ravel())
+    seen[poll_of_sighting, report.seen] = True
     return Polls(sensor, taken, arrived, usable, seen.reshape(-1, polls, sources))
 
 
 class Recorder:
-    """Without a `folder` nothing is written. Without `traced` there is no trace, digest or overview."""
+    """Records one run.
+
+    Without a `folder` nothing is written. Without `traced` there is no trace, digest or overview.
+    """
 
     def __init__(self, spec: RunSpec, folder: Path | None, traced: bool = True) -> None:
         model = spec.model
@@ -50,11 +54,12 @@ class Recorder:
         self._mismatch = ModelMismatch(spec)
         self._ledger = Ledger(spec.setup)
         self._series = Series(len(model.sources))
-        self._warming = Statistics(model)
-        self._settled = Statistics(model)
+        self._in_warmup = Statistics(model)
+        self._after_warmup = Statistics(model)
         self._format = TraceFormat(model, spec.setup.settings.polls) if traced else None
         self._digest = hashlib.sha256()
-        self._began = self._ended = time.perf_counter()
+        self._began = time.perf_counter()
+        self._ended = self._began
         self._file = TraceFile(folder) if folder else None
         try:
             self._save_scenario()
@@ -65,7 +70,7 @@ class Recorder:
 
     @property
     def slots(self) -> int:
-        return self._warming.slots + self._settled.slots
+        return self._in_warmup.slots + self._after_warmup.slots
 
     @property
     def is_traced(self) -> bool:
@@ -73,21 +78,21 @@ class Recorder:
 
     @property
     def mean_age(self) -> float:
-        """Over all slots so far, the warm-up included."""
+        """The mean age over all slots so far, the warm-up included."""
         return self._series.mean(slice(None)) or 0.0
 
     @property
     def use(self) -> Ints:
         """(3, N) each sensor's polls, deliveries and sightings so far."""
-        return self._warming.use + self._settled.use
+        return self._in_warmup.use + self._after_warmup.use
 
     @property
     def statistics(self) -> Statistics:
-        """Of the slots after the warm-up, or of the warm-up while there are no others."""
-        return self._settled if self._settled.slots else self._warming
+        """The statistics of the slots after the warm-up, or of the warm-up while there are no others."""
+        return self._after_warmup if self._after_warmup.slots else self._in_warmup
 
     def start(self) -> None:
-        """Start-up is over."""
+        """Start the clock for the run's speed, now that start-up is over."""
         self._began = time.perf_counter()
 
     def add(self, polls: Polls, states: States) -> None:
@@ -98,9 +103,9 @@ class Recorder:
             self._append(self._format.format(rows))
             self._series.add(rows.ages, absences(rows))
         self._mismatch.add(rows)
-        warming = max(self.spec.warmup - rows.first, 0)
-        self._warming.add(rows.part(0, warming))
-        self._settled.add(rows.part(warming, None))
+        warmup_left = max(self.spec.warmup - rows.first, 0)
+        self._in_warmup.add(rows.part(0, warmup_left))
+        self._after_warmup.add(rows.part(warmup_left, None))
         for listener in self.listeners:
             listener(rows)
         self._ended = time.perf_counter()
@@ -110,40 +115,56 @@ class Recorder:
         self._save_scenario()
 
     def finish(self, engine: str, stopped: bool, error: str | None) -> dict[str, Any]:
-        length = self.spec.setup.slots
+        """Give the summary, and write all that the run folder still lacks."""
         warmup = self.spec.warmup
-        cut_short = stopped and self.slots < (length or 1)
         if 0 < self.slots <= warmup:
             self.warnings.append(
                 f"the run ended within its warm-up of {warmup:,} slots, so the figures cover all slots"
             )
         if engine != "processes":  # There the kernels run in the scheduler's process, which tells us.
             self.warnings += compiler_warnings()
-        outcome: dict[str, Any] = {
-            "status": "failed" if error else "interrupted" if cut_short else "complete",
-            **({"error": error} if error else {}),
+        outcome = self._outcome(engine, stopped, error)
+        summary = summarise(self.spec, self.statistics, outcome, self.figures)
+        estimates = self.estimate_history.last
+        estimators = estimates["learn"] if estimates else []
+        summary["warnings"] += self._mismatch.warnings(self.use, estimators)
+        if self._file and self.folder:
+            self._file.close()
+            self._save_results(self.folder, summary)
+        return summary
+
+    def _outcome(self, engine: str, stopped: bool, error: str | None) -> dict[str, Any]:
+        """Say how the run went, in the summary's first keys."""
+        length = self.spec.setup.slots
+        warmup = self.spec.warmup
+        status = {"status": "complete"}
+        if error:
+            status = {"status": "failed", "error": error}
+        elif stopped and self.slots < (length or 1):
+            status = {"status": "interrupted"}
+        seconds = self._ended - self._began
+        return {
+            **status,
             "slots": self.slots,
             "warmup": warmup if self.slots > warmup else 0,
             "engine": engine,
-            "slots_per_second": self.slots / (self._ended - self._began) if self.slots else 0.0,
+            "slots_per_second": self.slots / seconds if self.slots else 0.0,
             "trace_digest": self._digest.hexdigest() if self._format else None,
             "warnings": self.warnings + self.figures.get("warnings", []),
+            "learned": self.estimate_history.by_sensor(self.spec.sensors),
         }
-        learned = self.estimate_history.last
-        outcome["learned"] = self.estimate_history.by_sensor(self.spec.sensors)
-        summary = summarise(self.spec, self.statistics, outcome, self.figures)
-        summary["warnings"] += self._mismatch.warnings(self.use, learned["learn"] if learned else [])
-        if self._file and self.folder:
-            self._file.close()
-            if length is None and self.slots:
-                self._save_scenario({"run.slots": self.slots, "run.warmup": outcome["warmup"]})
-            drawn = overview(self._series, self.statistics[Histogram]) | self.estimate_history.overview()
-            write_whole(self.folder / OVERVIEW, to_json(drawn, indent=None))
-            write_whole(self.folder / SUMMARY, to_json(summary))
-            if learned and "chains" in learned:
-                for name, content in learned_files(self.spec, learned).items():
-                    write_whole(self.folder / name, content)
-        return summary
+
+    def _save_results(self, folder: Path, summary: dict[str, Any]) -> None:
+        if self.spec.setup.slots is None and self.slots:
+            self._save_scenario({"run.slots": self.slots, "run.warmup": summary["warmup"]})
+        drawn = overview(self._series, self.statistics[Histogram])
+        drawn |= self.estimate_history.overview()
+        write_whole(folder / OVERVIEW, to_json(drawn, indent=None))
+        write_whole(folder / SUMMARY, to_json(summary))
+        estimates = self.estimate_history.last
+        if estimates and "chains" in estimates:
+            for name, content in learned_files(self.spec, estimates).items():
+                write_whole(folder / name, content)
 
     def _append(self, text: bytes) -> None:
         if self._file:
@@ -151,7 +172,10 @@ class Recorder:
         self._digest.update(text)
 
     def _save_scenario(self, extent: dict[str, Any] | None = None) -> None:
-        if self.folder:
-            for name, content in self.spec.snapshot(self.changes, extent or {}).items():
-                if not name.startswith("files/") or not (self.folder / name).exists():
-                    write_whole(self.folder / name, content)
+        if not self.folder:
+            return
+        files = self.spec.snapshot(self.changes, extent or {})
+        for name, content in files.items():
+            path = self.folder / name
+            if not name.startswith("files/") or not path.exists():
+                write_whole(path, content)

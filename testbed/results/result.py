@@ -55,7 +55,8 @@ class RunData:
     @property
     def mean_aoi(self) -> float:
         """The mean over all sources and the slots after the warm-up."""
-        return float("nan") if self.summary["mean_aoi"] is None else float(self.summary["mean_aoi"])
+        mean = self.summary["mean_aoi"]
+        return float("nan") if mean is None else float(mean)
 
     @property
     def sensor(self) -> Ints:
@@ -74,7 +75,7 @@ class RunData:
 
     @property
     def deliveries(self) -> Flags:
-        """(slots, polls) like `delivered`, likewise."""
+        """(slots, polls) like `delivered`, for all polls of a slot and not just the first."""
         return self._trace.delivered
 
     @property
@@ -89,11 +90,19 @@ class RunData:
 
     @cached_property
     def _trace(self) -> _Trace:
-        table = np.zeros((0, len(self.scenario.sources)), dtype=np.int64)
-        polls = np.zeros((0, spec_of(self.scenario).setup.settings.polls), dtype=np.int64)
-        none = _Trace(polls, polls > 0, table, table.astype(np.int16))
-        parts = (_Trace(rows.sensors, rows.deliveries, rows.ages, rows.states) for rows in self._rows())
-        trace = _Trace(*map(np.concatenate, zip(none, *parts, strict=True)))
+        sources = len(self.scenario.sources)
+        polls = spec_of(self.scenario).setup.settings.polls
+        empty = _Trace(
+            sensor=np.zeros((0, polls), dtype=np.int64),
+            delivered=np.zeros((0, polls), dtype=bool),
+            ages=np.zeros((0, sources), dtype=np.int64),
+            states=np.zeros((0, sources), dtype=np.int16),
+        )
+        parts = [empty]
+        for rows in self._rows():
+            parts.append(_Trace(rows.sensors, rows.deliveries, rows.ages, rows.states))
+        columns = zip(*parts, strict=True)
+        trace = _Trace(*map(np.concatenate, columns))
         return trace.read_only()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -110,7 +119,7 @@ class RunData:
 
 
 def read_json(path: Path) -> dict[str, Any]:
-    """One of the testbed's own files, which all state their format."""
+    """Read one of the testbed's own files, which all state their format."""
     try:
         content: dict[str, Any] = json.loads(path.read_bytes())
         newer = content["format"] > FORMAT
@@ -151,7 +160,9 @@ def open_stored(path: Path) -> StoredRun:
             return read_json(path / OVERVIEW)
         return overview(counted()[Ages].series, counted()[Histogram])
 
-    summary = summary or _summary_of_trace(scenario, counted()) | {"scenario": readable(path.name)}
+    if not summary:
+        summary = _summary_of_trace(scenario, counted())
+        summary["scenario"] = readable(path.name)
     return StoredRun(RunData(scenario, summary, path, rows), drawn, rows)
 
 
@@ -160,7 +171,14 @@ def _summary_of_trace(scenario: Scenario, statistics: Statistics) -> dict[str, A
     outcome = {"status": "interrupted", "slots": statistics.slots, "warmup": 0, "warnings": [note]}
     outcome["learned"] = None
     summary = summarise(spec_of(scenario), statistics, outcome, {})
-    unknown = {"hits", *(key for figure in METRICS if not figure.in_trace for key in figure.keys)}
-    for figures in (summary, *summary["sources"].values(), *summary["sensors"].values()):
-        figures.update({key: None for key in figures if key.removesuffix("_ms") in unknown})
+    unknown = {"hits"}
+    for metric in METRICS:
+        if not metric.in_trace:
+            unknown.update(metric.keys)
+    sources = summary["sources"].values()
+    sensors = summary["sensors"].values()
+    for section in (summary, *sources, *sensors):
+        for key in section:
+            if key.removesuffix("_ms") in unknown:
+                section[key] = None
     return summary

@@ -11,32 +11,45 @@ _ENOUGH_PICTURES = 50
 
 
 def keep_diagnostics(figures: dict[str, Any], name: str, diagnostics: Diagnostics) -> None:
-    """Enter what a sensor has found in a recorder's `figures`."""
-    figures.setdefault("findings", {})[name] = diagnostics
+    """Enter a sensor's newest diagnostics in a recorder's `figures`."""
+    figures.setdefault("diagnostics", {})[name] = diagnostics
+
+
+def kept_diagnostics(figures: dict[str, Any]) -> dict[str, Diagnostics]:
+    """Give the diagnostics in a recorder's `figures`, by the sensor's name."""
+    kept: dict[str, Diagnostics] = figures.get("diagnostics", {})
+    return kept
 
 
 def setup_warnings(spec: RunSpec) -> list[str]:
     """What is wrong with the real sensors by the scenario alone."""
-    sensors = spec.world.real_sensors.items()
-    return [f"{sensor.role} {name}: {text}" for name, sensor in sensors for text in sensor.needs.warnings]
+    warnings = []
+    for name, sensor in spec.world.real_sensors.items():
+        for text in sensor.needs.warnings:
+            warnings.append(f"{sensor.role} {name}: {text}")
+    return warnings
 
 
-def _warnings(spec: RunSpec, diagnostics: dict[str, Diagnostics]) -> Iterator[str]:
-    is_all_blind = not any(found.figures.get("with_sources") for found in diagnostics.values())
-    for name, found in diagnostics.items():
+def _warnings(spec: RunSpec, by_sensor: dict[str, Diagnostics]) -> Iterator[str]:
+    is_all_blind = not any(each.figures.get("with_sources") for each in by_sensor.values())
+    for name, diagnostics in by_sensor.items():
         who = f"{spec.roles[name]} {name}"
-        pictures = found.figures.get("pictures", 0)
-        yield from (f"{who}: {text}" for text in found.warnings)
-        if (guess := found.figures.get("why_unseen")) and (is_all_blind or pictures >= _ENOUGH_PICTURES):
-            remedy = "'testbed check' shows what it sees"
-            yield f"{who}: it saw none of its sources in {pictures:,} pictures: {guess}; {remedy}"
+        for text in diagnostics.warnings:
+            yield f"{who}: {text}"
+        pictures = diagnostics.figures.get("pictures", 0)
+        guess = diagnostics.figures.get("why_unseen")
+        if guess and (is_all_blind or pictures >= _ENOUGH_PICTURES):
+            problem = f"it saw none of its sources in {pictures:,} pictures"
+            yield f"{who}: {problem}: {guess}; 'testbed check' shows what it sees"
 
 
 def _mark_estimates(summary: dict[str, Any], alike: list[str]) -> None:
-    """Every figure that a source has by itself rests on knowing which source was seen."""
+    """Mark the metrics that a source has by itself, since they rest on knowing which source was seen."""
     keys = [key for key in summary["sources"][alike[0]] if key in summary]
     summary["estimates"] = {"sources": alike, "figures": keys}
-    names = ", ".join(alike[:5]) + ", ..." * (len(alike) > 5)
+    names = ", ".join(alike[:5])
+    if len(alike) > 5:
+        names += ", ..."
     summary["warnings"].append(
         f"{names} cannot be told apart, so mean_aoi and all other ages, in the trace too, are estimates "
         "and not true ages; n sightings count for the first n of them, which errs toward a high mean and "
@@ -45,20 +58,25 @@ def _mark_estimates(summary: dict[str, Any], alike: list[str]) -> None:
 
 
 def add_sensor_diagnostics(summary: dict[str, Any], spec: RunSpec, figures: dict[str, Any]) -> None:
-    """`figures` is what the scheduler and the engine counted."""
-    reported: dict[str, Diagnostics] = figures.get("findings", {})
-    diagnostics = {name: reported[name] for name in spec.world.real_sensors if name in reported}
-    summary["warnings"] += [*setup_warnings(spec), *_warnings(spec, diagnostics)]
-    explained = sum(found.figures.get("lost_polls", 0) for found in diagnostics.values())
-    if (count := summary["no_measurement"] - explained) > 0:
+    """Add to the summary what the real sensors have reported, which is kept in the recorder's `figures`."""
+    kept = kept_diagnostics(figures)
+    by_sensor = {name: kept[name] for name in spec.world.real_sensors if name in kept}
+    summary["warnings"] += setup_warnings(spec)
+    summary["warnings"] += _warnings(spec, by_sensor)
+    unexplained = summary["no_measurement"]
+    cameras = {}
+    alike = set[str]()
+    for name, diagnostics in by_sensor.items():
+        unexplained -= diagnostics.figures.get("lost_polls", 0)
+        alike.update(diagnostics.figures.get("look_alikes", ()))
+        cameras[name] = dict(diagnostics.figures)
+        cameras[name].pop("why_unseen", None)
+    if unexplained > 0:
         summary["warnings"].append(
-            f"{count:,} polls were lost because a sensor answered that it had no measurement"
+            f"{unexplained:,} polls were lost because a sensor answered that it had no measurement"
         )
-    if diagnostics:
-        summary["cameras"] = {
-            name: {key: value for key, value in found.figures.items() if key != "why_unseen"}
-            for name, found in diagnostics.items()
-        }
-    alike = {name for found in diagnostics.values() for name in found.figures.get("look_alikes", ())}
-    if in_order := [name for name in spec.sources if name in alike]:
+    if cameras:
+        summary["cameras"] = cameras
+    in_order = [name for name in spec.sources if name in alike]
+    if in_order:
         _mark_estimates(summary, in_order)

@@ -13,18 +13,32 @@ BATCHES = 20
 
 
 def half_width(means: Sequence[float] | Floats) -> float | None:
-    """Half the 95% confidence interval for the mean of independent values."""
-    if len(means) < 2:
+    """Half the 95% confidence interval for the mean of n independent values: t s / √n.
+
+    t is the 97.5% quantile of Student's distribution with n − 1 degrees of freedom, and s is the values'
+    standard deviation.
+    """
+    n = len(means)
+    if n < 2:
         return None
-    return float(stdtrit(len(means) - 1, 0.975) * np.std(means, ddof=1) / math.sqrt(len(means)))
+    t = stdtrit(n - 1, 0.975)
+    s = np.std(means, ddof=1)
+    return float(t * s / math.sqrt(n))
 
 
 def _batch_means(values: Floats) -> Floats:
-    """The first batches are one longer than the rest, if they cannot all be equal."""
+    """Average the values in batches. The first are one longer than the rest, if they cannot all be equal."""
     length, longer = divmod(len(values), BATCHES)
-    first = values[: longer * (length + 1)]
-    rest = values[longer * (length + 1) :]
-    return np.concatenate([first.reshape(-1, length + 1).mean(axis=1), rest.reshape(-1, length).mean(axis=1)])
+    split = longer * (length + 1)
+    first = values[:split].reshape(-1, length + 1)
+    rest = values[split:].reshape(-1, length)
+    return np.concatenate([first.mean(axis=1), rest.mean(axis=1)])
+
+
+def _merged_in_pairs(bins: Floats) -> Floats:
+    """Add up neighbouring bins, which leaves the second half empty."""
+    halved = bins[::2] + bins[1::2]
+    return np.concatenate([halved, np.zeros_like(halved)])
 
 
 class Series:
@@ -33,62 +47,74 @@ class Series:
     def __init__(self, sources: int) -> None:
         self.slots = 0
         self.width = 1
-        self._sums = np.zeros((2, _BINS, sources))  # of the values, and of the slots that do not count
+        self._sums = np.zeros((_BINS, sources))
+        self._gaps = np.zeros((_BINS, sources))  # the slots that do not count
         self._has_gaps = False
 
     def add(self, values: Ints | Flags, gaps: Flags | None = None) -> None:
-        """(n, K) the next n slots. In `gaps` a source does not count, and its value is 0."""
+        """Take the values (n, K) of the next n slots. In `gaps` a source does not count, and has 0."""
         while self.slots + len(values) > self.width * _BINS:
-            halved = self._sums[:, ::2] + self._sums[:, 1::2]
-            self._sums = np.concatenate([halved, np.zeros_like(halved)], axis=1)
+            self._sums = _merged_in_pairs(self._sums)
+            self._gaps = _merged_in_pairs(self._gaps)
             self.width *= 2
-        starts = np.arange(-(self.slots % self.width), len(values), self.width).clip(0)
-        bins = slice(self.slots // self.width, self.slots // self.width + len(starts))
-        self._sums[0, bins] += np.add.reduceat(values, starts, axis=0, dtype=np.int64)
+        first_bin, filled = divmod(self.slots, self.width)
+        starts = np.arange(-filled, len(values), self.width).clip(0)
+        bins = slice(first_bin, first_bin + len(starts))
+        self._sums[bins] += np.add.reduceat(values, starts, axis=0, dtype=np.int64)
         if gaps is not None and gaps.any():
             self._has_gaps = True
-            self._sums[1, bins] += np.add.reduceat(gaps, starts, axis=0, dtype=np.int64)
+            self._gaps[bins] += np.add.reduceat(gaps, starts, axis=0, dtype=np.int64)
         self.slots += len(values)
 
     @property
     def counted(self) -> Floats:
-        """(K,) each source's slots."""
-        counted: Floats = self.slots - self._sums[1].sum(axis=0)
+        """(K,) the number of slots in which each source counts."""
+        counted: Floats = self.slots - self._gaps.sum(axis=0)
         return counted
 
     @property
     def means(self) -> Floats:
-        """(bins, K), of which the last may be narrower. It is NaN where a source never counted."""
-        widths = np.diff([*range(0, self.slots, self.width), self.slots])
-        counted = widths[:, None] - self._sums[1, : len(widths)]
-        means: Floats = self._sums[0, : len(widths)] / np.where(counted, counted, np.nan)
+        """(bins, K) the mean in each bin, of which the last may be narrower. NaN where no slot counts."""
+        starts = range(0, self.slots, self.width)
+        widths = np.diff([*starts, self.slots])
+        used = len(widths)
+        counted = widths[:, None] - self._gaps[:used]
+        means: Floats = self._sums[:used] / np.where(counted, counted, np.nan)
         return means
 
     def mean(self, sources: slice) -> float | None:
-        """Over all slots in which these sources count."""
+        """The mean over all slots in which these sources count."""
         counted = float(self.counted[sources].sum())
-        return float(self._sums[0, :, sources].sum()) / counted if counted else None
+        total = float(self._sums[:, sources].sum())
+        return total / counted if counted else None
 
     def interval(self, sources: slice) -> float | None:
-        """That of `mean`."""
-        shares = np.zeros(self._sums.shape[2])
+        """Half the 95% interval of the mean over these sources."""
+        shares = np.zeros(self._sums.shape[1])
         shares[sources] = 1 / len(shares[sources])
         return self.ci95(shares)
 
     def weighted_mean(self, weights: Floats) -> float | None:
-        """The weights sum to 1."""
+        """The mean over all sources, with weights that sum to 1."""
         counted = float(self.counted @ weights) if self._has_gaps else self.slots
-        return float(self._sums[0].sum(axis=0) @ weights) / counted if counted else None
+        total = float(self._sums.sum(axis=0) @ weights)
+        return total / counted if counted else None
 
     def ci95(self, weights: Floats) -> float | None:
-        """By batch means: 20 consecutive batches are long enough to be nearly independent.
+        """Half the 95% interval of a weighted mean, from 20 batches that are nearly independent.
 
-        With gaps the mean is a ratio of two sums, and the batches are those of its linear part.
+        With gaps the mean is a ratio Σx / Σc, and the batches are those of its linear part,
+        (x − c Σx / Σc) / mean(c). x is a bin's `values`, and c is the share of it that is `counted`.
         """
-        whole, gaps = self._sums[:, : self.slots // self.width] / self.width @ weights
+        full_bins = self.slots // self.width
+        values = self._sums[:full_bins] / self.width @ weights
+        gaps = self._gaps[:full_bins] / self.width @ weights
         if gaps.any():
             counted = np.maximum(1 - gaps, 0)
             if counted.sum() < 1e-9:
                 return None
-            whole = (whole - counted * whole.sum() / counted.sum()) / counted.mean()
-        return half_width(_batch_means(whole) if len(whole) > BATCHES else whole)
+            expected = counted * values.sum() / counted.sum()
+            values = (values - expected) / counted.mean()
+        if len(values) > BATCHES:
+            values = _batch_means(values)
+        return half_width(values)

@@ -1,4 +1,4 @@
-"""All of a run's accumulators, and the figures that they give."""
+"""All of a run's accumulators, and the metrics that they give."""
 
 from typing import TypeVar, cast
 
@@ -19,7 +19,7 @@ class Statistics:
         self.slots = 0
         self.use = np.zeros((3, len(model.sensors)), dtype=np.int64)
         """Each sensor's polls, deliveries, and deliveries with a sighting."""
-        self._accumulators = {figure.accumulator: figure.accumulator(model) for figure in METRICS}
+        self._accumulators = {metric.accumulator: metric.accumulator(model) for metric in METRICS}
 
     def __getitem__(self, kind: type[A]) -> A:
         return cast(A, self._accumulators[kind])
@@ -30,21 +30,31 @@ class Statistics:
         self.slots += len(rows.ages)
         for accumulator in self._accumulators.values():
             accumulator.add(rows)
-        hits = np.zeros(rows.sensors.size, dtype=bool)
-        hits[np.flatnonzero(rows.sightings) // rows.ages.shape[1]] = True
-        sensors = rows.sensors.ravel()
-        for counter, chosen in zip(self.use, (sensors >= 0, rows.deliveries.ravel(), hits), strict=True):
-            counter += np.bincount(sensors[chosen], minlength=len(counter))
+        self._count_use(rows)
 
-    def figures(self, slot_ms: float | None, source: int | None = None) -> dict[str, float | None]:
-        """Those of one source, or of all together. With `slot_ms`, the ones in slots get their twins."""
+    def _count_use(self, rows: Rows) -> None:
+        sensors = rows.sensors.ravel()
+        sources = rows.ages.shape[1]
+        is_hit = np.zeros(len(sensors), dtype=bool)
+        is_hit[np.flatnonzero(rows.sightings) // sources] = True
+        is_delivered = rows.deliveries.ravel()
+        polls, deliveries, hits = self.use
+        count = len(polls)
+        polls += np.bincount(sensors[sensors >= 0], minlength=count)
+        deliveries += np.bincount(sensors[is_delivered], minlength=count)
+        hits += np.bincount(sensors[is_hit], minlength=count)
+
+    def metrics(self, slot_ms: float | None, source: int | None = None) -> dict[str, float | None]:
+        """Read the metrics of one source, or of all. With `slot_ms`, those in slots get twins in ms."""
         chosen = slice(None) if source is None else slice(source, source + 1)
-        found: dict[str, float | None] = {}
-        for figure in METRICS:
-            if source is not None and not figure.by_source:
+        values: dict[str, float | None] = {}
+        for metric in METRICS:
+            if source is not None and not metric.by_source:
                 continue
-            for key, read in filter(None, [(figure.key, figure.value), figure.interval]):
-                found[key] = value = read(self[figure.accumulator], chosen) if self.slots else None
-                if slot_ms and figure.unit == "slots":
-                    found[f"{key}_ms"] = value and value * slot_ms
-        return found
+            accumulator = self[metric.accumulator]
+            for key, read in metric.readings.items():
+                value = read(accumulator, chosen) if self.slots else None
+                values[key] = value
+                if slot_ms and metric.unit == "slots":
+                    values[f"{key}_ms"] = value and value * slot_ms
+        return values

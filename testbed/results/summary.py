@@ -44,6 +44,10 @@ def describe_settings(spec: RunSpec) -> dict[str, Any]:
     }
 
 
+def _is_idle(sensor: dict[str, Any]) -> bool:
+    return not sensor["sees"] or not sensor["success"]
+
+
 def describe_scenario(spec: RunSpec) -> dict[str, Any]:
     model = spec.model
     setup = spec.setup
@@ -57,7 +61,10 @@ def describe_scenario(spec: RunSpec) -> dict[str, Any]:
         }
         for sensor, count, link in zip(model.sensors, in_sight, setup.links, strict=True)
     }
-    idle = [name for name, sensor in sensors.items() if not sensor["sees"] or not sensor["success"]]
+    idle = [name for name, sensor in sensors.items() if _is_idle(sensor)]
+    warnings = []
+    if idle:
+        warnings.append(f"{', '.join(idle[:5])} will never deliver a sighting")
     return describe_settings(spec) | {
         "slots": setup.slots,
         "warmup": spec.warmup,
@@ -67,34 +74,52 @@ def describe_scenario(spec: RunSpec) -> dict[str, Any]:
             source.name: {"states": source.states, "weight": source.weight} for source in model.sources
         },
         "sensors": sensors,
-        "warnings": [f"{', '.join(idle[:5])} will never deliver a sighting"] * bool(idle)
-        + spec.context.warnings,
+        "warnings": warnings + spec.context.warnings,
     }
+
+
+def _counts(figures: dict[str, Any], is_real: bool) -> dict[str, Any]:
+    """Pick what the summary says of all that the scheduler and the engine counted."""
+    counts = {name: figures.get(name, 0) for name in _COUNTS}
+    if is_real:
+        counts |= {name: figures.get(name, 0) for name in _REAL_COUNTS}
+        counts |= {name: figures.get(name) for name in _TIMINGS}
+        counts["outages"] = figures.get("outages", [])
+    counts["nodes"] = figures.get("nodes", 0)
+    return counts
+
+
+def _use_by_sensor(spec: RunSpec, statistics: Statistics) -> dict[str, dict[str, int]]:
+    sensors = {}
+    for n, sensor in enumerate(spec.model.sensors):
+        polls, delivered, hits = statistics.use[:, n].tolist()
+        sensors[sensor.name] = {
+            "polls": polls,
+            "delivered": delivered,
+            "lost": polls - delivered,
+            "hits": hits,
+        }
+    return sensors
 
 
 def summarise(
     spec: RunSpec, statistics: Statistics, outcome: dict[str, Any], figures: dict[str, Any]
 ) -> dict[str, Any]:
-    """`outcome` says how the run went, and `figures` is what the scheduler counted."""
+    """Make a summary. `outcome` says how the run went, and `figures` is what the scheduler counted."""
     model = spec.model
     setup = spec.setup
     settings = describe_settings(spec)
 
     slot_ms = settings["slot_ms"] if setup.real else None
-    summary = {"format": FORMAT, **outcome, **settings, **statistics.figures(slot_ms)}
-    summary |= {name: figures.get(name, 0) for name in _COUNTS + _REAL_COUNTS * setup.real}
-    summary |= {name: figures.get(name) for name in _TIMINGS * setup.real}
-    if setup.real:
-        summary["outages"] = figures.get("outages", [])
-    summary["nodes"] = figures.get("nodes", 0)
+    summary = {"format": FORMAT, **outcome, **settings}
+    summary |= statistics.metrics(slot_ms)
+    summary |= _counts(figures, setup.real)
     summary["sources"] = {
-        source.name: statistics.figures(slot_ms, k) for k, source in enumerate(model.sources)
+        source.name: statistics.metrics(slot_ms, k) for k, source in enumerate(model.sources)
     }
-    summary["sensors"] = {
-        sensor.name: {"polls": polls, "delivered": delivered, "lost": polls - delivered, "hits": hits}
-        for sensor, (polls, delivered, hits) in zip(model.sensors, statistics.use.T.tolist(), strict=True)
-    }
-    summary["warnings"] = [*summary.pop("warnings", []), *warnings_about(spec, statistics, summary)]
+    summary["sensors"] = _use_by_sensor(spec, statistics)
+    earlier = summary.pop("warnings", [])  # They move to the end.
+    summary["warnings"] = earlier + warnings_about(spec, statistics, summary)
     add_sensor_diagnostics(summary, spec, figures)
     summary["version"] = version_number()
     return summary

@@ -18,10 +18,10 @@ PLOT = "plot.png"
 INPUTS = "inputs"
 """In the journal's entry for a run of the user's code: the digest of each file that it read, by its path."""
 
-SWEPT = [figure for figure in METRICS if figure.in_sweeps]
+SWEPT = [metric for metric in METRICS if metric.in_sweeps]
 _FIRST = ("mean_aoi", "ci95", "mean_usable_aoi", "weighted_aoi", "mean_peak_aoi", "p95_aoi", "p99_aoi")
-_LATER = [key for figure in SWEPT for key in figure.keys if key not in _FIRST]
-"""Their columns come last, so that no column of format 1 moves. Older journals lack them."""
+_LATER = [key for metric in SWEPT for key in metric.keys if key not in _FIRST]
+"""The metrics whose columns come last, so that no column of format 1 moves. Older journals lack them."""
 POINT_COLUMNS = ("runs", *_FIRST, "engine", "observed", "warning", "error", *_LATER, "lower_bound")
 RUN_COLUMNS = ("seed", *_FIRST, *_LATER)
 
@@ -34,9 +34,12 @@ def read_results(folder: Path) -> list[dict[str, Any]]:
             return json.loads(cell)
         return csv_text(cell) or None
 
+    def values(row: dict[str, str]) -> dict[str, Any]:
+        return {name: value(cell) for name, cell in row.items()}
+
     try:
         with (folder / RESULTS).open(encoding="utf-8-sig", newline="") as file:
-            rows = [{name: value(cell) for name, cell in row.items()} for row in csv.DictReader(file)]
+            rows = [values(row) for row in csv.DictReader(file)]
         if rows[0].keys() >= {"runs", "mean_aoi", "ci95", "mean_usable_aoi", "error"}:
             return rows
     except (OSError, ValueError, TypeError, IndexError, csv.Error):

@@ -24,13 +24,13 @@ _MARGIN = 1.5
 def warnings_about(spec: RunSpec, statistics: Statistics, summary: dict[str, Any]) -> list[str]:
     return [
         *spec.context.warnings,
-        *_about_the_figures(spec, statistics, summary),
+        *_about_the_metrics(spec, statistics, summary),
         *_about_the_polls(spec, summary),
         *_about_ignored_replies(spec.setup),
     ]
 
 
-def _about_the_figures(spec: RunSpec, statistics: Statistics, summary: dict[str, Any]) -> Iterator[str]:
+def _about_the_metrics(spec: RunSpec, statistics: Statistics, summary: dict[str, Any]) -> Iterator[str]:
     settings = spec.setup.settings
     share = statistics[Histogram].share_above(settings.max_age)
     if definition(settings.policy).needs.values and share > _OFTEN:
@@ -38,14 +38,17 @@ def _about_the_figures(spec: RunSpec, statistics: Statistics, summary: dict[str,
             f"ages were above max_age = {settings.max_age} for {share:.0%} of the time, where the value "
             "function is only a guess; raise scheduler.max_age"
         )
-    is_stale = (statistics[Peaks].counts == 0) & (statistics[Ages].series.counted >= 1000)
-    if stale := list(compress(spec.sources, is_stale)):
+    is_never_refreshed = statistics[Peaks].counts == 0
+    is_long_present = statistics[Ages].series.counted >= 1000
+    stale = list(compress(spec.sources, is_never_refreshed & is_long_present))
+    if stale:
         yield f"{', '.join(stale[:5])} never got fresher, so the mean AoI grows with the length of the run"
-    elif (needed := slots_needed(spec, statistics)) > statistics.slots > 0:
-        with_warmup = float(f"{needed * summary['slots'] / statistics.slots * _MARGIN:.2g}")
-        advice = (
-            f"it needs about {with_warmup:,.0f} slots" if needed < 1e9 else "no single run is long enough"
-        )
+        return
+    needed = slots_needed(spec, statistics)
+    if needed > statistics.slots > 0:
+        with_warmup = needed * summary["slots"] / statistics.slots
+        advised = float(f"{with_warmup * _MARGIN:.2g}")
+        advice = f"it needs about {advised:,.0f} slots" if needed < 1e9 else "no single run is long enough"
         yield (
             "the run is too short for its scenario, so the mean AoI may be further off than its interval "
             f"says; {advice}"
@@ -53,9 +56,11 @@ def _about_the_figures(spec: RunSpec, statistics: Statistics, summary: dict[str,
 
 
 def _about_ignored_replies(setup: Setup) -> Iterator[str]:
-    """The cases in which `is_truth_uncertain` leaves out replies that are on their way."""
+    """Warn of the cases in which `is_truth_uncertain` leaves out replies that are on their way."""
     links = setup.every_link
-    if any(link.lag for link in links) or all(link.round_trip < 1 for link in links):
+    has_lag = any(link.lag for link in links)
+    is_instant = all(link.round_trip < 1 for link in links)
+    if has_lag or is_instant:
         return
     for policy in setup.policies:
         basis = definition(policy).needs.basis
@@ -71,20 +76,31 @@ def _about_ignored_replies(setup: Setup) -> Iterator[str]:
         )
 
 
+def _describe_outage(outage: dict[str, Any], policy: str) -> str:
+    end = "the end"
+    if outage["to"] is not None:
+        end = f"slot {outage['to']:,}"
+    is_steered = not is_users(policy) and definition(policy).needs.basis != "nothing"
+    reaction = "it was avoided and retried" if is_steered else f"{policy} is never overruled"
+    span = f"from slot {outage['from']:,} to {end}"
+    return f"{outage['sensor']} did not answer {span}; {reaction}"
+
+
 def _about_the_polls(spec: RunSpec, summary: dict[str, Any]) -> Iterator[str]:
+    slots = summary["slots"]
     if count := summary["impossible_observations"]:
         yield f"{count:,} observations were impossible in the model; the belief recovered each time"
     if count := summary["given_up"]:
         yield f"the belief gave up on {count:,} results; scheduler.timeout sets how long it waits"
-    if unknown := sum(int((path[: summary["slots"]] == NO_STATE).sum()) for path in spec.world.replayed):
+    unknown = 0
+    for path in spec.world.replayed:
+        unknown += int((path[:slots] == NO_STATE).sum())
+    if unknown:
         yield f"gaps in the tracks left sources unknown, and so unseen, for {unknown:,} slots in all"
     for outage in summary.get("outages", ())[:5]:
-        end = "the end" if outage["to"] is None else f"slot {outage['to']:,}"
-        policy = spec.setup.settings.policy
-        is_steered = not is_users(policy) and definition(policy).needs.basis != "nothing"
-        reaction = "it was avoided and retried" if is_steered else f"{policy} is never overruled"
-        yield f"{outage['sensor']} did not answer from slot {outage['from']:,} to {end}; {reaction}"
+        yield _describe_outage(outage, spec.setup.settings.policy)
     if count := summary.get("unanswered"):
         yield f"{count:,} polls went unanswered apart from the emulated losses"
-    if summary.get("late_slots", 0) > 0.01 * summary["slots"]:
-        yield f"{summary['late_slots']:,} of {summary['slots']:,} slots were late; a longer run.slot may help"
+    late = summary.get("late_slots", 0)
+    if late > 0.01 * slots:
+        yield f"{late:,} of {slots:,} slots were late; a longer run.slot may help"

@@ -1,4 +1,4 @@
-"""The figures of a summary. Each is a `Metric` in a module here, and is listed in `METRICS`."""
+"""The metrics of a summary. Each is a `Metric` in a module here, and is listed in `METRICS`."""
 
 from testbed.results.metrics import effort, incorrect, means, peaks, quantiles
 from testbed.results.metrics.definition import Metric

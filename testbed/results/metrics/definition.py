@@ -1,4 +1,4 @@
-"""What makes a figure. The summary, sweeps, tables and the manual all go by this."""
+"""What makes a metric. The summary, sweeps, tables and the manual all go by this."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ class Accumulator(Protocol):
     def __init__(self, model: Model) -> None: ...
 
     def add(self, rows: Rows) -> None:
-        """There is at least one row."""
+        """Take the next slots, of which there is at least one."""
 
 
 Reading = Callable[[Any, slice], float | None]
@@ -23,7 +23,7 @@ Reading = Callable[[Any, slice], float | None]
 
 @dataclass(frozen=True)
 class Metric:
-    """Figures that name the same accumulator share one."""
+    """One number of a summary. Metrics that name the same accumulator share one."""
 
     key: str
     label: str | None  # in tables; None leaves it to the JSON
@@ -37,6 +37,23 @@ class Metric:
     in_trace: bool = True  # it can be counted from `trace.csv` alone
 
     @property
+    def interval_key(self) -> str | None:
+        """The key of the metric's interval, if it has one."""
+        if not self.interval:
+            return None
+        key, _ = self.interval
+        return key
+
+    @property
+    def readings(self) -> dict[str, Reading]:
+        """How to read the metric and any interval, by their keys."""
+        readings = {self.key: self.value}
+        if self.interval:
+            key, half_width = self.interval
+            readings[key] = half_width
+        return readings
+
+    @property
     def keys(self) -> tuple[str, ...]:
-        """Its own, and that of any interval."""
-        return (self.key, self.interval[0]) if self.interval else (self.key,)
+        """The metric's own key, and that of any interval."""
+        return tuple(self.readings)

@@ -9,7 +9,8 @@ from testbed.results.metrics.definition import Metric
 
 class _Polls:
     def __init__(self, model: Model) -> None:
-        self._polls = self._slots = 0
+        self._polls = 0
+        self._slots = 0
 
     def add(self, rows: Rows) -> None:
         self._polls += int(np.count_nonzero(rows.sensors >= 0))

@@ -33,12 +33,15 @@ class Ages:
 
 class _UsableAges:
     def __init__(self, model: Model) -> None:
-        self._sums, self._slots = np.zeros((2, len(model.sources)))
+        self._sums = np.zeros(len(model.sources))
+        self._slots = np.zeros(len(model.sources))
 
     def add(self, rows: Rows) -> None:
         self._sums += np.einsum("ij->j", rows.usable_ages)
         absent = absences(rows)
-        self._slots += len(rows.ages) - (0 if absent is None else absent.sum(axis=0))
+        self._slots += len(rows.ages)
+        if absent is not None:
+            self._slots -= absent.sum(axis=0)
 
     def mean(self, sources: slice) -> float | None:
         slots = float(self._slots[sources].sum())

@@ -20,12 +20,14 @@ class Peaks:
     def add(self, rows: Rows) -> None:
         ages = np.concatenate([self._last_row, rows.ages])
         sources = len(self.counts)
-        slot, source = np.divmod(np.flatnonzero(ages[1:] <= ages[:-1]), sources)
+        is_peak = ages[1:] <= ages[:-1]
+        slot, source = np.divmod(np.flatnonzero(is_peak), sources)
         peaks = ages[slot, source]
         np.maximum.at(self._highest, source, peaks)
         is_refresh = ages[slot + 1, source] > 0  # Or else the source has gone.
-        self._sums += np.bincount(source[is_refresh], weights=peaks[is_refresh], minlength=sources)
-        self.counts += np.bincount(source[is_refresh], minlength=sources)
+        refreshed = source[is_refresh]
+        self._sums += np.bincount(refreshed, weights=peaks[is_refresh], minlength=sources)
+        self.counts += np.bincount(refreshed, minlength=sources)
         np.maximum(self._highest, ages[-1], out=self._highest)
         self._last_row = ages[-1:].copy()
 

@@ -1,5 +1,6 @@
 """The distribution of the ages."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -16,7 +17,8 @@ _STEPS = 256  # buckets for each doubling of the age past the exact ones
 def _bucket(ages: Ints) -> Ints:
     if ages.max() < _EXACT_AGES:
         return ages
-    steps = (np.log2(np.maximum(ages, _EXACT_AGES) / _EXACT_AGES) * _STEPS).astype(np.int64)
+    doublings = np.log2(np.maximum(ages, _EXACT_AGES) / _EXACT_AGES)
+    steps = (doublings * _STEPS).astype(np.int64)
     return np.minimum(ages, _EXACT_AGES) + steps
 
 
@@ -28,19 +30,22 @@ class Histogram:
 
     def add(self, rows: Rows) -> None:
         buckets, sources = self.counts.shape
-        added = np.bincount((_bucket(rows.ages) * sources + np.arange(sources)).ravel())
-        needed = -(-len(added) // sources)
+        cells = _bucket(rows.ages) * sources + np.arange(sources)
+        added = np.bincount(cells.ravel())
+        needed = math.ceil(len(added) / sources)
         if needed > buckets:
-            self.counts = np.pad(self.counts, ((0, needed - buckets), (0, 0)))
+            more = np.zeros((needed - buckets, sources), dtype=np.int64)
+            self.counts = np.concatenate([self.counts, more])
         self.counts.reshape(-1)[: len(added)] += added
         self.counts[0] = 0  # Absent sources do not count.
 
     @property
     def ages(self) -> Floats:
-        """(buckets,) the age that each stands for."""
+        """(buckets,) the age that each bucket stands for."""
         buckets = np.arange(len(self.counts))
         steps = np.maximum(buckets - _EXACT_AGES, 0)
-        ages: Floats = np.ceil(np.minimum(buckets, _EXACT_AGES) * 2 ** (steps / _STEPS))
+        exact = np.minimum(buckets, _EXACT_AGES)
+        ages: Floats = np.ceil(exact * 2 ** (steps / _STEPS))
         return ages
 
     @property
@@ -48,16 +53,20 @@ class Histogram:
         """(K,) the standard deviation of each source's age."""
         shares = self.counts / np.maximum(self.counts.sum(axis=0), 1)
         ages = self.ages
-        deviations: Floats = np.sqrt(np.maximum(ages**2 @ shares - (ages @ shares) ** 2, 0))
+        variances = ages**2 @ shares - (ages @ shares) ** 2
+        deviations: Floats = np.sqrt(np.maximum(variances, 0))
         return deviations
 
     def share_above(self, age: int) -> float:
         counts = self.counts.sum(axis=1)
-        return float(counts[self.ages > age].sum() / max(counts.sum(), 1))
+        above = counts[self.ages > age].sum()
+        return float(above / max(counts.sum(), 1))
 
     def quantile(self, sources: slice, percent: int) -> int | None:
         below = np.cumsum(self.counts[:, sources].sum(axis=1))
-        return int(self.ages[np.searchsorted(100 * below, percent * int(below[-1]))]) or None
+        total = int(below[-1])
+        bucket = np.searchsorted(100 * below, percent * total)
+        return int(self.ages[bucket]) or None
 
 
 def _quantile(percent: int, is_shown: bool) -> Metric:
