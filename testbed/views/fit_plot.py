@@ -17,11 +17,12 @@ _MOST_ZONES = 15
 
 
 def draw_fit(found: dict[str, Any], grid: tuple[int, int] | None, slot: float, path: Path) -> None:
-    """`found` are the fit's figures, and `slot` is in seconds."""
+    """Draw the figures that a fit has `found`. `slot` is in seconds."""
     with styled(11, 3.6) as figure:
         places, predictions, stays = figure.subplots(1, 3)
         verdict = found["verdict"]
-        figure.suptitle(textwrap.fill(verdict[0].upper() + verdict[1:], 150), fontsize=10)
+        sentence = verdict[0].upper() + verdict[1:]
+        figure.suptitle(textwrap.fill(sentence, 150), fontsize=10)
         if grid:
             _cells(figure, places, found, grid)
         else:
@@ -33,11 +34,13 @@ def draw_fit(found: dict[str, Any], grid: tuple[int, int] | None, slot: float, p
 
 def _cells(figure: Figure, axes: Axes, found: dict[str, Any], grid: tuple[int, int]) -> None:
     slots = np.reshape(list(found["slots_by_state"].values()), grid)
-    (x0, x1) = found["floor"]["x"]
-    (y0, y1) = found["floor"]["y"]
-    x = np.linspace(x0, x1, grid[1] + 1)
-    y = np.linspace(y0, y1, grid[0] + 1)
-    figure.colorbar(axes.pcolormesh(x, y, slots, cmap="Blues", vmin=0), label="slots")
+    rows, columns = grid
+    x0, x1 = found["floor"]["x"]
+    y0, y1 = found["floor"]["y"]
+    x = np.linspace(x0, x1, columns + 1)
+    y = np.linspace(y0, y1, rows + 1)
+    mesh = axes.pcolormesh(x, y, slots, cmap="Blues", vmin=0)
+    figure.colorbar(mesh, label="slots")
     axes.locator_params(nbins=4)
     axes.set(title="Data behind each cell's row", xlabel="x", ylabel="y")
 
@@ -45,10 +48,13 @@ def _cells(figure: Figure, axes: Axes, found: dict[str, Any], grid: tuple[int, i
 def _zones(axes: Axes, slots: dict[str, int]) -> None:
     busiest = sorted(slots, key=lambda zone: -slots[zone])[:_MOST_ZONES]
     labels = [zone[:24] for zone in busiest]
-    axes.barh(range(len(busiest)), [slots[zone] for zone in busiest], tick_label=labels, color=colour(0))
+    lengths = [slots[zone] for zone in busiest]
+    axes.barh(range(len(busiest)), lengths, tick_label=labels, color=colour(0))
     axes.invert_yaxis()
-    shown = f" ({len(busiest)} of {len(slots):,})" if len(busiest) < len(slots) else ""
-    axes.set(title=f"Data behind each zone's row{shown}", xlabel="slots")
+    title = "Data behind each zone's row"
+    if len(busiest) < len(slots):
+        title += f" ({len(busiest)} of {len(slots):,})"
+    axes.set(title=title, xlabel="slots")
 
 
 def _too_few(axes: Axes, what: str) -> None:
@@ -63,7 +69,8 @@ def _predictions(axes: Axes, found: dict[str, Any]) -> None:
         return
     bits = surprises(found)
     tints = [colour(0) if name == "Markov chain" else OUTCOMES["miss"] for name in bits]
-    axes.bar_label(axes.barh(list(bits), list(bits.values()), color=tints), fmt="%.3g", padding=3)
+    bars = axes.barh(list(bits), list(bits.values()), color=tints)
+    axes.bar_label(bars, fmt="%.3g", padding=3)
     axes.invert_yaxis()
     axes.margins(x=0.15)
     axes.set_xlabel("surprise (bits a slot; lower is better)")
@@ -75,9 +82,10 @@ def _stays(axes: Axes, stays: dict[str, Any] | None, slot: float) -> None:
         _too_few(axes, "stays")
         return
     seconds = slot * np.array(stays["slots"])
-    axes.semilogy(seconds, stays["share_lasting"], "o", color=colour(1), label=f"{stays['count']:,} stays")
+    count = stays["count"]
+    axes.semilogy(seconds, stays["share_lasting"], "o", color=colour(1), label=f"{count:,} stays")
     axes.semilogy(seconds, stays["geometric_share"], color=colour(0), label="geometric, as in a chain")
-    axes.set(xlabel="length (s)", ylabel="share that last at least so long", ylim=(0.3 / stays["count"], 1.3))
+    axes.set(xlabel="length (s)", ylabel="share that last at least so long", ylim=(0.3 / count, 1.3))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
     axes.grid(axis="y")

@@ -18,11 +18,19 @@ _REGULAR_WEIGHT = 400
 _WARNED_OF: set[str] = set()
 
 
+class _Oddness(NamedTuple):
+    """How far a font is from a plain one. The first field matters most."""
+
+    is_slanted: bool
+    weight_gap: int  # from the regular weight
+    has_serifs: bool
+
+
 class _Font(NamedTuple):
     path: str
     family: str
     characters: frozenset[str]  # those that it has, of the ones that we look for
-    oddness: tuple[bool, int, bool]  # it is slanted; how far its weight is from regular; it has serifs
+    oddness: _Oddness
 
 
 def add_fallback_fonts(figure: Figure) -> None:
@@ -37,7 +45,8 @@ def add_fallback_fonts(figure: Figure) -> None:
     families, missing = _families_for(wanted)
     for text, lacked in lacks.items():
         if lacked:
-            text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families])))
+            all_families = dict.fromkeys([*text.get_fontfamily(), *families])
+            text.set_fontfamily(list(all_families))
     for character in missing:  # Matplotlib would warn of each, and give no remedy.
         warnings.filterwarnings("ignore", f"Glyph {ord(character)} ")
     if figure.canvas.get_default_filetype() != "svg":  # An SVG is drawn with its viewer's fonts.
@@ -82,7 +91,11 @@ def _read_font(path: str, wanted: frozenset[str]) -> _Font:
     face = FT2Font(path)
     entry = font_manager.ttfFontProperty(face)
     characters = frozenset(character for character in wanted if face.get_char_index(ord(character)))
-    oddness = (entry.style != "normal", abs(int(entry.weight) - _REGULAR_WEIGHT), "Serif" in entry.name)
+    oddness = _Oddness(
+        is_slanted=entry.style != "normal",
+        weight_gap=abs(int(entry.weight) - _REGULAR_WEIGHT),
+        has_serifs="Serif" in entry.name,
+    )
     return _Font(path, entry.name, characters, oddness)
 
 

@@ -15,7 +15,7 @@ _REFRESH = 0.25
 
 
 class _Ticker:
-    """A thread does the showing, so that it also happens while the work is too busy to tell anything."""
+    """A `Progress` that a thread shows, so that it also appears while the work is too busy to tell any."""
 
     def __init__(self) -> None:
         self._doing = "starting"
@@ -34,8 +34,10 @@ class _Ticker:
     def _text(self) -> str:
         if not self._done:
             return self._doing
-        left = (time.monotonic() - self._began) * (1 - self._done) / self._done
-        return f"{self._doing} ({self._done:.0%}, about {left:.0f} s left)"
+        done = self._done
+        spent = time.monotonic() - self._began
+        left = spent * (1 - done) / done
+        return f"{self._doing} ({done:.0%}, about {left:.0f} s left)"
 
     def show(self) -> None:
         if self.over.wait(_SILENCE):
@@ -51,7 +53,8 @@ class _Ticker:
         display: Any = sys.modules["IPython"].display
 
         def bar() -> Any:
-            return display.HTML(f'<progress value="{self._done:.3f}"></progress> {escape(self._text())}')
+            text = escape(self._text())
+            return display.HTML(f'<progress value="{self._done:.3f}"></progress> {text}')
 
         handle = display.display(bar(), display_id=True)
         while not self.over.wait(_REFRESH):
@@ -60,7 +63,8 @@ class _Ticker:
 
     def _show_in_place(self) -> None:
         while not self.over.wait(_REFRESH):
-            print(f"\r{self._text()[:79]:79}", end="", file=sys.stderr, flush=True)
+            line = self._text()[:79]
+            print(f"\r{line:79}", end="", file=sys.stderr, flush=True)
         print(f"\r{'':79}\r", end="", file=sys.stderr, flush=True)
 
     def _log(self) -> None:
@@ -72,7 +76,7 @@ class _Ticker:
 
 @contextmanager
 def shown(progress: Progress | None = None) -> Iterator[Progress]:
-    """The caller's own `progress`, or else one that is shown."""
+    """Give the caller's own `progress`, or else one that is shown."""
     if progress:
         yield progress
         return

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -16,6 +17,9 @@ from testbed.views import run_plots, tables
 from testbed.views.curves import sweep_figure
 from testbed.views.style import render
 from testbed.views.tables import tag
+
+_MOST_LETTERS = 50_000
+_MOST_NOTES = 20
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -35,34 +39,84 @@ def _picture(figure: Figure) -> str:
 
 
 def _settings(folder: Path) -> str:
-    text = decode(read_bytes(folder / SCENARIO, limits.SIDE_FILE_BYTES), str(folder / SCENARIO))
-    return tag("h3", "Settings") + tag("pre", text[:50_000] + "..." * (len(text) > 50_000))
+    path = folder / SCENARIO
+    text = decode(read_bytes(path, limits.SIDE_FILE_BYTES), str(path))
+    if len(text) > _MOST_LETTERS:
+        text = text[:_MOST_LETTERS] + "..."
+    return tag("h3", "Settings") + tag("pre", text)
+
+
+def _comparison(runs: dict[str, StoredRun]) -> str:
+    """Write a table with a row for each run."""
+    is_weighted = tables.is_weighted(run.result.summary for run in runs.values())
+    header = ["Run", "Status", "Policy", "Observe", "τ", "Slots"]
+    if is_weighted:
+        header.append("Weighted AoI")
+    header += ["Mean AoI", "Usable", "Mean peak", "99%"]
+    rows = []
+    for label, run in runs.items():
+        summary = run.result.summary
+        row: list[Any] = [label]
+        row += [summary[key] for key in ("status", "policy", "observe", "tau", "slots")]
+        if is_weighted:
+            row.append(tables.weighted_cell(summary))
+        row.append(tables.with_interval(summary["mean_aoi"], summary["ci95"]))
+        row += [summary[key] for key in ("mean_usable_aoi", "mean_peak_aoi", "p99_aoi")]
+        rows.append(row)
+    return tables.as_html(header, rows)
+
+
+def _run_notes(run: StoredRun) -> list[str]:
+    summary = run.result.summary
+    notes = [summary.get("error"), *summary["warnings"]]
+    if spec_of(run.result.scenario).events:
+        notes.append("the settings shown are those at the start; it changed them as it went")
+    return [note for note in notes if note]
 
 
 def _overview(runs: dict[str, StoredRun]) -> list[str]:
-    weighted = tables.is_weighted(run.result.summary for run in runs.values())
-    header = ["Run", "Status", "Policy", "Observe", "τ", "Slots", *["Weighted AoI"] * weighted]
-    header += ["Mean AoI", "Usable", "Mean peak", "99%"]
-    rows = []
-    notes: list[str] = []
-    for label, (run, *_) in runs.items():
-        summary = run.summary
-        before = (summary[key] for key in ("status", "policy", "observe", "tau", "slots"))
-        after = (summary[key] for key in ("mean_usable_aoi", "mean_peak_aoi", "p99_aoi"))
-        mean = tables.with_interval(summary["mean_aoi"], summary["ci95"])
-        rows.append([label, *before, *[tables.weighted_cell(summary)] * weighted, mean, *after])
-        notes += (f"{label}: {text}" for text in filter(None, (summary.get("error"), *summary["warnings"])))
-        if spec_of(run.scenario).events:
-            notes.append(f"{label}: the settings shown are those at the start; it changed them as it went")
     parts = [
-        tables.as_html(header, rows),
+        _comparison(runs),
         tag("p", "Ages are in slots and leave out the warm-up. ± is a 95% interval.", "note"),
     ]
-    parts += (tag("p", note, "warning") for note in notes)
-    if drawn := {label: run for label, run in runs.items() if run.result.summary["slots"]}:
+    drawn = {}
+    for label, run in runs.items():
+        for note in _run_notes(run):
+            parts.append(tag("p", f"{label}: {note}", "warning"))
+        if run.result.summary["slots"]:
+            drawn[label] = run
+    if drawn:
         parts += tag("h2", "Age over time"), _picture(run_plots.age_over_time(drawn))
         parts += tag("h2", "Age distribution"), _picture(run_plots.age_distribution(drawn))
     return parts
+
+
+def _sensor_use(summary: tables.Summary) -> list[str]:
+    table = tables.as_html(*tables.sensor_rows(summary))
+    return [
+        tag("h3", "Use of each sensor"),
+        _picture(run_plots.sensor_use(summary)),
+        f"<details><summary>As a table</summary>{table}</details>",
+    ]
+
+
+def _learning(run: StoredRun) -> list[str]:
+    stays = run.overview()["learned"]["stay"]
+    sentences = tables.learned_motion(stays, spec_of(run.result.scenario))
+    return [
+        tag("h3", "What was learned"),
+        _picture(run_plots.learning(run)),
+        *(tag("p", sentence) for sentence in sentences),
+    ]
+
+
+def _timing(summary: tables.Summary) -> list[str]:
+    age = tables.with_interval(summary["mean_aoi_ms"], summary["ci95_ms"])
+    return [
+        tag("h3", "Timing"),
+        tag("p", f"{tables.late_slots_line(summary)}; mean AoI {age} ms"),
+        tables.as_html(*tables.timing_rows(summary)),
+    ]
 
 
 def _details(label: str, run: StoredRun, folder: Path) -> list[str]:
@@ -72,62 +126,71 @@ def _details(label: str, run: StoredRun, folder: Path) -> list[str]:
         tag("p", f"{summary['scenario']}: {tables.settings_line(summary)}"),
     ]
     if summary["slots"]:
-        parts += tables.as_html(*tables.age_rows(summary)), tag("h3", "Use of each sensor")
-        parts.append(_picture(run_plots.sensor_use(summary)))
-        parts.append(
-            f"<details><summary>As a table</summary>{tables.as_html(*tables.sensor_rows(summary))}</details>"
-        )
+        parts.append(tables.as_html(*tables.age_rows(summary)))
+        parts += _sensor_use(summary)
         if "learned" in run.overview():
-            parts += tag("h3", "What was learned"), _picture(run_plots.learning(run))
-            stays = run.overview()["learned"]["stay"]
-            parts += (tag("p", text) for text in tables.learned_motion(stays, spec_of(run.result.scenario)))
+            parts += _learning(run)
         if summary.get("lateness_ms"):
-            timing = f"{tables.counted(summary['late_slots'], 'late slot')} of {summary['slot_ms']:g} ms"
-            age = f"mean AoI {tables.with_interval(summary['mean_aoi_ms'], summary['ci95_ms'])} ms"
-            parts += (
-                tag("h3", "Timing"),
-                tag("p", f"{timing}; {age}"),
-                tables.as_html(*tables.timing_rows(summary)),
-            )
+            parts += _timing(summary)
     return [*parts, _settings(folder)]
+
+
+def _sweep_notes(plan: dict[str, Any], rows: list[dict[str, Any]]) -> list[str]:
+    errors = list(dict.fromkeys(row["error"] for row in rows if row["error"]))
+    notes = [f"failed: {error}" for error in errors[:_MOST_NOTES]]
+    warned = [row for row in rows if row.get("warning")]
+    for row in warned[:_MOST_NOTES]:
+        point = tables.describe_point(row)
+        notes.append(f"at {point}: {row['warning']}")
+    runs_done = [row["runs"] for row in rows if not row["error"]]
+    if any(count < plan["runs"] for count in runs_done):
+        notes.append("it is unfinished; repeat it to resume")
+    return notes
 
 
 def _sweep(label: str, folder: Path) -> list[str]:
     plan = read_json(folder / SWEEP)
     rows = read_results(folder)
-    notes = [f"failed: {error}" for error in dict.fromkeys(row["error"] for row in rows) if error][:20]
-    for row in [row for row in rows if row.get("warning")][:20]:
-        notes.append(f"at {tables.describe_point(row)}: {row['warning']}")
-    notes += ["it is unfinished; run it again to go on"] * any(
-        row["runs"] < plan["runs"] and not row["error"] for row in rows
-    )
-    picture = _picture(sweep_figure(readable(plan["scenario"]), tables.varied(rows[0]), rows))
-    warnings = (tag("p", note, "warning") for note in notes)
+    warnings = [tag("p", note, "warning") for note in _sweep_notes(plan, rows)]
+    title = readable(plan["scenario"])
+    figure = sweep_figure(title, tables.varied(rows[0]), rows)
     return [
         tag("h2", f"Sweep {label}"),
         *warnings,
-        picture,
+        _picture(figure),
         tables.as_html(*tables.sweep_rows(rows)),
         _settings(folder),
     ]
 
 
-def report_page(folders: Sequence[Path]) -> str:
+def _labelled(folders: Sequence[Path]) -> dict[str, Path]:
+    """Label each folder by its name, or by its path where another has the same name."""
     names = [folder.resolve().name for folder in folders]
-    labels = {
-        readable(name if names.count(name) == 1 else str(folder)): folder
-        for name, folder in zip(names, folders, strict=True)
-    }
-    runs = {label: open_stored(folder) for label, folder in labels.items() if not (folder / SWEEP).exists()}
-    title = f"AoI report: {', '.join(labels) if len(labels) < 3 else tables.counted(len(labels), 'folder')}"
+    labelled = {}
+    for name, folder in zip(names, folders, strict=True):
+        label = name if names.count(name) == 1 else str(folder)
+        labelled[readable(label)] = folder
+    return labelled
+
+
+def report_page(folders: Sequence[Path]) -> str:
+    labelled = _labelled(folders)
+    runs = {}
+    for label, folder in labelled.items():
+        if not (folder / SWEEP).exists():
+            runs[label] = open_stored(folder)
+    names = ", ".join(labelled)
     try:
         parts = _overview(runs) if runs else []
-        for label, folder in labels.items():
-            parts += _details(label, runs[label], folder) if label in runs else _sweep(label, folder)
+        for label, folder in labelled.items():
+            if label in runs:
+                parts += _details(label, runs[label], folder)
+            else:
+                parts += _sweep(label, folder)
     except (KeyError, TypeError) as error:
-        raise InputError(
-            f"a result in {', '.join(labels)} has been altered ({error}); restore the original"
-        ) from error
+        raise InputError(f"a result in {names} has been altered ({error}); restore the original") from error
+    subject = names if len(labelled) < 3 else tables.counted(len(labelled), "folder")
+    title = f"AoI report: {subject}"
     head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width">{tag("title", title)}'
     body = "\n".join((tag("h1", title), *parts))
     return f'<!doctype html>\n<html lang="en">\n{head}<style>{_STYLE}</style>\n<body>{body}</body></html>\n'

@@ -1,4 +1,4 @@
-"""What `run`, `open_run` and `sweep` give: the figures, with tables and plots for notebooks."""
+"""What `run`, `open_run` and `sweep` give: the metrics, with tables and plots for notebooks."""
 
 import os
 from collections.abc import Iterable
@@ -16,6 +16,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+def _is_number_or_none(value: Any) -> bool:
+    return isinstance(value, int | float | None)
+
+
 class Result(RunData):
     """A run's summary and trace. The arrays have a row for each slot, the warm-up included."""
 
@@ -27,18 +31,24 @@ class Result(RunData):
 
         def named(positions: Any, names: Iterable[str]) -> polars.Series:
             choices = list(names)
-            return polars.Series([None, *choices], dtype=polars.Enum(choices)).gather(positions + 1)
+            table = polars.Series([None, *choices], dtype=polars.Enum(choices))
+            return table.gather(positions + 1)
 
         sources = spec_of(self.scenario).model.sources
         sensors = self.scenario.sensors
-        columns: dict[str, Any] = {"slot": range(len(self.ages)), "sensor": named(self.sensor, sensors)}
-        columns["delivered"] = self.delivered
+        columns: dict[str, Any] = {
+            "slot": range(len(self.ages)),
+            "sensor": named(self.sensor, sensors),
+            "delivered": self.delivered,
+        }
         for source, ages in zip(sources, self.ages.T, strict=True):
-            columns[f"age:{source.name}"] = polars.Series(ages).replace(0, None)
+            null_if_absent = polars.Series(ages).replace(0, None)
+            columns[f"age:{source.name}"] = null_if_absent
         for source, states in zip(sources, self.states.T, strict=True):
             columns[f"state:{source.name}"] = named(states, source.states)
         for turn in range(1, self.sensors.shape[1]):
-            columns[f"sensor:{turn + 1}"] = named(self.sensors[:, turn], sensors)
+            polled = self.sensors[:, turn]
+            columns[f"sensor:{turn + 1}"] = named(polled, sensors)
             columns[f"delivered:{turn + 1}"] = self.deliveries[:, turn]
         return polars.DataFrame(columns)
 
@@ -66,7 +76,7 @@ class Sweep(list[dict[str, Any]]):
         check_polars_works()
         columns = {name: [row[name] for row in self] for name in self[0]}
         for name in tables.varied(self[0]):
-            if not all(isinstance(value, int | float | None) for value in columns[name]):
+            if not all(map(_is_number_or_none, columns[name])):
                 columns[name] = list(map(as_text, columns[name]))
         return polars.DataFrame(columns, strict=False)
 
@@ -77,16 +87,16 @@ class Sweep(list[dict[str, Any]]):
         return sweep_figure(self._title, tables.varied(self[0]), self, figure)
 
     def _repr_html_(self) -> str:
-        notes = [
-            f"{tables.describe_point(row)}: {row[key]}"
-            for row in self
-            for key in ("error", "warning")
-            if row[key]
-        ]
+        notes = []
+        for row in self:
+            for key in ("error", "warning"):
+                if row[key]:
+                    notes.append(f"{tables.describe_point(row)}: {row[key]}")
         return tables.as_html(*tables.sweep_rows(self), notes=notes)
 
 
 def open_run(folder: str | os.PathLike[str]) -> Result:
-    """Open a run folder. For a run that was killed or is still going, the figures come from its trace."""
-    data, _, rows = open_stored(Path(folder))
-    return Result(data.scenario, data.summary, data.folder, rows)
+    """Open a run folder. For a live run, or one that was killed, the figures come from its trace."""
+    stored = open_stored(Path(folder))
+    data = stored.result
+    return Result(data.scenario, data.summary, data.folder, stored.rows)

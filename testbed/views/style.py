@@ -14,7 +14,7 @@ from aoi_nodes.errors import InputError
 from testbed.formats.files import write_whole
 from testbed.views.fonts import add_fallback_fonts
 
-MARKERS = "os^Dv<>P*X"
+_MARKERS = "os^Dv<>P*X"
 _STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -34,15 +34,19 @@ _STYLE: Any = {
 
 class _Figure(Figure):
     def draw(self, renderer: RendererBase) -> None:
-        """Every way to show or save a figure comes through here, once all its texts are set."""
+        """Add any fonts that the texts need, and draw. Every way to show or save a figure comes here."""
         add_fallback_fonts(self)
         super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
-        """A notebook shows it though pyplot has never been loaded."""
+        """Let a notebook show the figure, though pyplot has never been loaded."""
         content = io.BytesIO()
         self.savefig(content, format="png", dpi=110)
         return content.getvalue()
+
+
+def marker(number: int) -> str:
+    return _MARKERS[number % len(_MARKERS)]
 
 
 @contextmanager
@@ -61,6 +65,7 @@ def render(figure: Figure, kind: str) -> bytes:
 
 def save(figure: Figure, *paths: Path) -> None:
     for path in paths:
-        if (kind := path.suffix.lower()[1:]) not in ("png", "pdf", "svg"):
+        kind = path.suffix.lower().removeprefix(".")
+        if kind not in ("png", "pdf", "svg"):
             raise InputError(f"{path}: unknown kind of picture; end its name with .png, .pdf or .svg")
         write_whole(path, render(figure, kind))

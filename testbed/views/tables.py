@@ -1,10 +1,10 @@
-"""A summary's figures in words and rows, for the terminal and for reports alike."""
+"""A summary's metrics in words and rows, for the terminal and for reports alike."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from itertools import takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 from testbed.formats.files import as_text
 from testbed.results.metrics import METRICS
@@ -15,26 +15,38 @@ from testbed.scenario.spec import RunSpec
 _MOST_ROWS = 200
 
 Summary = Mapping[str, Any]
-Grid = tuple[list[str], list[list[Any]]]
-"""A header and rows."""
+
+
+class Grid(NamedTuple):
+    """A table's content, before it is written for a terminal or as HTML."""
+
+    header: list[str]
+    rows: list[list[Any]]
 
 
 def cell(value: Any) -> str:
     if value is None:
         return "-"
     if isinstance(value, float):
-        return f"{value:,.3f}" if value == 0 or 0.01 <= abs(value) < 1e9 else f"{value:.2g}"
+        is_moderate = value == 0 or 0.01 <= abs(value) < 1e9
+        return f"{value:,.3f}" if is_moderate else f"{value:.2g}"
     return f"{value:,}" if isinstance(value, int) else str(value)
 
 
 def with_interval(mean: float | None, half_width: float | None) -> str:
-    return cell(mean) if mean is None or half_width is None else f"{cell(mean)} ± {cell(half_width)}"
+    if mean is None or half_width is None:
+        return cell(mean)
+    return f"{cell(mean)} ± {cell(half_width)}"
 
 
 def is_weighted(rows: Iterable[Summary]) -> bool:
     """Whether the weighted AoI of any of these runs or points is not just its mean AoI."""
-    pairs = ((row.get("weighted_aoi"), row["mean_aoi"]) for row in rows)
-    return any(weighted and mean and not math.isclose(weighted, mean) for weighted, mean in pairs)
+    for row in rows:
+        weighted = row.get("weighted_aoi")
+        mean = row["mean_aoi"]
+        if weighted and mean and not math.isclose(weighted, mean):
+            return True
+    return False
 
 
 def weighted_cell(row: Summary) -> str:
@@ -42,63 +54,89 @@ def weighted_cell(row: Summary) -> str:
 
 
 def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def settings_line(summary: Summary) -> str:
-    extras = f"learn {'+'.join(summary['learn'])}, " if summary.get("learn") else ""
-    extras += f"{summary['polls']} polls a slot, " if summary.get("polls", 1) > 1 else ""
-    extras += f"budget {summary['budget']:g}, " if summary.get("budget") else ""
-    return (
-        f"policy {summary['policy']}, observe {summary['observe']}, tau {summary['tau']}, {extras}"
-        f"seed {summary['seed']}, {summary['clock']} clock"
-    )
+    parts = [f"{key} {summary[key]}" for key in ("policy", "observe", "tau")]
+    if summary.get("learn"):
+        parts.append(f"learn {'+'.join(summary['learn'])}")
+    if summary.get("polls", 1) > 1:
+        parts.append(f"{summary['polls']} polls a slot")
+    if summary.get("budget"):
+        parts.append(f"budget {summary['budget']:g}")
+    parts.append(f"seed {summary['seed']}")
+    parts.append(f"{summary['clock']} clock")
+    return ", ".join(parts)
 
 
-def metric_cell(figure: Metric, figures: Summary) -> str:
-    """With its interval, if it has one. Older summaries lack newer figures."""
-    return with_interval(
-        figures.get(figure.key), figures.get(figure.interval[0]) if figure.interval else None
-    )
+def late_slots_line(summary: Summary) -> str:
+    late = counted(summary["late_slots"], "late slot")
+    return f"{late} of {summary['slot_ms']:g} ms"
+
+
+def metric_cell(metric: Metric, values: Summary) -> str:
+    """Write a metric's value, with its interval if it has one. Older summaries lack newer metrics."""
+    half_width = values.get(metric.interval_key) if metric.interval_key else None
+    return with_interval(values.get(metric.key), half_width)
 
 
 def age_rows(summary: Summary) -> Grid:
-    shown = [figure for figure in METRICS if figure.label and figure.by_source]
-    shown = [figure for figure in shown if summary.get(figure.key) is not None]
-    named = [("all sources", summary), *summary["sources"].items()]
-    rows = [[name, *(metric_cell(figure, figures) for figure in shown)] for name, figures in named]
-    return ["Source", *(figure.label or "" for figure in shown)], rows
+    shown = [metric for metric in METRICS if metric.label and metric.by_source]
+    shown = [metric for metric in shown if summary.get(metric.key) is not None]
+    labels = [metric.label or "" for metric in shown]
+    rows = []
+    for name, values in [("all sources", summary), *summary["sources"].items()]:
+        cells = [metric_cell(metric, values) for metric in shown]
+        rows.append([name, *cells])
+    return Grid(["Source", *labels], rows)
+
+
+def busiest_first(sensors: Summary) -> list[str]:
+    """Order the names of a summary's `sensors` by their polls."""
+    return sorted(sensors, key=lambda name: -sensors[name]["polls"])
 
 
 def sensor_rows(summary: Summary) -> Grid:
-    """The busiest first."""
-    sensors = sorted(summary["sensors"].items(), key=lambda pair: -pair[1]["polls"])
-    total = max(sum(use["polls"] for _, use in sensors), 1)
-    rows = [
-        [name, use["polls"], f"{use['polls'] / total:.1%}", use["lost"], use["hits"]] for name, use in sensors
-    ]
+    """Tabulate how each sensor was used, with the busiest first."""
+    sensors = summary["sensors"]
+    learned = summary.get("learned")
+    total = sum(use["polls"] for use in sensors.values())
     header = ["Sensor", "Polls", "Share", "Lost", "Hits"]
-    if learned := summary.get("learned"):
+    if learned:
         header += ["Learned delivery", "Learned sight"]
-        for row in rows:
-            row += (f"{learned[row[0]][key]:.0%}" for key in ("delivery", "sight"))
-    return header, rows
+    rows = []
+    for name in busiest_first(sensors):
+        use = sensors[name]
+        share = use["polls"] / max(total, 1)
+        row = [name, use["polls"], f"{share:.1%}", use["lost"], use["hits"]]
+        if learned:
+            estimates = learned[name]
+            row += [f"{estimates['delivery']:.0%}", f"{estimates['sight']:.0%}"]
+        rows.append(row)
+    return Grid(header, rows)
 
 
 def learned_motion(stays: Mapping[str, float], spec: RunSpec) -> list[str]:
-    """A sentence for each group whose fitted chain has taken over."""
-    assumed = {source.group: source.motion.diagonal().mean() for source in spec.setup.model.sources}
-    return [
-        f"{group} moves by a learned chain: it stays with {stay:.2f}, where {assumed[group]:.2f} was assumed."
-        for group, stay in stays.items()
-    ]
+    """Write a sentence for each group whose fitted chain has taken over."""
+    chains = {source.group: source.motion for source in spec.setup.model.sources}
+    sentences = []
+    for group, stay in stays.items():
+        assumed = chains[group].diagonal().mean()
+        comparison = f"it stays with {stay:.2f}, where {assumed:.2f} was assumed"
+        sentences.append(f"{group} moves by a learned chain: {comparison}.")
+    return sentences
 
 
 def timing_rows(summary: Summary) -> Grid:
-    names = ("lateness", "decision", "round_trip", "processing")
-    timings = {name.replace("_", " "): timing for name in names if (timing := summary.get(f"{name}_ms"))}
-    rows = [[name, *(float(t[key]) for key in ("median", "p99", "max"))] for name, t in timings.items()]
-    return ["Time (ms)", "Median", "99%", "Max"], rows
+    rows: list[list[Any]] = []
+    for name in ("lateness", "decision", "round_trip", "processing"):
+        timing = summary.get(f"{name}_ms")
+        if timing:
+            times = [float(timing[key]) for key in ("median", "p99", "max")]
+            rows.append([name.replace("_", " "), *times])
+    return Grid(["Time (ms)", "Median", "99%", "Max"], rows)
 
 
 def varied(row: Summary) -> list[str]:
@@ -106,51 +144,73 @@ def varied(row: Summary) -> list[str]:
     return list(takewhile(lambda name: name != "runs", row))
 
 
+def describe_values(row: Summary, names: Iterable[str], equals: str) -> str:
+    """List some of a row's values, each with its name and `equals` before it."""
+    settings = [name + equals + as_text(row[name]) for name in names]
+    return ", ".join(settings)
+
+
 def describe_point(row: Summary) -> str:
-    return ", ".join(f"{name}={as_text(row[name])}" for name in varied(row))
+    return describe_values(row, varied(row), "=")
 
 
 def sweep_rows(rows: Sequence[Summary]) -> Grid:
     weighted = is_weighted(rows)
-
-    def line(row: Summary) -> list[Any]:
+    header = varied(rows[0])
+    if weighted:
+        header.append("Weighted AoI")
+    header += ["Mean AoI", "Usable", "Runs"]
+    lines = []
+    for row in rows:
+        line: list[Any] = [as_text(row[name]) for name in varied(row)]
+        if weighted:
+            line.append(weighted_cell(row))
         mean = "failed" if row["error"] else with_interval(row["mean_aoi"], row["ci95"])
-        values = [as_text(row[name]) for name in varied(row)]
-        return [*values, *[weighted_cell(row)] * weighted, mean, row["mean_usable_aoi"], row["runs"]]
+        line += [mean, row["mean_usable_aoi"], row["runs"]]
+        lines.append(line)
+    return Grid(header, lines)
 
-    header = [*varied(rows[0]), *["Weighted AoI"] * weighted, "Mean AoI", "Usable", "Runs"]
-    return header, [line(row) for row in rows]
+
+def _dotted_settings(section: Summary, path: str = "") -> Iterator[str]:
+    """Write each value in nested sections after its dotted key."""
+    for key, value in section.items():
+        if isinstance(value, dict):
+            yield from _dotted_settings(value, f"{path}{key}.")
+        else:
+            yield f"{path}{key} {as_text(value)}"
 
 
 def describe_event(entry: Summary) -> str:
-    def words(node: Summary, path: str) -> list[str]:
-        return [
-            word
-            for key, value in node.items()
-            for word in (
-                words(value, f"{path}{key}.")
-                if isinstance(value, dict)
-                else [f"{path}{key} {as_text(value)}"]
-            )
-        ]
-
-    rest = words({key: value for key, value in entry.items() if key not in ("at", "sensor", "source")}, "")
-    text = ", ".join(
-        {"down true": "down", "down false": "up"}.get(word, word.removeprefix("link.")) for word in rest
-    )
-    return f"{entry.get('sensor') or entry.get('source') or ''} {text}".strip()
+    """Sum up an entry of `events` in a few words, without its time."""
+    who = entry.get("sensor") or entry.get("source") or ""
+    changes = dict(entry)
+    for key in ("at", "sensor", "source"):
+        changes.pop(key, None)
+    short = {"down true": "down", "down false": "up"}
+    words = []
+    for setting in _dotted_settings(changes):
+        words.append(short.get(setting, setting.removeprefix("link.")))
+    return f"{who} {', '.join(words)}".strip()
 
 
 def tag(name: str, text: str, kind: str = "") -> str:
     """An HTML element in which text stays text."""
-    attribute = f' class="{kind}"' if kind else ""
-    return f"<{name}{attribute}>{escape(text)}</{name}>"
+    opening = f'{name} class="{kind}"' if kind else name
+    return f"<{opening}>{escape(text)}</{name}>"
+
+
+def _html_row(kind: str, texts: Iterable[str]) -> str:
+    cells = "".join(tag(kind, text) for text in texts)
+    return f"<tr>{cells}</tr>"
 
 
 def as_html(header: Sequence[str], rows: Sequence[Sequence[Any]], notes: Sequence[str] = ()) -> str:
-    lines = ["".join(tag("th", title) for title in header)]
-    lines += ("".join(tag("td", cell(value)) for value in row) for row in rows[:_MOST_ROWS])
-    parts = [f"<table>{''.join(f'<tr>{line}</tr>' for line in lines)}</table>"]
-    if len(rows) > _MOST_ROWS:
-        parts.append(tag("p", f"... and {len(rows) - _MOST_ROWS:,} more", "note"))
-    return "".join([*parts, *(tag("p", note, "warning") for note in notes[:20])])
+    lines = [_html_row("th", header)]
+    for row in rows[:_MOST_ROWS]:
+        lines.append(_html_row("td", map(cell, row)))
+    parts = ["<table>", *lines, "</table>"]
+    left_out = len(rows) - _MOST_ROWS
+    if left_out > 0:
+        parts.append(tag("p", f"... and {left_out:,} more", "note"))
+    parts += [tag("p", note, "warning") for note in notes[:20]]
+    return "".join(parts)

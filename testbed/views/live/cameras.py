@@ -1,23 +1,22 @@
-"""The strip of cameras: the last picture that each detector worked on, with what it found."""
+"""The strip of cameras: the last picture that each detector worked on, with its detections."""
 
 from html import escape
-from typing import Any
 
 from bokeh.layouts import row
 from bokeh.models import Div
 
-from testbed.views.live.state import State
+from testbed.views.live.state import Picture, State
 from testbed.views.overlay import as_svg
 
 _HEIGHT = 150
 
 
 class Cameras:
-    """Hidden until a camera has sent a picture."""
+    """The cameras' pictures side by side. They are hidden until a camera has sent one."""
 
     def __init__(self, state: State) -> None:
         self._state = state
-        self._shown = dict[str, Any]()
+        self._shown = dict[str, Picture]()
         self._tiles = {
             name: Div(disable_math=True, visible=False, styles={"font-size": "12px", "flex": "none"})
             for name in state.spec.world.real_sensors
@@ -29,8 +28,14 @@ class Cameras:
         """Draw the pictures that are new."""
         for name, preview in self._state.previews.items():
             if self._shown.get(name) is not preview:
-                self._shown[name] = jpeg, found = preview
-                zones = self._state.spec.world.real_sensors[name].config.get("zones", {})
-                picture = as_svg(jpeg, found, zones, _HEIGHT * found["width"] / found["height"])
-                self._tiles[name].update(text=f"<b>{escape(name)}</b><br>{picture}", visible=True)
-                self.layout.visible = True
+                self._shown[name] = preview
+                self._draw(name, preview)
+
+    def _draw(self, name: str, preview: Picture) -> None:
+        camera = self._state.spec.world.real_sensors[name]
+        zones = camera.config.get("zones", {})
+        detections = preview.detections
+        width = _HEIGHT * detections["width"] / detections["height"]
+        svg = as_svg(preview.jpeg, detections, zones, width)
+        self._tiles[name].update(text=f"<b>{escape(name)}</b><br>{svg}", visible=True)
+        self.layout.visible = True

@@ -1,5 +1,6 @@
 """The live page's plots of ages and polls."""
 
+from collections.abc import Iterable
 from itertools import groupby
 from typing import Any
 
@@ -12,6 +13,8 @@ from testbed.views.live.state import RECENT, Means, State
 from testbed.views.palette import OUTCOMES, colour
 
 _MOST_LINES = 10
+_MOST_CAPTIONS = 3
+"""Only the newest marks get a caption. Each of them has a height of its own."""
 
 
 def chart(x_label: str, y_label: str, **options: Any) -> Any:
@@ -30,25 +33,26 @@ def chart(x_label: str, y_label: str, **options: Any) -> Any:
     return plot
 
 
+def empty_columns(names: Iterable[str]) -> dict[str, list[Any]]:
+    return {name: [] for name in names}
+
+
 def _add_legend(plot: Any, items: list[tuple[str, list[Any]]], side: str) -> None:
-    layout = (
-        {"orientation": "horizontal", "spacing": 12}
-        if side == "above"
-        else {"spacing": 0, "label_height": 14, "glyph_height": 14}
+    layout: dict[str, Any] = {"spacing": 0, "label_height": 14, "glyph_height": 14}
+    if side == "above":
+        layout = {"orientation": "horizontal", "spacing": 12}
+    legend = Legend(
+        items=items, border_line_color=None, padding=2, margin=3, label_text_font_size="12px", **layout
     )
-    plot.add_layout(
-        Legend(
-            items=items, border_line_color=None, padding=2, margin=3, label_text_font_size="12px", **layout
-        ),
-        side,
-    )
+    plot.add_layout(legend, side)
 
 
 class _Timeline:
     """A plot against slots, with a mark at each change."""
 
     def __init__(self, y_label: str) -> None:
-        self.figure = plot = chart("Time (slots)", y_label, x_range=Range1d(0, 1), y_range=Range1d(0, 1))
+        plot = chart("Time (slots)", y_label, x_range=Range1d(0, 1), y_range=Range1d(0, 1))
+        self.figure = plot
         plot.xaxis.formatter = NumeralTickFormatter(format="0,0")
         self._marks = ColumnDataSource({"x": [], "y": [], "text": [], "anchor": []})
         plot.vspan("x", source=self._marks, line_color="#444", line_dash="dotted", line_width=1.5)
@@ -65,63 +69,71 @@ class _Timeline:
         top = float(np.ceil(1.3 * top))
         self.figure.x_range.update(start=first, end=last)
         self.figure.y_range.end = top
-        marks = [(i, slot, text) for i, (slot, text) in enumerate(state.marks) if slot >= first]
-        self._marks.data = {
-            "x": [slot for _, slot, _ in marks],
-            "y": [top * (1 - 0.11 * (i % 3)) for i, _, _ in marks],
-            "text": [text[:30] * (i >= len(state.marks) - 3) for i, _, text in marks],
-            "anchor": ["top_right" if slot > (first + last) / 2 else "top_left" for _, slot, _ in marks],
-        }
+        middle = (first + last) / 2
+        marks = empty_columns(self._marks.data)
+        for i, mark in enumerate(state.marks):
+            if mark.slot < first:
+                continue
+            is_new = i >= len(state.marks) - _MOST_CAPTIONS
+            level = i % _MOST_CAPTIONS
+            marks["x"].append(mark.slot)
+            marks["y"].append(top * (1 - 0.11 * level))
+            marks["text"].append(mark.text[:30] if is_new else "")
+            marks["anchor"].append("top_right" if mark.slot > middle else "top_left")
+        self._marks.data = marks
 
 
 class Ages(_Timeline):
     def __init__(self, names: tuple[str, ...]) -> None:
         super().__init__("Age (slots)")
         self._names = names
-        self._data = ColumnDataSource({name: [] for name in ("x", *map(str, range(_MOST_LINES)))})
-        self._lines = [
-            self.figure.line("x", str(k), source=self._data, line_width=1.6, color=colour(k))
-            for k in range(min(len(names), _MOST_LINES))
-        ]
-        _add_legend(
-            self.figure,
-            [(name[:20], [line]) for name, line in zip(names, self._lines, strict=False)],
-            "right",
-        )
+        columns = ["x", *map(str, range(_MOST_LINES))]
+        self._data = ColumnDataSource(empty_columns(columns))
+        self._lines = []
+        items = []
+        for k, name in enumerate(names[:_MOST_LINES]):
+            line = self.figure.line("x", str(k), source=self._data, line_width=1.6, color=colour(k))
+            self._lines.append(line)
+            items.append((name[:20], [line]))
+        _add_legend(self.figure, items, "right")
 
     def show(self, state: State, chosen: int | None) -> None:
-        """Of many sources, the ten that the chosen one lies among."""
-        ages = state.ages[-(RECENT if state.ages.max() > 60 else RECENT // 2) :].astype(np.float32)
+        """Draw the recent ages. Of many sources, it draws the ten that the chosen one lies among."""
+        length = RECENT if state.ages.max() > 60 else RECENT // 2
+        ages = state.ages[-length:].astype(np.float32)
         first = state.slots - len(ages)
         base = (chosen or 0) // _MOST_LINES * _MOST_LINES
-        data = {name: np.full(len(ages), np.nan) for name in self._data.data} | {
-            "x": np.arange(first, state.slots, 1.0)
-        }
-        for i, (line, item) in enumerate(zip(self._lines, self.figure.legend[0].items, strict=True)):
-            item.visible = (k := base + i) < len(self._names)
+        data: dict[str, Any] = {name: np.full(len(ages), np.nan) for name in self._data.data}
+        data["x"] = np.arange(first, state.slots, 1.0)
+        items = self.figure.legend[0].items
+        for i, line in enumerate(self._lines):
+            k = base + i
+            item = items[i]
+            item.visible = k < len(self._names)
             if item.visible:
                 data[str(i)] = ages[:, k]
                 item.label = {"value": self._names[k][:20]}
                 line.glyph.line_alpha = 1 if chosen in (None, k) else 0.2
         self._data.data = data
-        self._frame(state, first, 5 * np.ceil(ages.max() / 5))
+        top = 5 * np.ceil(ages.max() / 5)
+        self._frame(state, first, top)
 
 
 class MeanAges(_Timeline):
     def __init__(self) -> None:
         super().__init__("Mean AoI (slots)")
-        self._data = ColumnDataSource({name: [] for name in Means._fields})
-        looks: dict[str, tuple[str, dict[str, Any]]] = {
-            "random": ("random, closed form", {"color": "#555555", "line_dash": "dashed"}),
-            "usable": (f"usable, last {RECENT} slots", {"color": colour(1)}),
-            "recent": (f"last {RECENT} slots", {"color": colour(4)}),
-            "overall": ("whole run", {"color": colour(6), "line_width": 3}),
-        }
+        self._data = ColumnDataSource(empty_columns(Means._fields))
         items = [
-            (label, [self.figure.line("slot", name, source=self._data, **{"line_width": 2} | look)])
-            for name, (label, look) in looks.items()
+            ("random, closed form", self._line("random", "#555555", line_dash="dashed")),
+            (f"usable, last {RECENT} slots", self._line("usable", colour(1))),
+            (f"last {RECENT} slots", self._line("recent", colour(4))),
+            ("whole run", self._line("overall", colour(6), width=3)),
         ]
         _add_legend(self.figure, items[::-1], "above")
+
+    def _line(self, name: str, tint: str, width: int = 2, **style: Any) -> list[Any]:
+        """Draw one field of `Means`, and give the renderers for its entry in the legend."""
+        return [self.figure.line("slot", name, source=self._data, color=tint, line_width=width, **style)]
 
     def show(self, state: State) -> None:
         columns = np.array(state.means).T
@@ -139,12 +151,15 @@ def _sensor_chart(state: State, y_label: str) -> tuple[Any, list[float]]:
     for name, group in groupby(sensors if few else state.spec.world.sensor_groups):
         count = len(list(group))
         room = count if few else max(count, len(sensors) / 9) + 1
-        xs += (end + room / 2 + i - (count - 1) / 2 for i in range(count))
-        labels[end + room / 2] = PlainText(name[:14])
-        end = end + room
+        middle = end + room / 2
+        for i in range(count):
+            xs.append(middle + i - (count - 1) / 2)
+        labels[middle] = PlainText(name[:14])
+        end += room
     plot = chart("Sensor", y_label, x_range=(0, end))
     plot.y_range.start = 0
-    plot.xaxis[0].update(ticker=list(labels)[:: 1 + len(labels) // 11], major_label_overrides=labels)
+    step = 1 + len(labels) // 11
+    plot.xaxis[0].update(ticker=list(labels)[::step], major_label_overrides=labels)
     return plot, xs
 
 
@@ -156,9 +171,9 @@ class Polls:
         self.figure = plot
         plot.yaxis.formatter = NumeralTickFormatter(format="0,0")
         plot.yaxis[0].ticker.update(desired_num_ticks=3, min_interval=1)
-        self._data = ColumnDataSource(
-            {"x": xs, "name": state.spec.sensors, **dict.fromkeys(OUTCOMES, state.use[0])}
-        )
+        polls, _, _ = state.use
+        heights = dict.fromkeys(OUTCOMES, polls)
+        self._data = ColumnDataSource({"x": xs, "name": state.spec.sensors, **heights})
         bars = plot.vbar_stack(
             list(OUTCOMES),
             x="x",
@@ -167,8 +182,10 @@ class Polls:
             line_color=None,
             source=self._data,
         )
-        plot.add_tools(HoverTool(tooltips=[("Sensor", "@name"), *((name, f"@{name}") for name in OUTCOMES)]))
-        _add_legend(plot, [(name, [bar]) for name, bar in zip(OUTCOMES, bars, strict=True)][::-1], "right")
+        tips = [(name, f"@{name}") for name in OUTCOMES]
+        plot.add_tools(HoverTool(tooltips=[("Sensor", "@name"), *tips]))
+        items = [(name, [bar]) for name, bar in zip(OUTCOMES, bars, strict=True)]
+        _add_legend(plot, items[::-1], "right")
 
     def show(self, state: State) -> None:
         polls, delivered, hits = state.use.astype(float)
@@ -176,7 +193,7 @@ class Polls:
 
 
 class Learned:
-    """Each sensor's delivery and sight as learned, with a line at what was assumed."""
+    """Each sensor's delivery rate and detection scale as learned, with a line at what was assumed."""
 
     def __init__(self, state: State) -> None:
         plot, xs = _sensor_chart(state, "Learned")
@@ -184,18 +201,23 @@ class Learned:
         plot.yaxis.formatter = NumeralTickFormatter(format="0%")
         plot.yaxis[0].ticker.update(desired_num_ticks=3)
         sensors = state.spec.setup.model.sensors
-        assumed = {"delivery": [sensor.success for sensor in sensors], "sight": [1.0] * len(sensors)}
+        assumed = {
+            "delivery": [sensor.success for sensor in sensors],
+            "sight": [1.0] * len(sensors),
+        }
         self._data = ColumnDataSource({"x": xs, "name": state.spec.sensors, **assumed}, name="learned")
         items = []
-        for look, (name, shift) in enumerate((("delivery", -0.19), ("sight", 0.19))):
-            tint = colour(4 if look else 6)
+        all_bars = []
+        for name, shift, tint in (("delivery", -0.19, colour(6)), ("sight", 0.19, colour(4))):
             bars = plot.vbar(dodge("x", shift), 0.34, name, source=self._data, color=tint, line_color=None)
+            all_bars.append(bars)
             items.append((name, [bars]))
             left = np.add(xs, shift - 0.19)
             right = np.add(xs, shift + 0.19)
-            marks = plot.segment(left, assumed[name], right, assumed[name], color=colour(1), line_width=3)
+            heights = assumed[name]
+            marks = plot.segment(left, heights, right, heights, color=colour(1), line_width=3)
         tips = [("Sensor", "@name"), ("delivery", "@delivery{0%}"), ("sight", "@sight{0%}")]
-        plot.add_tools(HoverTool(renderers=[bars for _, (bars,) in items], tooltips=tips))
+        plot.add_tools(HoverTool(renderers=all_bars, tooltips=tips))
         _add_legend(plot, [*items, ("assumed", [marks])], "right")
 
     def show(self, state: State) -> None:

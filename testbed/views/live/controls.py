@@ -16,6 +16,11 @@ from testbed.views.live.state import State
 from testbed.views.tables import describe_event
 
 
+def _add_option(select: Any, value: str) -> None:
+    if value not in select.options:
+        select.options = [*select.options, value]
+
+
 class Controls:
     def __init__(self, state: State, document: Any, say: Callable[[str], None]) -> None:
         self._state = state
@@ -39,52 +44,64 @@ class Controls:
         )
         self.show()
         self._tau.on_change("value_throttled", lambda attr, old, new: self._send({"tau": new}))
-        self._loss.on_change(
-            "value_throttled", lambda attr, old, new: self._send({"link": {"loss": round(new, 2)}})
-        )
-        self._policy.on_change("value", lambda attr, old, new: self._choose(new))
-        self._learn.on_change("value", lambda attr, old, new: self._choose_lessons(new))
+        self._loss.on_change("value_throttled", lambda attr, old, new: self._choose_loss(new))
+        self._policy.on_change("value", lambda attr, old, new: self._choose_policy(new))
+        self._learn.on_change("value", lambda attr, old, new: self._choose_estimators(new))
         self._sensor.on_change("value", lambda attr, old, new: self.show())
-        self._switch.on_click(lambda: self._send({"sensor": self._sensor.value, "down": not self._is_down}))
+        self._switch.on_click(self._switch_sensor)
         self.layout = row(
             self._tau, self._loss, self._policy, self._learn, self._sensor, self._switch, spacing=8
         )
 
     @property
     def _is_down(self) -> bool:
-        return self._state.setup.links[self._state.spec.sensors.index(self._sensor.value)].down
+        n = self._state.spec.sensors.index(self._sensor.value)
+        return self._state.setup.links[n].down
 
     def show(self) -> None:
         """Follow the run, whoever changed it. Where sensors differ, the sliders show the mean."""
         self._switch.label = "Bring back" if self._is_down else "Take down"
-        if (setup := self._state.setup) is not self._shown:
-            self._shown = setup
-            links = setup.links
-            tau = sum(link.tau.mean for link in links) / len(links)
-            self._tau.update(end=max(self._tau.end, round(2 * tau) if tau > 50 else 0), value=round(tau, 2))
-            self._loss.value = sum(link.both.loss for link in links) / len(links)
-            self._policy.options = list(dict.fromkeys((*self._policy.options, setup.settings.policy)))
-            self._policy.value = setup.settings.policy
-            self._learn.options = list(dict.fromkeys((*self._learn.options, self._learning)))
-            self._learn.value = self._learning
+        setup = self._state.setup
+        if setup is self._shown:
+            return
+        self._shown = setup
+        links = setup.links
+        tau = sum(link.tau.mean for link in links) / len(links)
+        end = self._tau.end
+        if tau > 50:
+            end = max(end, round(2 * tau))
+        self._tau.update(end=end, value=round(tau, 2))
+        losses = [link.both.loss for link in links]
+        self._loss.value = sum(losses) / len(losses)
+        _add_option(self._policy, setup.settings.policy)
+        self._policy.value = setup.settings.policy
+        _add_option(self._learn, self._learning)
+        self._learn.value = self._learning
 
     @property
     def _learning(self) -> str:
         names = self._state.setup.settings.learn
         return "all" if names == LEARN else ",".join(names) or "none"
 
-    def _choose_lessons(self, names: str) -> None:
+    def _switch_sensor(self) -> None:
+        self._send({"sensor": self._sensor.value, "down": not self._is_down})
+
+    def _choose_loss(self, loss: float) -> None:
+        self._send({"link": {"loss": round(loss, 2)}})
+
+    def _choose_estimators(self, names: str) -> None:
         if names != self._learning:
             self._send({"learn": names})
 
-    def _choose(self, policy: str) -> None:
+    def _choose_policy(self, policy: str) -> None:
         if policy != self._state.setup.settings.policy:
             self._send({"policy": policy})
 
     def _send(self, event: dict[str, Any]) -> None:
         def work() -> None:
             try:
-                outcome = f"{describe_event(event)} from slot {self._state.send_change(event):,}"
+                slot = self._state.send_change(event)
+                outcome = f"{describe_event(event)} from slot {slot:,}"
             except (InputError, RunError) as error:
                 outcome = f"Not changed: {str(error).removeprefix('the change: ')}"
                 self._shown = None

@@ -11,18 +11,33 @@ from testbed.views.live.cameras import Cameras
 from testbed.views.live.charts import Ages, Learned, MeanAges, Polls
 from testbed.views.live.controls import Controls
 from testbed.views.live.floor import Floor
-from testbed.views.live.state import State
+from testbed.views.live.state import Moment, State
 from testbed.views.palette import OUTCOMES
 from testbed.views.tables import counted, learned_motion
 
 _REFRESH_MS = 200
-_HEALTH = {"up": ("●", OUTCOMES["hit"]), "down": ("▼", "#555555"), "silent": ("◐", "#E69F00")}
+_HEALTH = {
+    "up": ("●", OUTCOMES["hit"]),
+    "down": ("▼", "#555555"),
+    "silent": ("◐", "#E69F00"),
+}
 _VERDICTS = {"hit": "a source was seen", "miss": "no source was seen", "lost": "no answer"}
 
 
 def _text(height: int, **options: Any) -> Any:
     styles = {"font-size": "14px", "overflow": "hidden"} | options.pop("styles", {})
     return Div(height=height, sizing_mode="stretch_width", disable_math=True, styles=styles, **options)
+
+
+def _chip(name: str, how: str, is_named: bool) -> str:
+    """Write one node's health as HTML. A node that is not up is always named."""
+    sign, tint = _HEALTH.get(how, ("✖", OUTCOMES["lost"]))
+    mark = f'<span style="color: {tint}">{sign}</span>'
+    if how != "up":
+        mark += f" {escape(name)} ({escape(how)})&ensp;"
+    elif is_named:
+        mark += f" {escape(name)}&ensp;"
+    return f'<span title="{escape(name)}" style="white-space: nowrap">{mark}</span>'
 
 
 class Page:
@@ -39,18 +54,26 @@ class Page:
         self._caption = _text(20)
         self._message = _text(48, align="end", styles={"font-size": "12px"})
         self._health = _text(130, styles={"font-size": "12px", "overflow": "auto"})
-        options = [("all", "all sources"), *((str(k), name) for k, name in enumerate(names))]
+        options = [("all", "all sources")]
+        options += [(str(k), name) for k, name in enumerate(names)]
         self._whose = Select(title="Show belief of", options=options, value="all", width=140)
         self._cameras = Cameras(state)
         self._drawn: tuple[Any, ...] = ()
 
     def fill(self, document: Any) -> None:
-        self._controls = Controls(self._state, document, lambda text: self._message.update(text=escape(text)))
+        self._controls = Controls(self._state, document, self._say)
         self._polls.figure.update(sizing_mode="stretch_width", height=140)
         self._health.update(sizing_mode="fixed", width=250)
         self._learned.figure.update(sizing_mode="stretch_width", height=140, visible=False)
-        floor = (self._cameras.layout, self._caption, self._floor.figure, self._motion, self._learned.figure)
-        left = column(*floor, sizing_mode="stretch_both", styles={"flex": "2 1 0", "min-width": "0"})
+        left = column(
+            self._cameras.layout,
+            self._caption,
+            self._floor.figure,
+            self._motion,
+            self._learned.figure,
+            sizing_mode="stretch_both",
+            styles={"flex": "2 1 0", "min-width": "0"},
+        )
         use = row(self._polls.figure, self._health, sizing_mode="stretch_width")
         right = column(
             self._ages.figure, self._means.figure, use, sizing_mode="stretch_both", styles={"flex": "3 1 0"}
@@ -65,6 +88,9 @@ class Page:
         self._document = document
         self._show()
 
+    def _say(self, text: str) -> None:
+        self._message.update(text=escape(text))
+
     def _refresh(self) -> None:
         self._document.hold("combine")
         try:
@@ -76,7 +102,8 @@ class Page:
         state = self._state
         self._controls.show()
         self._cameras.show()
-        self._headline.text, self._health.text = self._describe_run(), self._describe_health()
+        self._headline.text = self._describe_run()
+        self._health.text = self._describe_health()
         if not state.means or self._drawn == (state.slots, self._whose.value):
             return
         self._drawn = state.slots, self._whose.value
@@ -87,38 +114,50 @@ class Page:
         self._learned.show(state)
         motion = learned_motion(state.learned["stay"], state.spec) if state.learned else []
         self._motion.update(text=escape(" ".join(motion)), visible=bool(motion))
-        if moment := state.moment:
-            self._floor.show(moment, chosen)
-            sensor = escape(state.spec.sensors[moment.sensor]) if moment.sensor >= 0 else "nobody"
-            dots = "Dots are the true sources. " * (max(moment.states) >= 0)
-            self._caption.text = (
-                f"{dots}Polled <b>{sensor}</b>: <b>{moment.outcome}</b>, {_VERDICTS[moment.outcome]}"
-            )
+        if state.moment:
+            self._floor.show(state.moment, chosen)
+            self._caption.text = self._describe_moment(state.moment)
+
+    def _describe_moment(self, moment: Moment) -> str:
+        sensor = "nobody"
+        if moment.sensor >= 0:
+            sensor = escape(self._state.spec.sensors[moment.sensor])
+        text = f"Polled <b>{sensor}</b>: <b>{moment.outcome}</b>, {_VERDICTS[moment.outcome]}"
+        if max(moment.states) >= 0:
+            return f"Dots are the true sources. {text}"
+        return text
 
     def _describe_run(self) -> str:
         state = self._state
-        setup = self._state.setup
+        settings = state.setup.settings
         parts = [
-            escape(f"{setup.settings.policy}, observe {observed(setup.settings)}"),
-            "waiting for the nodes",
+            f'<b style="font-size: 20px">AoI Testbed: {escape(state.spec.name)}</b>',
+            escape(f"{settings.policy}, observe {observed(settings)}"),
         ]
         if state.means:
-            mean = state.means[-1].overall
-            milliseconds = 1000 * setup.slot
-            parts[1:] = f"slot {state.slots:,}", f"mean AoI <b>{mean:,.2f}</b> slots"
-            parts[-1] += f" ({mean * milliseconds:,.0f} ms, at {milliseconds:g} ms a slot)" * setup.real
-        title = f'<b style="font-size: 20px">AoI Testbed: {escape(state.spec.name)}</b>'
-        return " &emsp; ".join((title, *parts))
+            parts += [f"slot {state.slots:,}", self._describe_mean()]
+        else:
+            parts.append("waiting for the nodes")
+        return " &emsp; ".join(parts)
+
+    def _describe_mean(self) -> str:
+        setup = self._state.setup
+        mean = self._state.means[-1].overall
+        text = f"mean AoI <b>{mean:,.2f}</b> slots"
+        if setup.real:
+            slot_ms = 1000 * setup.slot
+            text += f" ({mean * slot_ms:,.0f} ms, at {slot_ms:g} ms a slot)"
+        return text
 
     def _describe_health(self) -> str:
         state = self._state
-        down = {name for name, link in zip(state.spec.sensors, state.setup.links, strict=True) if link.down}
-        health = {name: "down" if name in down and how == "up" else how for name, how in state.health.items()}
-        chips = []
-        for name, how in sorted(health.items(), key=lambda pair: pair[1] == "up"):
-            sign, tint = _HEALTH.get(how, ("✖", OUTCOMES["lost"]))
-            label = f"{name} ({how})" if how != "up" else name * (len(health) <= 12)
-            mark = f'<span style="color: {tint}">{sign}</span>' + f" {escape(label)}&ensp;" * bool(label)
-            chips.append(f'<span title="{escape(name)}" style="white-space: nowrap">{mark}</span>')
+        health = dict(state.health)
+        for name, link in zip(state.spec.sensors, state.setup.links, strict=True):
+            if link.down and health.get(name) == "up":
+                health[name] = "down"
+        troubled_first = sorted(health, key=lambda name: health[name] == "up")
+        are_few = len(health) <= 12
+        chips = " ".join(_chip(name, health[name], are_few) for name in troubled_first)
         up = list(health.values()).count("up")
-        return f"<b>{up} of {counted(len(health), 'node')} up</b><br>{' '.join(chips)}"
+        nodes = counted(len(health), "node")
+        return f"<b>{up} of {nodes} up</b><br>{chips}"

@@ -29,7 +29,7 @@ class _Refusal(RequestHandler):
 
 
 class _NoFraming(OutputTransform):
-    """Another site could otherwise show the page under its own, and collect clicks for it."""
+    """Forbids frames, in which another site could show the page under its own and collect clicks for it."""
 
     def transform_first_chunk(
         self, status_code: int, headers: HTTPHeaders, chunk: bytes, finishing: bool
@@ -38,8 +38,8 @@ class _NoFraming(OutputTransform):
         return status_code, headers, chunk
 
 
-async def serve(listening: socket.socket, state: State, access: Access, news: Iterable[Any]) -> None:
-    """Each item of `news` is the name of one of the state's `take_` methods, and its arguments."""
+async def serve(listening: socket.socket, state: State, access: Access, updates: Iterable[Any]) -> None:
+    """Serve the page. Each of the `updates` names one of the state's `take_` methods, then its arguments."""
     loop = asyncio.get_running_loop()
 
     class Guarded(BokehTornado):  # type: ignore[misc]
@@ -54,12 +54,15 @@ async def serve(listening: socket.socket, state: State, access: Access, news: It
 
     def listen() -> None:
         try:
-            for item in news:
+            for item in updates:
                 asyncio.run_coroutine_threadsafe(hear(*item), loop).result()
         except Exception:
             logging.exception("the live page has failed; the run goes on")
 
-    pages = {"/": Application(FunctionHandler(lambda document: Page(state).fill(document)))}
+    def fill(document: Any) -> None:
+        Page(state).fill(document)
+
+    pages = {"/": Application(FunctionHandler(fill))}
     application = Guarded(
         pages,
         prefix=access.prefix,
