@@ -24,5 +24,7 @@ def is_corrected(setup: Setup) -> bool:
         return True
     if "truth" in bases and any(link.is_slow for link in links):
         return True
-    estimators = {*setup.settings.learn, *(name for event in setup.events for name in event.learn or ())}
+    estimators = set(setup.settings.learn)
+    for event in setup.events:
+        estimators.update(event.learn or ())
     return "links" in estimators and any(_may_answer_late(setup, link) for link in links)

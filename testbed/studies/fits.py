@@ -39,26 +39,32 @@ def fit(
     origin: Sequence[float] | None = None,
     progress: Progress = quietly,
 ) -> tuple[str, dict[str, Any]]:
-    """The scenario's text, and figures about the fit. Times are in seconds.
+    """Fit a scenario to tracks, and give its text and figures about the fit. Times are in seconds.
 
     `read` has keys of the section `replay`, and goes into the scenario so that a replay reads alike.
     """
-    given = {"max_gap": max_gap and f"{max_gap:.9g}s", "fps": fps}
-    replay = {**(read or {}), **{key: value for key, value in given.items() if value}}
-    log = open_log(path, _choices(replay), Wanted(bool(grid), not grid, origin), progress)
+    replay = dict(read or {})
+    if max_gap:
+        replay["max_gap"] = f"{max_gap:.9g}s"
+    if fps:
+        replay["fps"] = fps
+    wanted = Wanted(bool(grid), not grid, origin)
+    log = open_log(path, _choices(replay), wanted, progress)
     floor = _floor(log, grid, bounds) if grid else None
     states = _states(log, grid, path)
     progress("fitting the chain", 0.95)
-    paths = _paths(log, slot, math.inf if log.is_held else max_gap, floor or states)
+    longest_gap = math.inf if log.is_held else max_gap
+    paths = _paths(log, slot, longest_gap, floor or states)
     counts = count_moves(paths, len(states))
     if not counts.any():
-        span = max(track.times[-1] for track in log.tracks.values())
-        problem = f"no vehicle is known in two slots in a row, in the {span:,.6g} s that the log spans"
+        problem = f"no vehicle is known in two slots in a row, in the {_span(log):,.6g} s that the log spans"
         remedy = "use a shorter --slot or a longer --max-gap, or give the unit as in --read time=ms"
         raise InputError(f"{path}: {problem}; {remedy}")
-    figures = _figures(log, paths, counts, states, floor) | judge(paths, len(states), grid)
-    sources = _sources(dict(zip(log.tracks, paths, strict=True)), counts, states, grid, separate)
-    text = f"# Fitted to {figures['moves']:,} slots of tracks; {figures['verdict']}.\n"
+    figures = _figures(log, paths, counts, states, floor)
+    figures |= judge(paths, len(states), grid)
+    by_vehicle = dict(zip(log.tracks, paths, strict=True))
+    sources = _sources(by_vehicle, counts, states, grid, separate)
+    text = "# Fitted to {moves:,} slots of tracks; {verdict}.\n".format_map(figures)
     text += "# The sensors are only a start: one for each zone, which notices a vehicle with probability p.\n"
     text += dump(_scenario(sources, states, slot, figures["floor"], replay))
     if len(text) > limits.FILE_BYTES:
@@ -67,14 +73,28 @@ def fit(
     return text, figures
 
 
+def _span(log: Log) -> float:
+    """The seconds from the log's start to its last row."""
+    ends = [track.times[-1] for track in log.tracks.values()]
+    return float(max(ends))
+
+
 def _choices(replay: Mapping[str, Any]) -> Choices:
     keys = {key: value for key, value in replay.items() if key != "max_gap"}
     try:
         section: ReplaySection = ReplaySection.read(keys, Context(Path.cwd()))
     except Invalid as problem:
         key = problem.where[0]
-        raise InputError(f"{'--columns' if key == 'columns' else f'--read {key}'}: {problem}") from None
+        flag = "--columns" if key == "columns" else f"--read {key}"
+        raise InputError(f"{flag}: {problem}") from None
     return section.choices()
+
+
+def _side(low: float, high: float, cells: int) -> list[float]:
+    """Give the floor's ends along one axis. A single cell may have no extent, and then gets one of 1."""
+    if high < low or (high == low and cells > 1):
+        raise InputError("the floor has no extent to divide; give --bounds XMIN,XMAX,YMIN,YMAX")
+    return [low, high if high > low else low + 1]
 
 
 def _floor(log: Log, grid: tuple[int, int], bounds: Sequence[float] | None) -> Floor:
@@ -82,31 +102,42 @@ def _floor(log: Log, grid: tuple[int, int], bounds: Sequence[float] | None) -> F
     if any(track.points is None for track in tracks):
         raise InputError("these tracks name zones and have no x and y; leave out --grid")
     x0, x1, y0, y1 = bounds or extent(tracks)
-    if (x1 <= x0 and grid[1] > 1) or (y1 <= y0 and grid[0] > 1) or x1 < x0 or y1 < y0:
-        raise InputError("the floor has no extent to divide; give --bounds XMIN,XMAX,YMIN,YMAX")
-    floor = Floor(*grid, [x0, x1 if x1 > x0 else x0 + 1], [y0, y1 if y1 > y0 else y0 + 1])
-    if bounds and (outside := floor.share_outside(tracks)):
+    rows, columns = grid
+    x = _side(x0, x1, columns)
+    y = _side(y0, y1, rows)
+    floor = Floor(rows, columns, x, y)
+    outside = floor.share_outside(tracks) if bounds else 0
+    if outside:
         problem = f"{100 * outside:.3g}% of the positions lie outside --bounds, and count for edge cells"
         log.notes.warn(f"{problem}: the tracks have {spelt_bounds(extent(tracks))}")
     return floor
+
+
+def _cell_names(grid: tuple[int, int]) -> list[str]:
+    return [cell_name(*cell) for cell in np.ndindex(*grid)]
 
 
 def _states(log: Log, grid: tuple[int, int] | None, path: Path) -> list[str]:
     tracks = list(log.tracks.values())
     if not grid and any(track.zones is None for track in tracks):
         raise InputError(f"{path} gives positions; say how to divide the floor, as in --grid 3x5")
-    states = [cell_name(*cell) for cell in np.ndindex(*grid)] if grid else list(tracks[0].zone_names)
-    if not 0 < len(states) <= limits.STATES or len(tracks) > limits.SOURCES:
-        problem = f"{len(tracks):,} vehicles in {len(states):,} zones, but the limits are {limits.SOURCES:,}"
-        raise InputError(f"{path}: {problem} and 1 to {limits.STATES:,}; check the columns")
+    states = _cell_names(grid) if grid else list(tracks[0].zone_names)
+    vehicles = len(tracks)
+    zones = len(states)
+    if not 0 < zones <= limits.STATES or vehicles > limits.SOURCES:
+        problem = f"{vehicles:,} vehicles in {zones:,} zones"
+        most = f"{limits.SOURCES:,} and 1 to {limits.STATES:,}"
+        raise InputError(f"{path}: {problem}, but the limits are {most}; check the columns")
     return states
 
 
 def _paths(log: Log, slot: float, max_gap: float | None, where: Floor | Sequence[str]) -> list[Ints]:
     """Each track's states, in slots that start at its own first row."""
     tracks = log.tracks.values()
-    counts = [slot_count(track.times[0], track.times[-1], slot) for track in tracks]
-    check_slots(sum(counts), limits.FITTED_SLOTS, max(track.times[-1] for track in tracks))
+    counts = []
+    for track in tracks:
+        counts.append(slot_count(track.times[0], track.times[-1], slot))
+    check_slots(sum(counts), limits.FITTED_SLOTS, _span(log))
     paths: list[Any] = []  # as 16 bits, which is a quarter of the memory
     for track, count in zip(tracks, counts, strict=True):
         times = track.times[0] + slot * np.arange(count, dtype=np.float64)
@@ -120,7 +151,8 @@ def _figures(
     notes = log.notes
     slots = counts.sum(axis=1)
     in_gaps = sum(int(np.count_nonzero(path < 0)) for path in paths)
-    if (share := in_gaps / sum(map(len, paths))) > _MANY_GAPS:
+    share = in_gaps / sum(map(len, paths))
+    if share > _MANY_GAPS:
         remedy = "check the times, or if rows come only with changes give a long --max-gap"
         notes.warn(f"{share:.0%} of the slots fall in gaps, and are left out; {remedy}")
     origin = {"origin": list(log.origin)} if log.origin else {}
@@ -137,17 +169,20 @@ def _figures(
             "rows": notes.rows,
             "skipped": dict(notes.skipped),
             "start": notes.start,
-            "seconds": float(max(track.times[-1] for track in log.tracks.values())),
+            "seconds": _span(log),
         },
         "warnings": notes.warnings,
     }
 
 
 def _written(motion: Floats, states: Sequence[str]) -> dict[str, dict[str, float]]:
-    return {
-        state: {states[s]: float(f"{row[s]:.4g}") for s in np.flatnonzero(row).tolist()}
-        for state, row in zip(states, motion, strict=True)
-    }
+    """Write a chain as a scenario does: by the states' names, without its zeros, and to four digits."""
+    matrix: dict[str, dict[str, float]] = {}
+    for state, row in zip(states, motion, strict=True):
+        matrix[state] = {}
+        for s in np.flatnonzero(row).tolist():
+            matrix[state][states[s]] = float(f"{row[s]:.4g}")
+    return matrix
 
 
 def _sources(
@@ -161,12 +196,17 @@ def _sources(
 
     def source(name: str, motion: Floats, **more: int) -> dict[str, Any]:
         name = f"vehicle-{name}" if name.isdecimal() or name in states else name
-        matrix = {"matrix": _written(motion, states)}
-        return {"name": name, **more, "motion": {"grid": list(grid), **matrix} if grid else matrix}
+        section: dict[str, Any] = {"grid": list(grid)} if grid else {}
+        section["matrix"] = _written(motion, states)
+        return {"name": name, **more, "motion": section}
 
     if not separate:
         return [source("vehicle", pooled, count=len(paths))]
-    return [source(name, smoothed(count_moves([own], len(states)), pooled)) for name, own in paths.items()]
+    sources = []
+    for name, path in paths.items():
+        own_counts = count_moves([path], len(states))
+        sources.append(source(name, smoothed(own_counts, pooled)))
+    return sources
 
 
 def _scenario(
@@ -178,7 +218,7 @@ def _scenario(
 ) -> dict[str, Any]:
     length = {"slot": f"{slot:.9g}s"}
     bounds = {"floor": floor} if floor else {}
-    return {
+    scenario = {
         "version": 1,
         "params": {"p": 1},
         **bounds,
@@ -187,5 +227,7 @@ def _scenario(
         "scheduler": {"policy": "qmdp-myopic", "observe": "identity", "tau": 0},
         "run": length,
         "fitted": length | bounds,
-        **({"replay": replay} if replay else {}),
     }
+    if replay:
+        scenario["replay"] = replay
+    return scenario

@@ -22,25 +22,32 @@ from testbed.scenario.spec import RunSpec
 from testbed.scenario.text.document import plain
 
 
+def _sizes_and_times(path: Path) -> list[tuple[int, int]]:
+    """Give the size and the time of change of a file, or of a folder and of each thing in it."""
+    files = [path, *sorted(path.glob("*"))]
+    statuses = [file.stat() for file in files]
+    return [(status.st_size, status.st_mtime_ns) for status in statuses]
+
+
 def fingerprint(spec: RunSpec, with_modules: bool = True) -> str:
-    """Changes with any value of the scenario, any file that it names, and the release.
+    """A digest that changes with any value of the scenario, any file that it names, and the release.
 
     `with_modules` adds the modules in memory that its named code imports.
     """
-    digest = hashlib.sha256(json.dumps([version_number(), plain(spec.document.data)]).encode())
+    text = json.dumps([version_number(), plain(spec.document.data)])
+    digest = hashlib.sha256(text.encode())
     for name, content in spec.context.files.items():
         if with_modules or name != MODULES:
             digest.update(hashlib.sha256(content).digest())
     for sensor in spec.world.real_sensors.values():
         for path in map(Path, sensor.needs.paths):
             with suppress(OSError):
-                statuses = [file.stat() for file in (path, *sorted(path.glob("*")))]
-                digest.update(repr([(status.st_size, status.st_mtime_ns) for status in statuses]).encode())
+                digest.update(repr(_sizes_and_times(path)).encode())
     return digest.hexdigest()[:24]
 
 
 class Journal:
-    """A line for each finished run. Without a folder it only remembers.
+    """A file with a line for each finished run. Without a folder it only remembers.
 
     A run of the user's code counts only while the files that it read stay as they were.
     """
@@ -56,14 +63,17 @@ class Journal:
                     self.done[entry["run"]] = entry["outcome"]
 
     def drop_outdated(self, runs: Iterable[str]) -> list[str]:
-        """Forget those of these runs of the user's code whose files have changed. Gives the files."""
+        """Forget those of these runs of the user's code whose files have changed, and give the files."""
         present_digest = cache(digest_of)
         outdated = set[str]()
         for run in self.done.keys() & set(runs):
             inputs = self.done[run].get(INPUTS)
-            changed = {path for path, digest in (inputs or {}).items() if present_digest(path) != digest}
+            if inputs is None:  # Earlier releases did not note them.
+                del self.done[run]
+                continue
+            changed = {path for path, digest in inputs.items() if present_digest(path) != digest}
             outdated |= changed
-            if changed or inputs is None:  # Earlier releases did not note them.
+            if changed:
                 del self.done[run]
             else:
                 self._inputs |= inputs
@@ -77,6 +87,22 @@ class Journal:
         if self._path and "error" not in outcome:
             with writing(self._path), self._path.open("a", encoding="utf-8") as file:
                 file.write("\n" + json.dumps({"run": run, "outcome": outcome}))
+
+
+def _check_same_sweep(folder: Path, spec: RunSpec, own_fingerprint: str) -> None:
+    if read_json(folder / SWEEP).get("fingerprint") == own_fingerprint:
+        return
+    problem = f"{folder} holds a sweep of a different or changed scenario, or by another release"
+    held = [name for pickled in spec.pickles for name in pickled.held]
+    if held:
+        problem += f" (your policy counts as part of it, with the modules {', '.join(held)})"
+    raise InputError(f"{problem}; choose another --out, or delete that one")
+
+
+def _check_unused(folder: Path) -> None:
+    for name in (SCENARIO, RESULTS, RUNS, PLOT):
+        if (folder / name).exists():
+            raise InputError(f"{folder} holds a {name} that is not a sweep's; choose another --out")
 
 
 @contextmanager
@@ -93,13 +119,9 @@ def claimed(folder: Path, spec: RunSpec, plan: dict[str, Any]) -> Iterator[None]
     own = fingerprint(spec, with_modules=False)
     with lock:
         if (folder / SWEEP).exists():
-            if read_json(folder / SWEEP).get("fingerprint") != own:
-                problem = f"{folder} holds a sweep of a different or changed scenario, or by another release"
-                if held := [name for pickled in spec.pickles for name in pickled.held]:
-                    problem += f" (your policy counts as part of it, with the modules {', '.join(held)})"
-                raise InputError(f"{problem}; choose another --out, or delete that one")
-        elif taken := [name for name in (SCENARIO, RESULTS, RUNS, PLOT) if (folder / name).exists()]:
-            raise InputError(f"{folder} holds a {taken[0]} that is not a sweep's; choose another --out")
+            _check_same_sweep(folder, spec, own)
+        else:
+            _check_unused(folder)
         identity = {"format": FORMAT, "scenario": spec.name, "fingerprint": own}
         write_whole(folder / SWEEP, to_json(identity | plan))
         for name, content in spec.snapshot([], {}).items():

@@ -6,6 +6,7 @@ import numpy as np
 
 from aoi_nodes.errors import InputError
 from aoi_scheduler.kernels.numerics import TIE
+from aoi_scheduler.model import Model
 from aoi_scheduler.theory import solver
 from testbed.formats.words import suggestion
 from testbed.results.policy_map import PolicyMap
@@ -17,8 +18,23 @@ _OPTIMAL_TIE = 1e-5
 
 def _position(name: str, known: Sequence[str], what: str) -> int:
     if name not in known:
-        raise InputError(f"there is no {what} '{name}'; {suggestion(name, known)}")
+        advice = suggestion(name, known)
+        raise InputError(f"there is no {what} '{name}'; {advice}")
     return known.index(name)
+
+
+def _describe_setting(model: Model, where: Sequence[int], chosen: Sequence[int]) -> str:
+    """Say what a map holds fixed: each source's state, and the ages of those that are not `chosen`."""
+    parts = []
+    for k, source in enumerate(model.sources):
+        fixed = ""
+        if len(source.states) > 1:
+            fixed += f" in {source.states[where[k]]}"
+        if k not in chosen:
+            fixed += " at age 1"
+        if fixed:
+            parts.append(source.name + fixed)
+    return ", ".join(parts)
 
 
 def policy_map(
@@ -29,10 +45,14 @@ def policy_map(
     tolerance: float = solver.TOLERANCE,
     max_iterations: int = solver.MAX_ITERATIONS,
 ) -> PolicyMap:
-    """Sources that `states` leaves out are in their first state, and those outside `pair` have age 1."""
+    """Work out the optimal and the myopic actions over the ages of a `pair` of sources.
+
+    Sources that `states` leaves out are in their first state, and those outside `pair` have age 1.
+    """
     model = spec_of(scenario).model
     settings = spec_of(scenario).setup.settings
-    chosen = [_position(name, scenario.sources, "source") for name in pair or scenario.sources[:2]]
+    names = pair or scenario.sources[:2]
+    chosen = [_position(name, scenario.sources, "source") for name in names]
     if len(chosen) != 2 or chosen[0] == chosen[1]:
         raise InputError("a policy map needs two different sources; give --source twice")
     where = [0] * len(model.sources)
@@ -43,18 +63,17 @@ def policy_map(
     grid = np.zeros((len(where), side, side), dtype=np.int64)
     grid[chosen] = np.indices((side, side))
     solution = solver.solve(model, settings.max_age, settings.discount, tolerance, max_iterations)
-    regret = solution.regret[(*where, *grid)][..., :-1]
-    refresh = [model.weights[k] * model.sight(k)[:, s] * model.success for k, s in enumerate(where)]
+    regret = solution.regret[(*where, *grid)]
+    refresh = []
+    for k, s in enumerate(where):
+        detection_probabilities = model.sight(k)[:, s]
+        refresh.append(model.weights[k] * detection_probabilities * model.success)
     gains = np.einsum("kij,ka->ija", grid + 1, np.array(refresh))
-    parts = [
-        source.name + f" in {source.states[s]}" * (len(source.states) > 1) + " at age 1" * (k not in chosen)
-        for k, (source, s) in enumerate(zip(model.sources, where, strict=True))
-        if len(source.states) > 1 or k not in chosen
-    ]
+    first, second = chosen
     return PolicyMap(
-        (scenario.sources[chosen[0]], scenario.sources[chosen[1]]),
-        [action.name for action in model.actions],
-        ", ".join(parts),
-        regret <= _OPTIMAL_TIE,
-        gains >= gains.max(axis=2, keepdims=True) * (1 - TIE),
+        sources=(scenario.sources[first], scenario.sources[second]),
+        actions=[action.name for action in model.actions],
+        setting=_describe_setting(model, where, chosen),
+        optimal=regret[..., :-1] <= _OPTIMAL_TIE,
+        myopic=gains >= gains.max(axis=2, keepdims=True) * (1 - TIE),
     )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from aoi_nodes.errors import InputError, RunError
+from aoi_scheduler.arrays import Floats
 from aoi_scheduler.progress import Progress
 from aoi_scheduler.service.setup import Setup
 from aoi_scheduler.theory.closed_forms import (
@@ -16,7 +17,7 @@ from aoi_scheduler.theory.closed_forms import (
 )
 from aoi_scheduler.theory.limits import NotConverged, TooLarge, joint_states
 from testbed.results.bursts import bursts_of
-from testbed.results.closed_form import bound_of, has_one_transit, left_out_of, random_laws
+from testbed.results.closed_form import RandomLaws, bound_of, has_one_transit, left_out_of, random_laws
 from testbed.scenario.scenario import Scenario, load, spec_of
 from testbed.views.progress import shown
 
@@ -33,6 +34,12 @@ def _notes(setup: Setup) -> Iterator[str]:
         yield "the best distribution is chosen as if there were one poll in every slot"
 
 
+def _means(ages: RandomLaws) -> Floats:
+    """(K,) each source's mean age."""
+    means: Floats = np.array([law.mean for law in ages.laws])
+    return means + ages.delay
+
+
 def analyze(
     scenario: Scenario | str | os.PathLike[str],
     *,
@@ -41,37 +48,41 @@ def analyze(
 ) -> dict[str, Any]:
     """Closed forms for random polling, and the best distribution, as `testbed analyze --json` prints."""
     scenario = load(scenario)
-    if not all(0 < level < 1 for level in quantiles) or not all(0 <= age < 2**48 for age in tails):
+    are_levels = all(0 < level < 1 for level in quantiles)
+    are_ages = all(0 <= age < 2**48 for age in tails)
+    if not are_levels or not are_ages:
         raise InputError(
             "a quantile lies strictly between 0 and 1, and a tail's age is 0 or more; change them"
         )
     model = spec_of(scenario).model
-    distribution = polling_distribution(model, spec_of(scenario).true_setup.settings.distribution)
-    laws, delay, left_out = random_laws(spec_of(scenario).true_setup, distribution)
-    figures = {
+    setup = spec_of(scenario).true_setup
+    distribution = polling_distribution(model, setup.settings.distribution)
+    ages = random_laws(setup, distribution)
+    delay = ages.delay
+    metrics = {
         law: {
             "mean_aoi": law.mean + delay,
             "quantiles": {f"{level:g}": law.quantile(level) + delay for level in quantiles},
             "tail": {str(age): law.tail(age - delay) for age in tails},
         }
-        for law in set(laws)
+        for law in set(ages.laws)
     }
-    means = np.array([law.mean for law in laws]) + delay
+    means = _means(ages)
     best = best_distribution(model)
-    best_means = np.array([law.mean for law in random_laws(spec_of(scenario).true_setup, best)[0]]) + delay
+    best_means = _means(random_laws(setup, best))
     names = [action.name for action in model.actions]
     return {
         "scenario": scenario.name,
         "random_aoi": float(means.mean()),
         "weighted_aoi": float(means @ model.weights),
         "distribution": dict(zip(names, distribution.tolist(), strict=True)),
-        "sources": {name: figures[law] for name, law in zip(scenario.sources, laws, strict=True)},
+        "sources": {name: metrics[law] for name, law in zip(scenario.sources, ages.laws, strict=True)},
         "best_aoi": float(best_means.mean()),
         "best_weighted_aoi": float(best_means @ model.weights),
         "best_distribution": dict(zip(names, best.tolist(), strict=True)),
-        "lower_bound": bound_of(spec_of(scenario).true_setup),
-        "left_out": left_out,
-        "notes": list(_notes(spec_of(scenario).true_setup)),
+        "lower_bound": bound_of(setup),
+        "left_out": ages.left_out,
+        "notes": list(_notes(setup)),
     }
 
 
@@ -105,8 +116,8 @@ def solve(
     scenario = load(scenario)
     if not 0 < tolerance < math.inf or max_iterations < 1:
         raise InputError("the tolerance and the number of iterations must be above 0; change them")
-    settings = spec_of(scenario).true_setup.settings
-    links = spec_of(scenario).true_setup.links
+    setup = spec_of(scenario).true_setup
+    settings = setup.settings
     model = spec_of(scenario).model
     if not settings.is_one_a_slot:
         remedy = "remove polls and budget, or see the lower_bound of 'testbed analyze'"
@@ -126,6 +137,11 @@ def solve(
         raise InputError(f"{scenario.name}: {error}") from None
     except NotConverged as error:
         raise RunError(str(error)) from None
+    warnings = []
+    if enough > settings.max_age:
+        warnings.append(_truncation_warning(solution.gain, hidden, enough))
+    has_bursts = bool(bursts_of(setup.links))
+    has_delays = any(link.round_trip >= 1 for link in setup.links)
     return {
         "scenario": scenario.name,
         "gain": solution.gain,
@@ -135,9 +151,7 @@ def solve(
         "max_age": settings.max_age,
         "truncation": hidden,
         "max_age_needed": enough,
-        "warnings": [_truncation_warning(solution.gain, hidden, enough)] * (enough > settings.max_age),
+        "warnings": warnings,
         "discount": settings.discount,
-        "left_out": left_out_of(
-            spec_of(scenario).true_setup, bool(bursts_of(links)), any(link.round_trip >= 1 for link in links)
-        ),
+        "left_out": left_out_of(setup, has_bursts, has_delays),
     }

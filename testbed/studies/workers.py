@@ -11,7 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import loky
 
@@ -30,9 +30,19 @@ from testbed.scenario.scenario import from_portable, spec_of
 from testbed.scenario.spec import RunSpec
 
 Outcome = dict[str, Any]
-"""A run's figures, or its `error`."""
-Task = tuple[dict[str, Any], int, str, bool]
-"""The arguments of `measure`."""
+"""A run's metrics, or its `error`."""
+Outcomes = Generator[tuple[str, Outcome], None, None]
+"""The keys of tasks with their outcomes, in the order in which they finish."""
+
+
+class Task(NamedTuple):
+    """One run of a sweep, as the arguments of `measure`."""
+
+    portable: dict[str, Any]  # the scenario
+    seed: int
+    engine: str
+    allow_code: bool
+
 
 _IMPORTS_TURN = threading.RLock()
 """The threads of a cluster's worker share their modules, so they take turns at the user's code."""
@@ -41,7 +51,7 @@ _IMPORTING_PROCESS = os.getpid()
 
 @lru_cache(maxsize=1)
 def _checked(portable: bytes) -> RunSpec:
-    """The runs of one point come in a row, and checking a scenario can take as long as a short run."""
+    """Read a scenario once for all runs of a point, since validating it can take as long as a short run."""
     return spec_of(from_portable(pickle.loads(portable)))
 
 
@@ -51,6 +61,7 @@ def _with_seed(portable: bytes, seed: int) -> RunSpec:
 
 
 def measure(portable: Mapping[str, Any], seed: int, engine: str, allow_code: bool) -> Outcome:
+    """Run a scenario without a trace, and give its metrics."""
     reads = Reads()
     try:
         spec = _with_seed(pickle.dumps(portable), seed)
@@ -78,7 +89,7 @@ def _lifeline() -> tuple[Any, Any]:
 
 
 def _serve_only(lifeline: Any) -> None:
-    """Ctrl-C is for the parent to handle, and a worker does not outlive it."""
+    """Set a worker up to leave Ctrl-C to its parent, and not to outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     end_with_parent(lifeline.recv)
 
@@ -95,14 +106,14 @@ def aside(function: Callable[..., None], *arguments: Any) -> Iterator[Future[Non
         pool.shutdown(kill_workers=True)
 
 
-def on_cores(tasks: Mapping[str, Task], workers: int | None) -> Generator[tuple[str, Outcome], None, None]:
+def on_cores(tasks: Mapping[str, Task], workers: int | None) -> Outcomes:
     """Run the tasks in worker processes. A daemonic process may start none, and so runs them itself."""
     if multiprocessing.current_process().daemon:
         return _in_this_process(tasks)
     return _in_workers(tasks, workers or loky.cpu_count())
 
 
-def _in_this_process(tasks: Mapping[str, Task]) -> Generator[tuple[str, Outcome], None, None]:
+def _in_this_process(tasks: Mapping[str, Task]) -> Outcomes:
     for key, task in tasks.items():
         try:
             outcome = measure(*task)
@@ -133,13 +144,25 @@ def _pool(workers: int, runs_code: bool) -> Iterator[Any]:
         pool.shutdown()
 
 
-def _in_workers(tasks: Mapping[str, Task], workers: int) -> Generator[tuple[str, Outcome], None, None]:
-    """A dying worker takes all runs in flight with it. Each is tried again alone, to find the cause."""
-    runs_code = any(allow_code for *_, allow_code in tasks.values())
+def _outcome_of(future: Future[Outcome]) -> Outcome:
+    """Give a finished run's outcome. It raises BrokenExecutor if a worker has died."""
+    error = future.exception()
+    if isinstance(error, BrokenExecutor):
+        raise error
+    return {"error": repr(error)} if error else future.result()
+
+
+def _in_workers(tasks: Mapping[str, Task], workers: int) -> Outcomes:
+    """Run the tasks in a pool.
+
+    A dying worker takes all runs in flight with it. Each is then tried again alone, to find the cause.
+    """
+    runs_code = any(task.allow_code for task in tasks.values())
     waiting = deque(tasks)
     suspects = deque[str]()
     while waiting or suspects:
-        queue, width = (suspects, 1) if suspects else (waiting, 2 * workers)
+        queue = suspects or waiting
+        width = 1 if suspects else 2 * workers
         flying: dict[Future[Outcome], str] = {}
         try:
             with _pool(workers, runs_code) as pool:
@@ -148,14 +171,11 @@ def _in_workers(tasks: Mapping[str, Task], workers: int) -> Generator[tuple[str,
                         future = pool.submit(measure, *tasks[queue[0]])
                         flying[future] = queue.popleft()
                     for future in wait(flying, return_when=FIRST_COMPLETED).done:
-                        if isinstance(error := future.exception(), BrokenExecutor):
-                            raise error
-                        yield flying.pop(future), {"error": repr(error)} if error else future.result()
+                        outcome = _outcome_of(future)
+                        yield flying.pop(future), outcome
         except BrokenExecutor:
             if queue is waiting:
                 suspects += flying.values()
             else:
-                yield from (
-                    (key, {"error": "its process died twice; it may need more memory"})
-                    for key in flying.values()
-                )
+                for key in flying.values():
+                    yield key, {"error": "its process died twice; it may need more memory"}
