@@ -23,24 +23,34 @@ _ATTRIBUTE = re.compile(r'^ +(?:self\.)?([a-z]\w*)(?::| =) .*\n +"""(.*)"""$', r
 
 def _table(header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
     titles = list(header)
-    return "".join(f"| {' | '.join(row)} |\n" for row in (titles, ["---"] * len(titles), *rows))
+    rule = ["---"] * len(titles)
+    lines = [" | ".join(row) for row in (titles, rule, *rows)]
+    return "".join(f"| {line} |\n" for line in lines)
 
 
 def _policies() -> str:
-    found = map(definition, (*POLICIES, "file.py:Class"))
-    return _table(("`policy`", "Rule", "Choose it"), ((f"`{p.name}`", p.rule, p.use) for p in found))
+    rows = []
+    for name in (*POLICIES, "file.py:Class"):
+        policy = definition(name)
+        rows.append((f"`{policy.name}`", policy.rule, policy.use))
+    return _table(("`policy`", "Rule", "Choose it"), rows)
 
 
 def _estimators() -> str:
-    rows = ((f"`{name}`", estimator(name).takes, estimator(name).changes) for name in LEARN)
+    rows = []
+    for name in LEARN:
+        described = estimator(name)
+        rows.append((f"`{name}`", described.takes, described.changes))
     return _table(("`learn`", "It takes from each poll", "It changes"), rows)
 
 
-def _figures() -> str:
+def _metrics() -> str:
     rows = []
-    for figure in METRICS:
-        interval = f" Its interval is ± `{figure.interval[0]}`." if figure.interval else ""
-        rows.append((f"`{figure.key}`", figure.meaning + interval))
+    for metric in METRICS:
+        content = metric.meaning
+        if metric.interval_key:
+            content += f" Its interval is ± `{metric.interval_key}`."
+        rows.append((f"`{metric.key}`", content))
     return _table(("Key", "Content"), rows)
 
 
@@ -61,6 +71,10 @@ def _text(thing: Any) -> str:
     return inspect.cleandoc(thing.__doc__)
 
 
+def _one_line(thing: Any) -> str:
+    return " ".join(_text(thing).split())
+
+
 def _members(kind: type) -> Iterator[tuple[str, str]]:
     for base in kind.__bases__:
         if base.__module__.startswith("testbed"):
@@ -71,9 +85,9 @@ def _members(kind: type) -> Iterator[tuple[str, str]]:
         if name.startswith("_") or name in getattr(kind, "_private", ()):
             continue
         if isinstance(member, property | cached_property):
-            yield f"`{name}`", " ".join(_text(member).split())
+            yield f"`{name}`", _one_line(member)
         elif inspect.isfunction(member):
-            yield f"`{_call(name, member)}`", " ".join(_text(member).split())
+            yield f"`{_call(name, member)}`", _one_line(member)
 
 
 def _interface() -> str:
@@ -84,17 +98,23 @@ def _interface() -> str:
         if not inspect.isclass(thing):
             parts.append(f"`{_call(f'testbed.{name}', thing)}`\n")
         parts.append(f"{_text(thing)}\n")
-        if inspect.isclass(thing) and (members := list(_members(thing))):
+        members = list(_members(thing)) if inspect.isclass(thing) else []
+        if members:
             parts.append(_table(("Member", "What it is"), members))
     return "\n".join(parts)
 
 
-_PARTS = {"policies": _policies, "estimators": _estimators, "figures": _figures, "interface": _interface}
+_PARTS = {"policies": _policies, "estimators": _estimators, "figures": _metrics, "interface": _interface}
 
 
 def up_to_date(page: str) -> str:
     """A page's text with its generated parts written anew."""
-    return _PART.sub(lambda part: part[1] + _PARTS[part[2]]() + part[3], page)
+
+    def rewritten(part: re.Match[str]) -> str:
+        opening, name, closing = part.groups()
+        return opening + _PARTS[name]() + closing
+
+    return _PART.sub(rewritten, page)
 
 
 if __name__ == "__main__":

@@ -48,27 +48,27 @@ def check(
     held = dict[str, Any](warnings=[])
     slot = None
     if is_feed(scenario):
-        parts = {scenario: bare_camera(scenario, sets, flags)[1]}
+        configs = {scenario: bare_camera(scenario, sets, flags)[1]}
     elif any(flags):
         raise InputError("--markers, --model and --login are for a feed; for a scenario's camera, use --set")
     else:
         spec = read_spec(scenario, sets)
         held = _describe(spec, seconds)
-        parts = _cameras(spec)
+        configs = _cameras(spec)
         slot = spec.setup.slot
         if not as_json:
             _print_scenario(spec, held)
-    for warning in held["warnings"] * (not as_json):
-        notice(f"warning: {warning}")
-    if parts and (seconds or slot is None):
+    if not as_json:
+        for warning in held["warnings"]:
+            notice(f"warning: {warning}")
+    if configs and (seconds or slot is None):
         is_family_chosen = bool(family) or "markers" in str(sets)
-        held["cameras"] = _inspect(parts, seconds, save, allow_code, slot, is_family_chosen)
+        held["cameras"] = _inspect(configs, seconds, save, allow_code, slot, is_family_chosen)
     cameras = held.get("cameras", {})
     if as_json:
         for name, camera in cameras.items():
-            held["warnings"] += (
-                f"camera {name}: {text}" for text in (*camera["problems"], *camera["warnings"])
-            )
+            for text in (*camera["problems"], *camera["warnings"]):
+                held["warnings"].append(f"camera {name}: {text}")
         print_json(held)
         for warning in held["warnings"]:
             notice(f"warning: {warning}")
@@ -88,22 +88,23 @@ def _cameras(spec: "RunSpec") -> dict[str, "CameraConfig"]:
 
 
 def _describe(spec: "RunSpec", seconds: float) -> dict[str, Any]:
-    """A camera that is going to be watched speaks for itself."""
+    """Say what a scenario holds. It leaves out the warnings of cameras that are about to be watched."""
     from testbed.results.summary import describe_scenario
 
     spec.check_solvable()
     held = describe_scenario(spec)
-    held["warnings"] += (
-        f"{node} runs {code.name}, so it needs --allow-code" for node, code in spec.users_code
-    )
+    warnings = held["warnings"]
+    for node, code in spec.users_code:
+        warnings.append(f"{node} runs {code.name}, so it needs --allow-code")
     for name, sensor in spec.world.real_sensors.items():
         if seconds and sensor.role == "camera":
             continue
-        held["warnings"] += (f"{sensor.role} {name}: {text}" for text in sensor.needs.warnings)
+        for text in sensor.needs.warnings:
+            warnings.append(f"{sensor.role} {name}: {text}")
         try:
             spec.check_hostable([name], allow_code=True)
         except InputError as error:
-            held["warnings"].append(f"{name} cannot run on this host: {error}")
+            warnings.append(f"{name} cannot run on this host: {error}")
     return held
 
 
@@ -111,26 +112,34 @@ def _print_scenario(spec: "RunSpec", held: dict[str, Any]) -> None:
     from testbed.cli.terminal import print_table
     from testbed.views.tables import counted, settings_line
 
-    sizes = ", ".join(counted(len(held[f"{noun}s"]), noun) for noun in ("source", "sensor"))
-    length = counted(held["slots"], "slot") if held["slots"] else "until stopped"
-    print(f"{spec.name} is valid: {sizes}, {counted(held['events'], 'event')}, {length}")
+    sizes = [
+        counted(len(held["sources"]), "source"),
+        counted(len(held["sensors"]), "sensor"),
+        counted(held["events"], "event"),
+        counted(held["slots"], "slot") if held["slots"] else "until stopped",
+    ]
+    print(f"{spec.name} is valid: {', '.join(sizes)}")
     print(settings_line(held))
-    sources = ([name, len(source["states"]), source["weight"]] for name, source in held["sources"].items())
+    sources = []
+    for name, source in held["sources"].items():
+        sources.append([name, len(source["states"]), source["weight"]])
     print_table(["Source", "States", "Weight"], sources, most=8)
-    sensors = ([name, *sensor.values()] for name, sensor in held["sensors"].items())
+    sensors = []
+    for name, sensor in held["sensors"].items():
+        sensors.append([name, *sensor.values()])
     print_table(["Sensor", "Sources in sight", "Delivery rate", "Tau", "Capacity"], sensors, most=8)
     sys.stdout.flush()
 
 
 def _inspect(
-    parts: dict[str, "CameraConfig"],
+    configs: dict[str, "CameraConfig"],
     seconds: float,
     folder: Path,
     allow_code: bool,
     slot: float | None,
     is_family_chosen: bool,
 ) -> dict[str, dict[str, Any]]:
-    """`slot` is None for a feed without a scenario."""
+    """Watch each camera, and save a picture from it. `slot` is None for a feed without a scenario."""
     try:
         require("camera", "av", "cv2")
     except InputError as error:
@@ -144,30 +153,28 @@ def _inspect(
     from testbed.cli.terminal import notice
     from testbed.scenario.sensors.camera import section_warnings
 
-    notice(f"looking through {', '.join(parts)}")
+    notice(f"looking through {', '.join(configs)}")
     with ThreadPoolExecutor(_AT_ONCE) as pool:
         jobs = [
-            pool.submit(inspect_camera, p, seconds, allow_code, slot, is_family_chosen)
-            for p in parts.values()
+            pool.submit(inspect_camera, config, seconds, allow_code, slot, is_family_chosen)
+            for config in configs.values()
         ]
     cameras = {}
     taken = set[str]()
-    for (name, config), job in zip(parts.items(), jobs, strict=True):
+    for (name, config), job in zip(configs.items(), jobs, strict=True):
         report = job.result()
         picture = None
         report.warnings += section_warnings(config)
         stem = re.sub(r"[^\w-]+", "-", name)[:50] if slot else "feed"
-        stem += f"-{len(taken) + 1}" * (stem.casefold() in taken)
+        if stem.casefold() in taken:
+            stem += f"-{len(taken) + 1}"
         taken.add(stem.casefold())
         if report.fullest:
+            path = folder / f"{stem}.png"
             try:
-                annotated(
-                    report.fullest.pixels,
-                    config.zones,
-                    detections_of(report.fullest, config),
-                    folder / f"{stem}.png",
-                )
-                picture = str(folder / f"{stem}.png")
+                detections = detections_of(report.fullest, config)
+                annotated(report.fullest.pixels, config.zones, detections, path)
+                picture = str(path)
             except RunError as error:
                 report.advice.append(f"{error}, with --save")
         cameras[name] = report.as_json() | {"picture": picture}

@@ -30,11 +30,14 @@ Read = Annotated[
 
 
 def read_choices(columns: str | None, read: list[str] | None) -> dict[str, Any]:
-    """As keys of the section `replay`."""
+    """Turn the flags `--columns` and `--read` into keys of the section `replay`."""
     choices = dict(split_setting(setting, "--read") for setting in read or [])
-    if taken := [key for key in choices if re.fullmatch(r"(?i)tracks|max[-_]?gap", key)]:
-        raise InputError(f"--read {taken[0]}: this has its own place on the command line; see --help")
-    return choices | ({"columns": columns} if columns else {})
+    for key in choices:
+        if re.fullmatch(r"(?i)tracks|max[-_]?gap", key):
+            raise InputError(f"--read {key}: this has its own place on the command line; see --help")
+    if columns:
+        choices["columns"] = columns
+    return choices
 
 
 def fit(
@@ -80,10 +83,22 @@ def fit(
     length = read_seconds(slot, "--slot", 1e-3)
     gap = read_seconds(max_gap, "--max-gap", 1e-3) if max_gap else None
     check_new(out)
-    if tracks.is_file() and (size := tracks.stat().st_size) > _LARGE:
+    size = tracks.stat().st_size if tracks.is_file() else 0
+    if size > _LARGE:
         notice(f"reading {tracks} ({size / 1e6:,.0f} MB)")
     with progress_bar() as bar:
-        text, found = fits.fit(tracks, length, shape, edges, separate, gap, fps, choices, corner, bar)
+        text, found = fits.fit(
+            tracks,
+            length,
+            grid=shape,
+            bounds=edges,
+            separate=separate,
+            max_gap=gap,
+            fps=fps,
+            read=choices,
+            origin=corner,
+            progress=bar,
+        )
     if plot:
         from testbed.views.fit_plot import draw_fit
 
@@ -95,27 +110,30 @@ def fit(
         _print_fit(found, tracks, out)
     for warning in found["warnings"]:
         notice(f"warning: {warning}")
-    if not as_json and (scarce := found["scarce_states"]):
+    scarce = found["scarce_states"]
+    if scarce and not as_json:
         notice(f"warning: rows that are mostly guesses, from under 10 slots: {', '.join(scarce[:12])}")
 
 
 def _read_grid(grid: str | None) -> tuple[int, int] | None:
     from testbed.scenario import limits
 
-    cells = re.fullmatch(r"\s*([1-9]\d{0,3})\s*[xX×]\s*([1-9]\d{0,3})\s*", grid or "")
-    shape = (int(cells[1]), int(cells[2])) if cells else None
-    if grid and (not shape or shape[0] * shape[1] > limits.STATES):
-        raise InputError(
-            f"--grid {grid}: write ROWSxCOLUMNS, such as 3x5, with at most {limits.STATES:,} cells"
-        )
-    return shape
+    if not grid:
+        return None
+    match = re.fullmatch(r"\s*([1-9]\d{0,3})\s*[xX×]\s*([1-9]\d{0,3})\s*", grid)
+    if match:
+        rows, columns = map(int, match.groups())
+        if rows * columns <= limits.STATES:
+            return rows, columns
+    raise InputError(f"--grid {grid}: write ROWSxCOLUMNS, such as 3x5, with at most {limits.STATES:,} cells")
 
 
 def _read_numbers(text: str | None, flag: str, expected: str, count: int) -> list[float] | None:
     if not text:
         return None
-    numbers = [number for part in text.split(",") if (number := to_number(part)) is not None]
-    if len(numbers) != count or text.count(",") != count - 1:
+    parts = text.split(",")
+    numbers = [number for number in map(to_number, parts) if number is not None]
+    if len(parts) != count or len(numbers) != count:
         raise InputError(f"{flag} {text}: write {expected}")
     return numbers
 
@@ -126,9 +144,10 @@ def _print_fit(found: dict[str, Any], tracks: Path, out: Path) -> None:
     from testbed.views.tables import counted
 
     print(*reading_lines(found), sep="\n")
-    sizes = counted(len(found["vehicles"]), "vehicle"), counted(found["states"], "state")
+    vehicles = counted(len(found["vehicles"]), "vehicle")
+    states = counted(found["states"], "state")
     used = "{moves:,} slots ({slots_in_gaps:,} more fell in gaps)".format_map(found)
-    print(f"\nWrote {out}: {', '.join(sizes)}, from {used}")
+    print(f"\nWrote {out}: {vehicles}, {states}, from {used}")
     if found["held_out"]:
         print_table(["Model", "Surprise on held-out slots (bits, lower is better)"], surprises(found).items())
     print("", *trust_lines(found), sep="\n")

@@ -48,12 +48,17 @@ def split_setting(setting: str, flag: str) -> tuple[str, str]:
 
 
 def read_changes(sets: list[str] | None, **flags: str | None) -> dict[str, Any]:
-    """`flags` go by their short names. An empty one counts as not given, as with an unset variable."""
+    """Turn `--set` and other flags, by their short names, into changes to a scenario.
+
+    An empty flag counts as not given, as with an unset variable.
+    """
     from testbed.scenario.text.document import parse_value
     from testbed.scenario.text.overrides import SHORT_NAMES
 
     pairs = [split_setting(setting, "--set") for setting in sets or []]
-    pairs += [(f"{SHORT_NAMES[name]}.{name}", value) for name, value in flags.items() if value]
+    for name, value in flags.items():
+        if value:
+            pairs.append((f"{SHORT_NAMES[name]}.{name}", value))
     return {name: parse_value(value, f"the setting {name}") for name, value in pairs}
 
 

@@ -93,16 +93,18 @@ def run(
     network = Network(listen, tuple(remote or ()), keys, insecure, wait, page, container)
     flags = {"policy": policy, "observe": observe, "tau": tau, "learn": learn}
     flags |= {"slots": slots, "warmup": warmup, "seed": seed}
-    replaying = {"tracks": replay and str(replay.absolute()), "fps": fps, "max_gap": max_gap}
+    replay_flags = {"tracks": replay and str(replay.absolute()), "fps": fps, "max_gap": max_gap}
+    if dashboard and not clock:
+        clock = "real"
     joined = 0
     try:
         if container:
             settle_in(_RUNS, keys)
-        changes = read_changes(sets, **flags, clock=clock or "real" * dashboard)
-        replaying = read_choices(columns, read) | {key: value for key, value in replaying.items() if value}
-        loaded = spec_of(
-            load(scenario, changes | {f"replay.{key}": value for key, value in replaying.items()})
-        )
+        changes = read_changes(sets, **flags, clock=clock)
+        replaying = read_choices(columns, read)
+        replaying |= {key: value for key, value in replay_flags.items() if value}
+        changes |= {f"replay.{key}": value for key, value in replaying.items()}
+        loaded = spec_of(load(scenario, changes))
         if replaying and not loaded.world.replayed:
             raise InputError(
                 "--columns, --fps, --max-gap and --read are about tracks; give --replay PATH too"
@@ -140,7 +142,10 @@ def _run_and_print(
 
         def advance(rows: "Rows") -> None:
             done = rows.first + len(rows.sensor)
-            bar(f"slot {done:,}" + (f" of {length:,}" if length else ""), done / length if length else 0.0)
+            if length:
+                bar(f"slot {done:,} of {length:,}", done / length)
+            else:
+                bar(f"slot {done:,}", 0.0)
 
         recorder, summary, failure = execute(
             spec, engine, place, threading.Event(), network, bar, notice, advance, allow_code
@@ -191,7 +196,7 @@ def keys(folder: Annotated[Path, Argument(metavar="DIR", help="Where to put them
 
 
 def change(
-    folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a run that is going.")],
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder of a live run.")],
     sensor: Annotated[str | None, Option(metavar="NAME", help="By default all sensors.")] = None,
     tau: Annotated[str | None, Option(metavar="DURATION", help="A new processing delay.")] = None,
     loss: Annotated[str | None, Option(metavar="P", help="A new chance of losing a poll.")] = None,
@@ -220,13 +225,17 @@ def change(
     from testbed.scenario.text.document import parse_value
     from testbed.scenario.text.overrides import assign
 
-    given = [("tau", tau), ("link.loss", loss), ("policy", policy), ("learn", learn), ("sight", sight)]
-    event: dict[str, Any] = {
-        key: value for key, value in (("sensor", sensor), ("down", down)) if value is not None
-    }
-    for key, value in given + [split_setting(setting, "--set") for setting in sets or []]:
-        if value is not None:
-            assign(event, key.split("."), parse_value(value, key), f"{key}={value}")
+    event: dict[str, Any] = {}
+    if sensor is not None:
+        event["sensor"] = sensor
+    if down is not None:
+        event["down"] = down
+    flags = {"tau": tau, "link.loss": loss, "policy": policy, "learn": learn, "sight": sight}
+    settings = [split_setting(setting, "--set") for setting in sets or []]
+    for key, text in [*flags.items(), *settings]:
+        if text is not None:
+            value = parse_value(text, key)
+            assign(event, key.split("."), value, f"{key}={text}")
     slot = changes.change(folder, event)
     if as_json:
         print_json({"at": slot, **event})

@@ -30,7 +30,8 @@ def compose(
 
     spec = read_spec(scenario, sets)
     spec.check_solvable()
-    text = compose_file(spec, sets or [], out.absolute().parent if out else Path.cwd(), allow_code)
+    folder = out.absolute().parent if out else Path.cwd()
+    text = compose_file(spec, sets or [], folder, allow_code)
     if out:
         write_new(out, text)
         notice(f"wrote {out}")
@@ -53,13 +54,16 @@ def copy(
     from testbed.scenario.schema import json_schema
     from testbed.scenario.text.bundled import bundled_names, bundled_path
 
-    if not (found := match(name, bundled_names())):
+    found = match(name, bundled_names())
+    if not found:
         raise InputError(f"there is no bundled scenario '{name}'; {suggestion(name, bundled_names())}")
     path = out or Path(f"{found}.yaml")
     companion = "aoi-testbed.schema.json"
-    write_new(path, f"# yaml-language-server: $schema={companion}\n{bundled_path(found).read_text('utf-8')}")
+    text = bundled_path(found).read_text("utf-8")
+    write_new(path, f"# yaml-language-server: $schema={companion}\n{text}")
     write_whole(path.with_name(companion), json_schema())
-    print(f"Wrote {path}. Edit it, then: {shlex.join(['testbed', 'run', str(path)])}")
+    command = shlex.join(["testbed", "run", str(path)])
+    print(f"Wrote {path}. Edit it, then: {command}")
 
 
 def schema() -> None:

@@ -25,7 +25,7 @@ from testbed.cli.options import (
     split_setting,
 )
 
-Out = Annotated[Path, Option(metavar="DIR", help="Where the results go. Give it again to go on.")]
+Out = Annotated[Path, Option(metavar="DIR", help="Where the results go. Repeat it to resume.")]
 Workers = Annotated[int | None, Option(metavar="N", help="How many processes; by default one a core.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, as tcp://HOST:8786.")]
 
@@ -76,9 +76,10 @@ def sweep(
     flags = {"policy": policy, "observe": observe, "tau": tau, "learn": learn}
     flags |= {"slots": slots, "warmup": warmup, "seed": seed}
     loaded = read_scenario(scenario, sets, **flags)
-    axes = {
-        name: read_values(text, f"--vary {name}") for name, text in (split_setting(v, "--vary") for v in vary)
-    }
+    axes = {}
+    for setting in vary:
+        name, text = split_setting(setting, "--vary")
+        axes[name] = read_values(text, f"--vary {name}")
     if len(axes) < len(vary):
         raise InputError("a name is varied twice; put all its values in one list")
     with _resumable(), progress_bar() as bar:
@@ -91,11 +92,16 @@ def sweep(
     for kind, title in (("warning", "warning"), ("error", "failed")):
         concerned = [row for row in rows if row[kind]]
         for row in concerned[:5]:
-            notice(f"{title} at {describe_point(row)}: {row[kind]}")
-        if concerned[5:]:
-            notice(f"{title} at {len(concerned) - 5:,} more points; see {RESULTS}")
-    if failed := sum(bool(row["error"]) for row in rows):
-        raise RunError(f"{failed} of {len(rows)} points failed; {RESULTS} has the others, and each cause")
+            point = describe_point(row)
+            notice(f"{title} at {point}: {row[kind]}")
+        more = len(concerned) - 5
+        if more > 0:
+            notice(f"{title} at {more:,} more points; see {RESULTS}")
+    failed = [row for row in rows if row["error"]]
+    if failed:
+        raise RunError(
+            f"{len(failed)} of {len(rows)} points failed; {RESULTS} has the others, and each cause"
+        )
 
 
 def paper(
@@ -139,7 +145,8 @@ def report(
     from testbed.formats.files import write_whole
     from testbed.views.report import report_page
 
-    path = out or (folders[0] if len(folders) == 1 else Path()) / "report.html"
+    folder = folders[0] if len(folders) == 1 else Path()
+    path = out or folder / "report.html"
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report is a web page; end its name with .html")
     write_whole(path, report_page(folders))

@@ -19,6 +19,7 @@ from testbed.views.tables import (
     cell,
     counted,
     is_weighted,
+    late_slots_line,
     sensor_rows,
     settings_line,
     timing_rows,
@@ -50,21 +51,29 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[Any]], most: int 
         print(f"... and {len(rows) - most:,} more; --json has all")
 
 
+def _print_mean(summary: dict[str, Any]) -> None:
+    mean = with_interval(summary["mean_aoi"], summary["ci95"]) + " slots"
+    if "mean_aoi_ms" in summary:
+        mean += f" = {summary['mean_aoi_ms']:,.1f} ms"
+    print(f"\nMean AoI: {mean} (95% interval, after a warm-up of {summary['warmup']:,})")
+
+
 def print_summary(summary: dict[str, Any], folder: Path | None) -> None:
-    nodes = (
-        f"{summary['nodes']} node processes" if summary.get("nodes") else f"the {summary['engine']} engine"
-    )
-    print(f"{summary['scenario']}: {summary['status']}, {counted(summary['slots'], 'slot')} on {nodes}")
+    if summary.get("nodes"):
+        runner = f"{summary['nodes']} node processes"
+    else:
+        runner = f"the {summary['engine']} engine"
+    outcome = "{scenario}: {status}".format_map(summary)
+    slots = counted(summary["slots"], "slot")
+    print(f"{outcome}, {slots} on {runner}")
     print(settings_line(summary))
     if summary["slots"]:
         print_table(*age_rows(summary))
         print_table(*sensor_rows(summary), most=8)
         if summary["clock"] == "real":
             print_table(*timing_rows(summary))
-            print(f"{counted(summary['late_slots'], 'late slot')} of {summary['slot_ms']:g} ms")
-        timed = f" = {summary['mean_aoi_ms']:,.1f} ms" if "mean_aoi_ms" in summary else ""
-        print(f"\nMean AoI: {with_interval(summary['mean_aoi'], summary['ci95'])} slots{timed}", end=" ")
-        print(f"(95% interval, after a warm-up of {summary['warmup']:,})")
+            print(late_slots_line(summary))
+        _print_mean(summary)
         if is_weighted([summary]):
             print(f"Weighted AoI: {weighted_cell(summary)} slots, which is what the policies minimise")
         if summary["polls_per_slot"] != 1:
@@ -75,7 +84,7 @@ def print_summary(summary: dict[str, Any], folder: Path | None) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """In a log it is a line every few seconds."""
+    """Show progress as a bar on a terminal, and as a line every few seconds in a log."""
     if not sys.stderr.isatty():
         with shown() as lines:
             yield lines

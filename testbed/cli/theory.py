@@ -19,6 +19,58 @@ def _say_what_is_left_out(found: dict[str, Any]) -> None:
         notice(f"note: {note}")
 
 
+def _print_mean(title: str, mean: float, weighted: float) -> None:
+    line = f"{title}: mean AoI {mean:.6f} slots"
+    if abs(weighted - mean) > 1e-9:
+        line += f" (weighted: {weighted:.6f})"
+    print(line)
+
+
+def _print_laws(sources: dict[str, Any]) -> None:
+    from testbed.cli.terminal import print_table
+
+    first = next(iter(sources.values()))
+    header = ["Source", "Mean AoI"]
+    for level in first["quantiles"]:
+        header.append(f"{float(level) * 100:g}%")
+    for age in first["tail"]:
+        header.append(f"P(age > {age})")
+    rows = []
+    for name, law in sources.items():
+        quantiles = law["quantiles"].values()
+        tails = law["tail"].values()
+        rows.append([name, law["mean_aoi"], *quantiles, *tails])
+    print_table(header, rows)
+
+
+def _print_analysis(found: dict[str, Any]) -> None:
+    from testbed.cli.terminal import print_table
+
+    _print_mean("Random polling", found["random_aoi"], found["weighted_aoi"])
+    _print_mean("The best distribution", found["best_aoi"], found["best_weighted_aoi"])
+    if found["lower_bound"] is not None:
+        print(f"Lower bound for any policy: weighted AoI {found['lower_bound']:.6f} slots")
+    _print_laws(found["sources"])
+    shares = found["distribution"]
+    best = found["best_distribution"]
+    names = sorted(best, key=lambda name: -round(best[name], 6))
+    rows = [[name, shares[name], best[name]] for name in names]
+    print_table(["Sensor", "Share", "Best share"], rows)
+    print("\nTo poll that way: testbed run SCENARIO --policy random --set scheduler.distribution=best")
+
+
+def _print_solution(found: dict[str, Any]) -> None:
+    kind = "the least weighted AoI"
+    if found["discount"]:
+        kind = f"(1 - {found['discount']:g}) x the least discounted cost"
+    gain = found["gain"]
+    print(f"Gain: {gain:.6f} slots, {kind} with ages truncated at {found['max_age']}")
+    print("Bounds on that: {:.7f} to {:.7f}".format(*found["bounds"]))
+    if found["truncation"] is not None:
+        print(f"Without truncation: about {found['truncation']:.2g} more")
+    print("{states:,} states, {iterations:,} iterations".format_map(found))
+
+
 def analyze(
     scenario: ScenarioName,
     tail: Annotated[list[int] | None, Option(metavar="AGE", help="Give P(age > AGE). Repeatable.")] = None,
@@ -35,39 +87,19 @@ def analyze(
       testbed analyze small-factory --tail 20
       testbed analyze small-factory --set 'scheduler.distribution={C1: 0.2, C2: 0.4, C4: 0.4}'
     """
-    from testbed.cli.terminal import print_json, print_table
+    from testbed.cli.terminal import print_json
     from testbed.studies import theory
 
-    asked: dict[str, Any] = {
-        name: given for name, given in (("tails", tail), ("quantiles", quantile)) if given
-    }
+    asked: dict[str, Any] = {}
+    if tail:
+        asked["tails"] = tail
+    if quantile:
+        asked["quantiles"] = quantile
     found = theory.analyze(read_scenario(scenario, sets), **asked)
     if as_json:
         print_json(found)
     else:
-        for title, key in (("Random polling", "random_aoi"), ("The best distribution", "best_aoi")):
-            weighted = found[key.replace("random_", "").replace("aoi", "weighted_aoi")]
-            aside = f" (weighted: {weighted:.6f})" if abs(weighted - found[key]) > 1e-9 else ""
-            print(f"{title}: mean AoI {found[key]:.6f} slots{aside}")
-        if found["lower_bound"] is not None:
-            print(f"Lower bound for any policy: weighted AoI {found['lower_bound']:.6f} slots")
-        sources = found["sources"].items()
-        first = next(iter(sources))[1]
-        header = [
-            *(f"{float(p) * 100:g}%" for p in first["quantiles"]),
-            *(f"P(age > {n})" for n in first["tail"]),
-        ]
-        rows = (
-            [name, law["mean_aoi"], *law["quantiles"].values(), *law["tail"].values()]
-            for name, law in sources
-        )
-        print_table(["Source", "Mean AoI", *header], rows)
-        shares = sorted(found["best_distribution"].items(), key=lambda pair: -round(pair[1], 6))
-        print_table(
-            ["Sensor", "Share", "Best share"],
-            ([name, found["distribution"][name], best] for name, best in shares),
-        )
-        print("\nTo poll that way: testbed run SCENARIO --policy random --set scheduler.distribution=best")
+        _print_analysis(found)
     _say_what_is_left_out(found)
 
 
@@ -94,7 +126,10 @@ def solve(
     from testbed.cli.terminal import notice, print_json, progress_bar
     from testbed.studies import theory
 
-    loaded = read_scenario(scenario, [*(sets or []), *[f"scheduler.discount={discount}"] * bool(discount)])
+    settings = list(sets or [])
+    if discount:
+        settings.append(f"scheduler.discount={discount}")
+    loaded = read_scenario(scenario, settings)
     with progress_bar() as bar:
         found = theory.solve(loaded, tolerance=tolerance, max_iterations=max_iterations, progress=bar)
     if picture:
@@ -103,19 +138,11 @@ def solve(
 
         states = dict(split_setting(setting, "--state") for setting in state or [])
         drawn = policy_map(loaded, source or (), states, tolerance=tolerance, max_iterations=max_iterations)
-        draw_policy_maps({f"{loaded.name}\n{drawn.setting}".strip(): drawn}, picture)
+        title = f"{loaded.name}\n{drawn.setting}".strip()
+        draw_policy_maps({title: drawn}, picture)
         notice(f"wrote {picture}")
     if as_json:
         print_json(found)
     else:
-        kind = (
-            f"(1 - {found['discount']:g}) x the least discounted cost"
-            if found["discount"]
-            else "the least weighted AoI"
-        )
-        print(f"Gain: {found['gain']:.6f} slots, {kind} with ages truncated at {found['max_age']}")
-        print("Bounds on that: {:.7f} to {:.7f}".format(*found["bounds"]))
-        if found["truncation"] is not None:
-            print(f"Without truncation: about {found['truncation']:.2g} more")
-        print(f"{found['states']:,} states, {found['iterations']:,} iterations")
+        _print_solution(found)
     _say_what_is_left_out(found)

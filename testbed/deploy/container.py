@@ -31,6 +31,25 @@ def settle_in(runs: Path, keys: Path | None) -> None:
         become_owner_of(runs, [keys / COORDINATOR_KEY] if keys else [])
 
 
+def _stop_those_who_knock(door: Socket, expected: float) -> None:
+    """Answer each `Hello` with a `Stop`, until so many nodes are told or no new one comes."""
+    told = set[str]()
+    deadline = time.monotonic() + _QUIET
+    while len(told) < expected and time.monotonic() < deadline:
+        door.poll(100)
+        for identity, *frames in pending(door):
+            try:
+                hello = unpack(frames)[0]
+            except BadPacket:
+                continue
+            if not isinstance(hello, Hello):
+                continue
+            door.send_multipart([identity, encode(Stop())])
+            if hello.name not in told:
+                told.add(hello.name)
+                deadline = time.monotonic() + _QUIET
+
+
 def send_nodes_home(network: Network, joined: int) -> None:
     """After a refusal or a failure, end the nodes that are still knocking, so that the whole project ends.
 
@@ -47,16 +66,7 @@ def send_nodes_home(network: Network, joined: int) -> None:
         stand_down = guard(context, door, network.keys_for(COORDINATOR_KEY))
         try:
             door.bind("tcp://{}:{}".format(*network.endpoint))
-            told = set[str]()
-            deadline = time.monotonic() + _QUIET
-            while len(told) < expected and time.monotonic() < deadline:
-                door.poll(100)
-                for identity, *frames in pending(door):
-                    with suppress(BadPacket):
-                        if isinstance(hello := unpack(frames)[0], Hello):
-                            door.send_multipart([identity, encode(Stop())])
-                            deadline = deadline if hello.name in told else time.monotonic() + _QUIET
-                            told.add(hello.name)
+            _stop_those_who_knock(door, expected)
             time.sleep(_EXITING)
         finally:
             stand_down()

@@ -18,7 +18,8 @@ def _checkout() -> Path | None:
 
 def build_folder(beside: Path) -> Path:
     """The checkout; or without one, the installed release laid out like it, in a new folder in `beside`."""
-    if root := _checkout():
+    root = _checkout()
+    if root:
         return root
     root = beside / f"aoi-testbed-{release().replace('+', '-')}"
     package = PACKAGES["testbed"]

@@ -74,5 +74,6 @@ def make_keys(folder: Path, node_mode: int = 0o600) -> None:
         raise InputError(f"{folder} already holds keys; choose another folder, or delete them first")
     node = new_keys()
     coordinator = new_keys(node.public)
+    node = node._replace(peer=coordinator.public)
     write_whole(folder / COORDINATOR_KEY, to_json(coordinator._asdict()), 0o600)
-    write_whole(folder / NODE_KEY, to_json(node._replace(peer=coordinator.public)._asdict()), node_mode)
+    write_whole(folder / NODE_KEY, to_json(node._asdict()), node_mode)

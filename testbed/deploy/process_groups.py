@@ -6,10 +6,11 @@ from testbed.scenario.spec import RunSpec
 
 
 def process_groups(spec: RunSpec, nodes: Iterable[str]) -> list[list[str]]:
-    """Each node is alone, but for sensors that would otherwise each load the same model."""
+    """Group nodes by process. Each is alone, but for sensors that would each load the same model."""
     groups: dict[tuple[str, str], list[str]] = {}
     for node in nodes:
         sensor = spec.world.real_sensors.get(node)
         shared = sensor.needs.shares if sensor else ""
-        groups.setdefault((shared, "" if shared else node), []).append(node)
+        key = ("model", shared) if shared else ("node", node)
+        groups.setdefault(key, []).append(node)
     return list(groups.values())
