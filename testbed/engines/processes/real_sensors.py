@@ -1,20 +1,22 @@
-"""The coordinator's dealings with real sensors: their start, their troubles and their findings."""
+"""The coordinator's dealings with real sensors: their start, their troubles and their diagnostics."""
 
 import time
 from collections import Counter
+
+from msgspec.structs import replace
 
 from aoi_nodes.protocol.messages import Diagnostics, Preview, Status
 from testbed.engines.job import Job
 from testbed.engines.processes.dashboard import Dashboard
 from testbed.engines.processes.switchboard import Member
-from testbed.results.sensors import keep_diagnostics
+from testbed.results.sensors import keep_diagnostics, kept_diagnostics
 
 _MOST_NOTICES = 20
 _WORTH_A_WORD = 1.0
 
 
 class RealSensors:
-    """Those of other makers send no findings, so nobody waits for them."""
+    """Follows a run's real sensors. Those of other makers send no diagnostics, so nobody waits for them."""
 
     def __init__(self, job: Job, members: dict[str, Member], page: Dashboard | None) -> None:
         self._job = job
@@ -32,17 +34,22 @@ class RealSensors:
         self._waiting_since = self._waiting_since or time.monotonic()
         waited = time.monotonic() - self._waiting_since
         limits = {name: self._sensors[name].needs.starting for name in sorted(self._starting)}
-        awaited = [name for name, limit in limits.items() if self._members[name].sequence and waited < limit]
+        awaited = []
+        for name, limit in limits.items():
+            if self._members[name].sequence and waited < limit:
+                awaited.append(name)
         if awaited and waited > _WORTH_A_WORD and not self._has_told:
             self._has_told = True
             longest = max(limits.values())
-            self._job.notice(f"waiting up to {longest:g} s for the first picture of {', '.join(awaited)}")
+            names = ", ".join(awaited)
+            self._job.notice(f"waiting up to {longest:g} s for the first picture of {names}")
         return bool(awaited)
 
     def hear(self, name: str, message: Status | Diagnostics | Preview) -> None:
-        """From the sensor with this name."""
+        """Take a message from the sensor with this name."""
         if isinstance(message, Status):
-            self._members[name].trouble = trouble = message.doing[:300]
+            trouble = message.doing[:300]
+            self._members[name].trouble = trouble
             self._notices[name] += 1
             if self._notices[name] <= _MOST_NOTICES:
                 self._job.notice(
@@ -56,10 +63,10 @@ class RealSensors:
             self._page.show_preview(name, message)
 
     def start_afresh(self, name: str) -> None:
-        """A sensor that has joined again knows nothing of what it had warned of."""
-        if before := self._figures.get("findings", {}).get(name):
+        """Keep the warnings of a sensor that has joined again, since it knows nothing of them any more."""
+        before = kept_diagnostics(self._figures).get(name)
+        if before:
             role = self._members[name].role
-            self._job.recorder.warnings += (
-                f"{role} {name}, before it left: {text}" for text in before.warnings
-            )
-            keep_diagnostics(self._figures, name, before._replace(warnings=[]))
+            for text in before.warnings:
+                self._job.recorder.warnings.append(f"{role} {name}, before it left: {text}")
+            keep_diagnostics(self._figures, name, replace(before, warnings=[]))
