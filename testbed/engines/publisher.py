@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -10,18 +11,34 @@ from aoi_nodes.errors import RunError
 from aoi_nodes.protocol.messages import ABSENT, NO_STATE, Block, Report, StateBlock, Want
 from aoi_nodes.protocol.port import Transmit
 from aoi_nodes.protocol.state_buffer import pack_states
-from aoi_scheduler.service.setup import REPORT_EVERY
+from aoi_scheduler.service.setup import REPORT_EVERY, Setup
 from testbed.results.ledger import States
 from testbed.results.recorder import Recorder, reported_polls
 
-_SCENE_STATES = 1 << 18
-"""The most states in a scene, so that it fits the packets that any sensor must accept."""
+_MOST_BLOCK_STATES = 1 << 18
+"""The most states in a state block, so that it fits the packets that any sensor must accept."""
+
+
+class _LastKnown(NamedTuple):
+    """The newest state that a source has published, from which it can go on after a restart."""
+
+    slot: int
+    state: int
+
+
+def _wanted_length(setup: Setup) -> int:
+    """The slots in a state block, unless that would make it too large."""
+    if setup.real:
+        two_seconds = math.ceil(2 / setup.slot)
+        return max(two_seconds, 4)
+    slots = setup.slots or 4096
+    return min(max(slots, 256), 4096)
 
 
 class Publisher:
-    """Stays two scenes ahead of the scheduler. On the virtual clock that also bounds how far it can run.
+    """Stays two state blocks ahead of the scheduler. On the virtual clock that bounds how far it can run.
 
-    On the real clock a scene goes out in time even if a source has not answered. Nobody sees that source.
+    On the real clock a block goes out in time even if a source has not answered. Nobody sees that source.
     """
 
     def __init__(
@@ -33,28 +50,38 @@ class Publisher:
         self._send = send
         self._notice = notice
         self._real = setup.real
-        wanted = max(math.ceil(2 / setup.slot), 4) if setup.real else min(max(setup.slots or 4096, 256), 4096)
-        may_be_large = all_are_ours and not setup.real
-        self._length = wanted if may_be_large else min(wanted, _SCENE_STATES // len(spec.sources))
+        self._length = _wanted_length(setup)
+        if setup.real or not all_are_ours:
+            self._length = min(self._length, _MOST_BLOCK_STATES // len(spec.sources))
         self._sizes = {source.name: len(source.states) for source in spec.model.sources}
-        self._audience = [name for name, role in spec.roles.items() if role in ("sensor", "scheduler")]
-        self._known = {name: (-1, 0) for name, role in spec.roles.items() if role == "source"}
+        self._audience = []
+        self._known = {}
+        for name, role in spec.roles.items():
+            if role in ("sensor", "scheduler"):
+                self._audience.append(name)
+            elif role == "source":
+                self._known[name] = _LastKnown(slot=-1, state=0)
         self._gathered: dict[str, bytes] | None = None
-        self._scenes: dict[int, StateBlock] = {}
+        self._state_blocks: dict[int, StateBlock] = {}  # by their first slots
         self._absent: set[str] = set()
         self._watched = dict(zip(spec.sensors, spec.model.in_sight, strict=True))
         self.is_ours: Callable[[str], bool] = lambda name: False
         """Whether a node is of this release. Others are promised the states of all sources."""
-        self.now = self._end = 0
+        self.now = 0
+        self._end = 0
 
     @property
     def is_ahead(self) -> bool:
-        """States far past the last slot are gathered only if the scheduler reports that it has got there."""
-        setup = self._recorder.spec.setup
-        has_all = (
-            not self._real and setup.slots is not None and self.now < setup.slots < self._end - REPORT_EVERY
-        )
-        return has_all or self._end >= self.now + 2 * self._length
+        """Whether enough states are out.
+
+        States far past the last slot are gathered only if the scheduler reports that it has got there.
+        """
+        if self._end >= self.now + 2 * self._length:
+            return True
+        slots = self._recorder.spec.setup.slots
+        if self._real or slots is None:
+            return False
+        return self.now < slots < self._end - REPORT_EVERY
 
     def gather(self) -> None:
         while not self.is_ahead and self._gathered is None:
@@ -67,20 +94,24 @@ class Publisher:
     def welcome(self, name: str) -> None:
         """Bring a node that has just joined, or joined again, up to date."""
         if name in self._audience:
-            for scene in self._scenes.values():
-                self._show(name, scene)
+            for state_block in self._state_blocks.values():
+                self._show(name, state_block)
         elif name in self._known and self._gathered is not None and name not in self._gathered:
-            self._send(name, Want(self._end, self._length, *self._known[name]))
+            known = self._known[name]
+            self._send(name, Want(self._end, self._length, known.slot, known.state))
 
     def take_block(self, name: str, block: Block) -> bool:
-        """False if the block is stale or malformed."""
+        """Take a source's states, and say whether they were accepted. Stale or malformed ones are not."""
         if name not in self._known or self._gathered is None or block.first != self._end:
             return False
-        states = np.frombuffer(block.states, dtype="<i2") if len(block.states) == 2 * self._length else None
-        if states is None or states.min() < ABSENT or states.max() >= self._sizes[name]:
+        if len(block.states) != 2 * self._length:
+            return False
+        states = np.frombuffer(block.states, dtype="<i2")
+        if states.min() < ABSENT or states.max() >= self._sizes[name]:
             return False
         self._gathered[name] = block.states
-        self._known[name] = block.first + self._length - 1, int(states[-1])
+        last_slot = block.first + self._length - 1
+        self._known[name] = _LastKnown(last_slot, int(states[-1]))
         if len(self._gathered) == len(self._known):
             self._publish()
             self.gather()
@@ -102,17 +133,17 @@ class Publisher:
         recorder.estimate_history.add(report.now, report.figures.get("learned"))
         if len(polls.sensor):
             recorder.add(polls, self.states(report.first, len(polls.sensor)))
-        self._scenes = {
-            first: scene for first, scene in self._scenes.items() if first + self._length > recorder.slots
-        }
+        for first in list(self._state_blocks):
+            if first + self._length <= recorder.slots:
+                del self._state_blocks[first]
 
     def states(self, first: int, count: int) -> States:
         """(count, K) the true states from slot `first`."""
         offset = first % self._length
-        scenes = (self._scenes[begin] for begin in range(first - offset, first + count, self._length))
-        blocks = [
-            np.frombuffer(b"".join(scene.states), dtype="<i2").reshape(-1, self._length) for scene in scenes
-        ]
+        blocks = []
+        for begin in range(first - offset, first + count, self._length):
+            packed = b"".join(self._state_blocks[begin].states)
+            blocks.append(np.frombuffer(packed, dtype="<i2").reshape(-1, self._length))
         return np.concatenate(blocks, axis=1)[:, offset : offset + count].T
 
     def _publish(self) -> None:
@@ -124,20 +155,23 @@ class Publisher:
                 f"source {name} was away from slot {self._end:,}, and no sensor saw it meanwhile"
             )
             self._notice(self._recorder.warnings[-1])
-        scene = StateBlock(
-            self._end, self._recorder.slots, [gathered.get(name, unknown) for name in self._sizes]
-        )
-        self._scenes[self._end] = scene
+        states = [gathered.get(name, unknown) for name in self._sizes]
+        state_block = StateBlock(self._end, self._recorder.slots, states)
+        self._state_blocks[self._end] = state_block
         self._gathered = None
         self._end += self._length
         for name in self._audience:
-            self._show(name, scene)
+            self._show(name, state_block)
 
-    def _show(self, name: str, scene: StateBlock) -> None:
-        """One of our sensors gets only the sources that it can see, and the first, which tells the length."""
+    def _show(self, name: str, state_block: StateBlock) -> None:
+        """Send a state block to a node.
+
+        One of our sensors gets only the sources that it can see, and the first, which tells the length.
+        """
         if name in self._watched and self.is_ours(name):
-            blocks = [scene.states[0], *[b""] * (len(scene.states) - 1)]
-            for k in np.flatnonzero(self._watched[name]).tolist():
-                blocks[k] = scene.states[k]
-            scene = replace(scene, states=blocks)
-        self._send(name, scene)
+            watched = np.flatnonzero(self._watched[name]).tolist()
+            states = [b""] * len(state_block.states)
+            for k in (0, *watched):
+                states[k] = state_block.states[k]
+            state_block = replace(state_block, states=states)
+        self._send(name, state_block)

@@ -3,10 +3,10 @@
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.protocol.keys import COORDINATOR_KEY
@@ -32,6 +32,14 @@ from testbed.views.progress import shown
 from testbed.views.results import Result
 
 
+class Execution(NamedTuple):
+    """What a run has left, whether or not it failed."""
+
+    recorder: Recorder
+    summary: dict[str, Any]
+    failure: Exception | None
+
+
 def run_here(job: Job, engine: str) -> None:
     """Run in this process. A coordinator can do without these modules."""
     if engine == "inline":
@@ -54,7 +62,7 @@ def execute(
     notice: Callable[[str], None] = lambda text: None,
     listener: Callable[[Rows], None] | None = None,
     allow_code: bool = False,
-) -> tuple[Recorder, dict[str, Any], Exception | None]:
+) -> Execution:
     """Run, and give the summary and any failure. `place` names the folder, once the input has passed."""
     failure = None
     with ExitStack() as stack:
@@ -72,7 +80,8 @@ def execute(
             board = stack.enter_context(closing(open_switchboard(spec, network, keys)))
         page = stack.enter_context(closing(Dashboard(network.page))) if network.page else None
         recorder = Recorder(spec, place())
-        recorder.listeners += filter(None, [listener])
+        if listener:
+            recorder.listeners.append(listener)
         watch = stack.enter_context(Watch().gathering()) if spec.users_code else None
         job = Job(recorder, stop, progress, notice, allow_code, watch)
         try:
@@ -96,7 +105,9 @@ def execute(
             recorder.warnings += gaps_in_copies(spec.pickles, files_read)
         if recorder.folder:
             recorder.warnings += gaps_in_folder(spec, files_read)
-        return recorder, recorder.finish(engine, stop.is_set(), str(failure) if failure else None), failure
+        cause = str(failure) if failure else None
+        summary = recorder.finish(engine, stop.is_set(), cause)
+        return Execution(recorder, summary, failure)
 
 
 def run(
@@ -116,16 +127,18 @@ def run(
     Raises `RunError` if the run fails. Ctrl-C ends a run of no set length normally, and is otherwise passed
     on.
     """
-    scenario = as_it_stands(load(scenario, {} if policy is None else {"scheduler.policy": policy}))
+    changes = {} if policy is None else {"scheduler.policy": policy}
+    scenario = as_it_stands(load(scenario, changes))
     stop = threading.Event()
     spec = spec_of(scenario)
     folder = None if out is None else Path(out)
     kept = list[Rows]()
+    length = spec.setup.slots or math.inf
     with shown(progress) as tell:
 
         def listen(rows: Rows) -> None:
             done = rows.first + len(rows.ages)
-            tell(f"slot {done:,}", done / (spec.setup.slots or math.inf))
+            tell(f"slot {done:,}", done / length)
             if not folder:
                 kept.append(rows)
 
@@ -137,4 +150,8 @@ def run(
     if summary["status"] == "interrupted":
         raise KeyboardInterrupt(*filter(Unreturned.is_told_by, summary["warnings"]))
     path = folder and folder.absolute()
-    return Result(scenario, summary, folder, lambda: read_trace(path / TRACE, spec) if path else kept)
+
+    def stored_rows() -> Iterable[Rows]:
+        return read_trace(path / TRACE, spec) if path else kept
+
+    return Result(scenario, summary, folder, stored_rows)

@@ -29,7 +29,7 @@ _GLANCE = 0.1
 
 @contextmanager
 def _handling(numbers: list[signal.Signals], handle: _Handler) -> Iterator[None]:
-    """Only the main thread gets signals."""
+    """Handle these signals within the block, if this is the main thread. No other gets signals."""
     if threading.current_thread() is not threading.main_thread():
         numbers = []
     before = {number: signal.signal(number, handle) for number in numbers}
@@ -133,6 +133,8 @@ def result_of(future: Future[T], job: Job) -> T:
             wait([future], _GLANCE)
         if job.stop.is_set():
             give_up_at = min(give_up_at, time.monotonic() + PATIENCE)
-        if time.monotonic() > give_up_at and job.watch and (unreturned := job.watch.give_up()):
-            raise unreturned
+        if time.monotonic() > give_up_at and job.watch:
+            unreturned = job.watch.give_up()
+            if unreturned:
+                raise unreturned
     return future.result()

@@ -24,12 +24,11 @@ def change(folder: str | os.PathLike[str], event: Mapping[str, Any]) -> int:
     """Apply an entry of `events`, without its time, to the run in `folder`. Gives the slot it holds from."""
     path = Path(folder) / CONTROL
     if not path.exists():
-        raise InputError(
-            f"no run is live in {folder}; give the folder of one that is going on the processes engine"
-        )
+        raise InputError(f"no run is live in {folder}; give the folder of a live run on the processes engine")
     control = read_json(path)
     context: zmq.Context[Socket]
-    with zmq.Context() as context, open_socket(context, zmq.DEALER, secrets.token_hex(16).encode()) as line:
+    identity = secrets.token_hex(16).encode()
+    with zmq.Context() as context, open_socket(context, zmq.DEALER, identity) as line:
         line.linger = 0
         line.immediate = 1
         if control["keys"]:

@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 from aoi_nodes import system
 from aoi_nodes.errors import RunError
@@ -45,19 +46,24 @@ def _describe_exit(code: int) -> str:
     return f"ended with exit code {code}"
 
 
+class _Spawned(NamedTuple):
+    names: Sequence[str]
+    process: subprocess.Popen[bytes]
+
+
 class Children:
-    """Each group of nodes has a process. `arguments` are those of `testbed.engines.processes.host`."""
+    """The processes that host groups of nodes. `arguments` are those of `testbed.engines.processes.host`."""
 
     def __init__(self, *arguments: str) -> None:
         self.pids: dict[str, int] = {}
         self._arguments = arguments
-        self._spawned: list[tuple[Sequence[str], subprocess.Popen[bytes]]] = []
+        self._spawned: list[_Spawned] = []
         self._codes: dict[str, int] = {}
         self._unread = b""
         self._core: socket.socket | None = None
 
     def start(self, groups: Sequence[Sequence[str]], ours: Sequence[str], heartbeat_scale: int) -> None:
-        """The nodes in `ours` run no code but ours, so it is safe to fork them from one process.
+        """Start a process for each group, and fork the nodes in `ours`, which run only our code, from one.
 
         That starts them far sooner. It also gives them Python at the same addresses, so that the processor's
         branch predictions carry over as they take turns. Forked nodes get the `heartbeat_scale` of `Uplink`.
@@ -66,36 +72,44 @@ class Children:
             groups = [*groups, *([name] for name in ours)]
             ours = ()
         for names in groups:
-            self.pids |= dict.fromkeys(names, self._spawn(names, "--together", forked=False).pid)
+            process = self._spawn(names, "--together", forked=False)
+            self.pids |= dict.fromkeys(names, process.pid)
         if ours:
             self._spawn(ours, f"--heartbeat-scale={heartbeat_scale}", forked=True)
 
     def _spawn(self, names: Sequence[str], flag: str, forked: bool) -> subprocess.Popen[bytes]:
         process = spawn("testbed.engines.processes.host", *self._arguments, flag, "--", *names, heard=forked)
-        self._spawned.append((names, process))
+        self._spawned.append(_Spawned(names, process))
         return process
 
     def failures(self) -> Iterator[tuple[str, str]]:
         """The nodes whose process has ended badly, and how."""
-        self._look()
+        self._update()
         return ((name, _describe_exit(code)) for name, code in self._codes.items() if code)
 
-    def _look(self) -> None:
+    def _update(self) -> None:
         for names, process in self._spawned:
             code = process.poll()
             if process.stdout:
-                *lines, self._unread = (self._unread + system.read_ready(process.stdout)).split(b"\n")
-                for number, pid, *ended in (map(int, line.split()) for line in lines):
-                    self.pids[names[number]] = pid
-                    self._codes[names[number]] = sum(ended)
+                self._read_forks(names, system.read_ready(process.stdout))
                 names = [name for name in names if name not in self.pids]  # The others can do without it.
             if code:
                 self._codes |= dict.fromkeys(names, code)
 
+    def _read_forks(self, names: Sequence[str], output: bytes) -> None:
+        """Take in the forking process's lines: a node's number, its pid, and its exit code once it ends."""
+        *lines, self._unread = (self._unread + output).split(b"\n")
+        for line in lines:
+            number, pid, *ended = map(int, line.split())
+            name = names[number]
+            self.pids[name] = pid
+            self._codes[name] = ended[0] if ended else 0
+
     def share_a_core(self, names: Iterable[str]) -> None:
-        """For nodes that only ever take turns: waking another core costs more than a slot's work."""
-        self._look()
-        self._core = system.share_a_core([self.pids[name] for name in names if name in self.pids])
+        """Put nodes that only take turns on one core, since waking another costs more than a slot's work."""
+        self._update()
+        pids = [self.pids[name] for name in names if name in self.pids]
+        self._core = system.share_a_core(pids)
 
     def end(self, patience: float) -> None:
         for _, process in self._spawned:

@@ -1,13 +1,10 @@
 """The `processes` engine, from the coordinator's side. It starts, watches and ends the nodes."""
 
 import secrets
-import shlex
 import socket
 import time
 from contextlib import suppress
-from typing import Any
-
-from msgspec.structs import replace
+from typing import Any, NamedTuple
 
 from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.protocol.keys import Keys
@@ -37,15 +34,16 @@ from aoi_nodes.protocol.messages import (
     tag_of,
 )
 from aoi_nodes.system import CAN_FORK, allow_open_files
-from testbed.deploy.compose import service_names
 from testbed.deploy.network import ALL, Network
 from testbed.deploy.process_groups import process_groups
 from testbed.engines.job import Job
 from testbed.engines.node_configs import sensor_config, source_config
+from testbed.engines.processes.change_relay import ChangeRelay
 from testbed.engines.processes.children import Children
 from testbed.engines.processes.dashboard import Dashboard
 from testbed.engines.processes.real_sensors import RealSensors
 from testbed.engines.processes.refusals import STRANGER, Refusals
+from testbed.engines.processes.rejoin_command import rejoin_command
 from testbed.engines.processes.switchboard import SILENCE, Switchboard
 from testbed.engines.publisher import Publisher
 from testbed.formats.files import to_json, write_whole
@@ -56,12 +54,20 @@ from testbed.scenario.spec import RunSpec
 _WIND_DOWN = 2.5
 _MOST_WARNINGS = 100
 _BEATS = 125
-"""On the virtual clock, about how many signs of life a second we want from the nodes that we start.
+"""On the virtual clock, about how many heartbeats a second we want from the nodes that we start.
 
 A thousand would keep a core busy.
 """
 _SAME_SIGNAL = 2.0
 """`docker compose down` signals all services at about the same time, in any order."""
+
+
+class _Parting(NamedTuple):
+    """A node that was stopped in good order, of which we have yet to warn."""
+
+    time: float
+    name: str
+    text: str
 
 
 def open_switchboard(spec: RunSpec, network: Network, keys: Keys | None) -> Switchboard:
@@ -72,8 +78,10 @@ def open_switchboard(spec: RunSpec, network: Network, keys: Keys | None) -> Swit
     host, port = network.endpoint
     with suppress(OSError, UnicodeError):
         host = socket.gethostbyname(host)
-    spawned = sum(map(network.is_local, spec.world.real_sensors if CAN_FORK else nodes))
-    allow_open_files(len(nodes) + spawned + 32, f"a run of {len(nodes)} nodes")
+    unforked = spec.world.real_sensors if CAN_FORK else nodes
+    spawned = [name for name in unforked if network.is_local(name)]
+    files = len(nodes) + len(spawned) + 32
+    allow_open_files(files, f"a run of {len(nodes)} nodes")
     return Switchboard(nodes, host, port, keys)
 
 
@@ -91,17 +99,26 @@ class Coordinator:
         self._real_sensors = RealSensors(job, board.members, page)
         self._refusals = Refusals(job.notice, job.recorder.warnings)
         board.on_drop = self._refusals.add
-        host = network.endpoint[0]
-        self.address = f"{'127.0.0.1' if host == '0.0.0.0' else host}:{board.port}"
+        host, _ = network.endpoint
+        self._is_everywhere = host == "0.0.0.0"
+        if self._is_everywhere:
+            host = "127.0.0.1"
+        self.address = f"{host}:{board.port}"
         self._run = secrets.token_hex(8)
         self._tickets = {name: secrets.token_hex(16) for name in self._spec.sensors}
-        flags = [f"--keys={network.keys}"] * bool(network.keys) + ["--allow-code"] * job.allow_code
+        flags = []
+        if network.keys:
+            flags.append(f"--keys={network.keys}")
+        if job.allow_code:
+            flags.append("--allow-code")
         self._children = Children(self.address, *flags)
         self._route: Route | None = None
-        self._changes: list[tuple[bytes, Change]] = []
-        self._outcomes: dict[tuple[bytes, int], Changed | None] = {}  # by the change's sender and number
-        self._parted: list[tuple[float, str, str]] = []  # nodes that were stopped: when, the name, a text
-        self._joined = self._ready = self._started = self._finished = False
+        self._changes = ChangeRelay(board, job.recorder)
+        self._parted: list[_Parting] = []
+        self._joined = False
+        self._ready = False
+        self._started = False
+        self._finished = False
         self._failure: Exception | None = None
         self._bystanders = True
         self._end_by = float("inf")
@@ -128,15 +145,17 @@ class Coordinator:
         members = self.board.members
         local = [name for name in members if network.is_local(name)]
         if len(local) < len(members):
-            self._job.notice(f"waiting for nodes at {network.endpoint[0]}:{self.board.port}")
+            host, _ = network.endpoint
+            self._job.notice(f"waiting for nodes at {host}:{self.board.port}")
         roles = ("source", "sensor") if self._spec.users_code else ("source", "sensor", SCHEDULER)
         ours = [name for name in local if members[name].role in roles]
-        heartbeat_scale = max(len(ours) // _BEATS, 1) if CAN_FORK and not self._real else 1
+        heartbeat_scale = 1
+        if CAN_FORK and not self._real:
+            heartbeat_scale = max(len(ours) // _BEATS, 1)
         for name in ours:
             members[name].heartbeat_scale = heartbeat_scale
-        self._children.start(
-            process_groups(self._spec, sorted(set(local) - set(ours))), ours, heartbeat_scale
-        )
+        others = sorted(set(local) - set(ours))
+        self._children.start(process_groups(self._spec, others), ours, heartbeat_scale)
 
     def _loop(self) -> None:
         join_by = time.monotonic() + self._network.wait
@@ -147,13 +166,14 @@ class Coordinator:
                 if isinstance(sender, str):
                     self._hear(sender, message)
                 elif isinstance(message, Change):
-                    self._pass_on(sender, message)
+                    self._changes.pass_on(sender, message, self._started)
             if self._job.stop.is_set():
                 self._wind_down()
             is_set = self._joined and self._ready and not self._started and self.publisher.is_ahead
             if is_set and not self._real_sensors.hold_up_the_start():
                 self._start()
-            if (now := time.monotonic()) > check_at and not self._finished:
+            now = time.monotonic()
+            if now > check_at and not self._finished:
                 check_at = now + 0.2
                 self._check(overdue=now > join_by)
 
@@ -170,31 +190,36 @@ class Coordinator:
     def _check(self, overdue: bool) -> None:
         if self._page:
             self._page.show_health(self.board.health())
-        while self._parted and time.monotonic() > self._parted[0][0] + _SAME_SIGNAL:
-            self._warn_of_loss(*self._parted.pop(0)[1:])
+        while self._parted and time.monotonic() > self._parted[0].time + _SAME_SIGNAL:
+            parting = self._parted.pop(0)
+            self._warn_of_loss(parting.name, parting.text)
         for name in self.board.silent():
-            self._lose(name, f"has been silent for {SILENCE * self.board.members[name].heartbeat_scale:g} s")
+            seconds = SILENCE * self.board.members[name].heartbeat_scale
+            self._lose(name, f"has been silent for {seconds:g} s")
         # A node that ends in good order says why, and its exit must not overtake its words.
         for name, how in self._children.failures():
             hello = self.board.members[name].hello
             if not hello or hello.pid == self._children.pids.get(name):
                 self._lose(name, how)
         if overdue and not self._joined:
-            missing = [name for name, member in self.board.members.items() if not member.hello]
-            problem = f"{', '.join(missing)} did not join within {self._network.wait:g} s"
-            remedy = "start each with 'testbed node NAME --connect HOST:PORT', or raise --wait"
-            self._fail(RunError(f"{problem}; {self._refusals.of(STRANGER) or remedy}"))
+            self._fail(RunError(self._describe_missing()))
+
+    def _describe_missing(self) -> str:
+        members = self.board.members
+        missing = ", ".join(name for name in members if not members[name].hello)
+        problem = f"{missing} did not join within {self._network.wait:g} s"
+        remedy = "start each with 'testbed node NAME --connect HOST:PORT', or raise --wait"
+        return f"{problem}; {self._refusals.of(STRANGER) or remedy}"
 
     def _welcome(self, name: str) -> Welcome:
         spec = self._spec
         role = self.board.members[name].role
         config: dict[str, Any]
         if role == SCHEDULER:
-            everywhere = self._network.endpoint[0] == "0.0.0.0"
             config = {
                 "scenario": spec.portable(),
                 "tickets": self._tickets,
-                "everywhere": everywhere,
+                "everywhere": self._is_everywhere,
                 "wait": self._network.wait,
                 "watched": self._page is not None,
             }
@@ -243,9 +268,9 @@ class Coordinator:
         self._joined = len(hellos) == len(members)
         self._recorder.figures["nodes"] = len(hellos)
         if not self._started:
-            self._job.progress(
-                f"{len(hellos)} of {len(members)} nodes have joined", len(hellos) / len(members)
-            )
+            joined = len(hellos)
+            total = len(members)
+            self._job.progress(f"{joined} of {total} nodes have joined", joined / total)
         if self._joined and self._recorder.folder:
             nodes = {
                 name: {"pid": hello.pid, "host": hello.host, "role": members[name].role}
@@ -255,7 +280,7 @@ class Coordinator:
 
     def _hear_scheduler(self, message: Message) -> None:
         if isinstance(message, Report):
-            self._check_scenes(message)
+            self._check_state_blocks(message)
             self.publisher.take_report(message)
         elif isinstance(message, BeliefSnapshot) and self._page:
             self._page.show_belief(message)
@@ -265,12 +290,8 @@ class Coordinator:
                 self.board.send(name, message)
         elif isinstance(message, Status) and not self._started:
             self._job.progress(message.doing, message.done)
-        elif isinstance(message, Changed) and 0 <= message.number < len(self._changes):
-            sender, change = self._changes[message.number]
-            if not message.problem:
-                self._recorder.add_change({"at": message.slot, **change.event})
-            self._outcomes[sender, change.number] = outcome = replace(message, number=change.number)
-            self.board.reply(sender, outcome)
+        elif isinstance(message, Changed):
+            self._changes.answer(message)
         elif isinstance(message, Dropped):
             self._refusals.add(message.sender, message.what)
         elif isinstance(message, Stalled):
@@ -285,8 +306,8 @@ class Coordinator:
             if self._recorder.slots != length and self._end_by == float("inf"):
                 self._lose(SCHEDULER, "was stopped", orderly=True)
 
-    def _check_scenes(self, report: Report) -> None:
-        """A sensor that does not number its packets cannot tell that it has missed a scene."""
+    def _check_state_blocks(self, report: Report) -> None:
+        """Fail if a sensor has missed a state block. One that does not number its packets cannot tell."""
         refusals = report.figures.get("no_measurement", 0)
         if self._real or refusals == self._recorder.figures.get("no_measurement", 0):
             return
@@ -295,31 +316,16 @@ class Coordinator:
                 problem = f"sensor {name} missed the sources' states when its connection broke"
                 raise RunError(f"{problem}; check the network, and run again")
 
-    def _pass_on(self, sender: bytes, change: Change) -> None:
-        if (sender, change.number) in self._outcomes:
-            if outcome := self._outcomes[sender, change.number]:
-                self.board.reply(sender, outcome)
-            return
-        try:
-            if not self._started:
-                raise InputError("the run has not started yet; try again in a moment")
-            self._spec.read_change(change.event)
-        except InputError as error:
-            self.board.reply(sender, Changed(change.number, -1, str(error)))
-            return
-        self.board.send(SCHEDULER, Change("", len(self._changes), change.event))
-        self._changes.append((sender, change))
-        self._outcomes[sender, change.number] = None
-
     def _lose(self, name: str, how: str, kind: type[Exception] = RunError, orderly: bool = False) -> None:
         member = self.board.members[name]
         if member.lost:
             return
         member.lost = how
-        text = f"the scheduler {how}" if name == SCHEDULER else f"{member.role} {name} {how}"
+        who = "the scheduler" if name == SCHEDULER else f"{member.role} {name}"
+        text = f"{who} {how}"
         if self._real and self._started and name != SCHEDULER:
             if orderly:  # We may be about to get the same signal.
-                self._parted.append((time.monotonic(), name, text))
+                self._parted.append(_Parting(time.monotonic(), name, text))
             else:
                 self._warn_of_loss(name, text)
             return
@@ -331,20 +337,11 @@ class Coordinator:
         if self._end_by < float("inf"):
             return
         if self.board.members[name].lost:
-            self._job.notice(f"{text}\nThe run goes on. To bring {name} back: {self._way_back(name)}")
-        if len(self._recorder.warnings) < _MOST_WARNINGS:
-            self._recorder.warnings.append(f"at about slot {self.publisher.now:,}, {text}")
-
-    def _way_back(self, name: str) -> str:
-        network = self._network
-        if network.in_compose:
-            return f"docker compose start {service_names(self._spec)[name]}"
-        address = self.address
-        if network.endpoint[0] == "0.0.0.0" and not network.is_local(name):
-            address = f"{socket.gethostname()}:{self.board.port}"
-        words = ["testbed", "node", name, "--connect", address]
-        words += ["--keys", str(network.keys)] if network.keys else ["--insecure"] * network.insecure
-        return shlex.join(words + ["--allow-code"] * (name in dict(self._spec.users_code)))
+            command = rejoin_command(self._spec, self._network, name, self.address)
+            self._job.notice(f"{text}\nThe run goes on. To bring {name} back: {command}")
+        warnings = self._recorder.warnings
+        if len(warnings) < _MOST_WARNINGS:
+            warnings.append(f"at about slot {self.publisher.now:,}, {text}")
 
     def _fail(self, failure: Exception, orderly: bool = False) -> None:
         if self._failure is None and not self._job.stop.is_set():
@@ -354,7 +351,9 @@ class Coordinator:
 
     def _wind_down(self) -> None:
         if self._end_by == float("inf"):
-            self._end_by = time.monotonic() + _WIND_DOWN * self._started
+            self._end_by = time.monotonic()
+            if self._started:
+                self._end_by += _WIND_DOWN
             self.board.send(SCHEDULER, Stop())
 
     def _dismiss(self) -> None:
@@ -362,25 +361,24 @@ class Coordinator:
         for name in self.board.members:
             self.board.send(name, Stop())
         self._see_off()
-        self._recorder.figures["dropped_messages"] = self.board.dropped + self._recorder.figures.get(
-            "dropped_messages", 0
-        )
+        figures = self._recorder.figures
+        figures["dropped_messages"] = self.board.dropped + figures.get("dropped_messages", 0)
         self._children.end(patience=0.5 if self._failure else 2.0)
 
+    def _owes_diagnostics(self, name: str) -> bool:
+        return self._started and name in self._spec.world.real_sensors
+
+    def _is_worth_waiting_for(self, name: str) -> bool:
+        member = self.board.members[name]
+        if not member.sequence or member.lost or member.has_left:
+            return False
+        return not self._network.is_local(name) or self._owes_diagnostics(name)
+
     def _see_off(self) -> None:
-        """Stay for a moment, for real sensors' last findings, and in case a node on another host has to ask
-        for its `Stop` again.
+        """Stay for a moment, for real sensors' last diagnostics, and in case a node on another host has to
+        ask for its `Stop` again.
         """
-        staying = {
-            name
-            for name, member in self.board.members.items()
-            if member.sequence
-            and not member.lost
-            and not member.has_left
-            and (
-                not self._network.is_local(name) or (self._started and name in self._spec.world.real_sensors)
-            )
-        }
+        staying = set(filter(self._is_worth_waiting_for, self.board.members))
         deadline = time.monotonic() + _WIND_DOWN
         while staying and time.monotonic() < deadline:
             for name, message in self.board.listen(0.05, None):
@@ -388,7 +386,7 @@ class Coordinator:
                     self._real_sensors.hear(name, message)
                 elif isinstance(name, str) and isinstance(message, Bye):
                     staying.discard(name)
-        for name in sorted(staying & self._spec.world.real_sensors.keys()) if self._started else ():
+        for name in sorted(filter(self._owes_diagnostics, staying)):
             self._recorder.warnings.append(
-                f"{name} did not send its last findings, so its faults may be untold"
+                f"{name} did not send its last diagnostics, so its faults may be untold"
             )

@@ -24,13 +24,17 @@ from testbed.results.ledger import Rows
 from testbed.results.recorder import Recorder
 
 _USUAL_PORT = 5006
+_Update = tuple[Any, ...]
 
 
 def _listen(host: str, port: int | None) -> socket.socket:
-    for choice in (_USUAL_PORT, 0) if port is None else (port,):
+    choices = (_USUAL_PORT, 0) if port is None else (port,)
+    for choice in choices:
         try:
             found = socket.getaddrinfo(host or "0.0.0.0", choice, type=socket.SOCK_STREAM)
-            family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
+            addresses = [(family, address) for family, *_, address in found]
+            ipv4 = [(family, address) for family, address in addresses if family == socket.AF_INET]
+            family, address = (ipv4 or addresses)[0]
             return system.listen(family, address)
         except (OSError, UnicodeError) as error:
             cause = getattr(error, "strerror", "that is no host name")
@@ -45,7 +49,7 @@ def _public_url(url: str) -> str:
 
 
 class Dashboard:
-    """The page needs a token unless only this machine can reach it."""
+    """Starts the live page and keeps it informed. It needs a token unless only this machine can reach it."""
 
     def __init__(self, address: PageAddress) -> None:
         require("dashboard", "bokeh")
@@ -53,11 +57,14 @@ class Dashboard:
         public = address.url and _public_url(address.url)
         self._socket = _listen(host, address.port)
         bound, port = self._socket.getsockname()[:2]
-        reach = ipaddress.ip_address(bound)
-        name = "localhost" if reach.is_unspecified else f"[{host}]" if ":" in host else host
-        self._url = public or f"http://{name}:{port}/"
-        self._token = "" if reach.is_loopback and not public else secrets.token_urlsafe(16)
-        self._news: queue.Queue[tuple[Any, ...] | None] = queue.Queue(256)
+        ip = ipaddress.ip_address(bound)
+        if ip.is_unspecified:
+            host = "localhost"
+        elif ":" in host:
+            host = f"[{host}]"
+        self._url = public or f"http://{host}:{port}/"
+        self._token = "" if ip.is_loopback and not public else secrets.token_urlsafe(16)
+        self._updates: queue.Queue[_Update | None] = queue.Queue(256)
         self._server: subprocess.Popen[bytes] | None = None
 
     def open(self, recorder: Recorder) -> str:
@@ -68,10 +75,11 @@ class Dashboard:
             "testbed.engines.processes.page_host", offered, inherits=[self._socket], yields=True
         )
         system.await_taking_over(offered, self._server)
-        self._tell(recorder.spec.portable(), str(recorder.folder), self._url, self._token)
+        scenario = recorder.spec.portable()
+        self._tell(scenario, str(recorder.folder), self._url, self._token)
         threading.Thread(target=self._pass_on, daemon=True).start()
         recorder.listeners.append(self._show_rows)
-        return self._url + f"?token={self._token}" * bool(self._token)
+        return f"{self._url}?token={self._token}" if self._token else self._url
 
     def show_health(self, health: dict[str, str]) -> None:
         self._tell("health", health, self._recorder.changes[:])
@@ -84,18 +92,19 @@ class Dashboard:
 
     def _show_rows(self, rows: Rows) -> None:
         columns = [column.tolist() for column in rows[1:]]
-        self._tell("rows", [rows.first, *columns], self._recorder.mean_age, self._recorder.use.tolist())
-        self._tell("lessons", self._recorder.estimate_history.now)
+        recorder = self._recorder
+        self._tell("rows", [rows.first, *columns], recorder.mean_age, recorder.use.tolist())
+        self._tell("estimates", recorder.estimate_history.now)
 
-    def _tell(self, *news: Any) -> None:
+    def _tell(self, *update: Any) -> None:
         with suppress(queue.Full):
-            self._news.put_nowait(news)
+            self._updates.put_nowait(update)
 
     def _pass_on(self) -> None:
         assert self._server and self._server.stdin
         with suppress(OSError), self._server.stdin as pipe:
-            while news := self._news.get():
-                write_item(pipe, news)
+            while update := self._updates.get():
+                write_item(pipe, update)
 
     def close(self) -> None:
         self._socket.close()
@@ -103,4 +112,4 @@ class Dashboard:
             self._server.kill()
             self._server.wait()
             with suppress(queue.Full):
-                self._news.put_nowait(None)
+                self._updates.put_nowait(None)

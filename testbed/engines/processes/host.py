@@ -48,10 +48,12 @@ def host_node(
     uplink = Uplink(context, name, *network.endpoint, keys, heartbeat_scale)
     bye = Bye()
     try:
-        if welcome := uplink.join(network.wait, leaving):
+        welcome = uplink.join(network.wait, leaving)
+        if welcome:
             _serve(uplink, welcome, leaving, allow_code)
     except CannotJoin as error:
-        raise (InputError if error.refused else RunError)(f"{name} cannot join: {error}") from None
+        kind = InputError if error.refused else RunError
+        raise kind(f"{name} cannot join: {error}") from None
     except (InputError, RunError) as error:
         bye = Bye(str(error), isinstance(error, InputError))
         raise
@@ -65,18 +67,25 @@ def host_node(
 def host_nodes(
     names: Sequence[str], network: Network, allow_code: bool, is_child: bool = False, heartbeat_scale: int = 1
 ) -> None:
-    """Each node gets a thread. If one fails the others leave too, unless a coordinator has started them."""
-    allow_open_files(_FILES_A_NODE * len(names) + 16, f"hosting {len(names)} nodes in one process")
+    """Host each node in a thread. If one fails the others leave too, unless a coordinator started them."""
+    files = _FILES_A_NODE * len(names) + 16
+    allow_open_files(files, f"hosting {len(names)} nodes in one process")
     context: zmq.Context[Socket] = zmq.Context()
-    context.set(zmq.MAX_SOCKETS, _FILES_A_NODE * len(names) + 16)
+    context.set(zmq.MAX_SOCKETS, files)
     leaving = threading.Event()
     failures = []
     for number in (signal.SIGINT, signal.SIGTERM):
         if not (is_child and signal.getsignal(number) == signal.SIG_IGN):
             signal.signal(number, lambda *_: leaving.set())
     # Under Compose the coordinator makes the keys, in an empty folder, and it may start after us.
-    deadline = time.monotonic() + network.wait * bool(network.keys and network.keys.is_dir())
-    keys = network.keys_for(NODE_KEY, lambda: time.monotonic() < deadline and not leaving.is_set())
+    deadline = time.monotonic()
+    if network.keys and network.keys.is_dir():
+        deadline += network.wait
+
+    def is_waiting() -> bool:
+        return time.monotonic() < deadline and not leaving.is_set()
+
+    keys = network.keys_for(NODE_KEY, is_waiting)
 
     def host(name: str) -> None:
         try:

@@ -22,10 +22,10 @@ def _main() -> None:
     from testbed.views.live.server import serve
     from testbed.views.live.state import State
 
-    news = read_items(pipe)
-    portable, folder, url, token = next(news)
+    updates = read_items(pipe)
+    portable, folder, url, token = next(updates)
     state = State(spec_of(from_portable(portable)), send_change=partial(change, folder))
-    asyncio.run(serve(listening, state, Access(url, token), news))
+    asyncio.run(serve(listening, state, Access(url, token), updates))
 
 
 if __name__ == "__main__":

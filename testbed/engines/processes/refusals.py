@@ -7,7 +7,7 @@ from collections.abc import Callable
 from aoi_nodes.protocol.messages import Stalled
 
 STRANGER = ""
-"""It stands for the name of a sender that has not joined."""
+"""The name of a sender that has not joined."""
 _MOST_KINDS = 5
 _MOST_WARNINGS = 30
 _REMEDY = "check the sender against the wire protocol in the manual"
@@ -55,11 +55,15 @@ class Refusals:
     def explain(self, stall: Stalled) -> str:
         """Give the error of a run whose virtual clock has waited in vain."""
         lacks = " and ".join(stall.lacks)
-        problem = f"sensor {stall.sensor} gave no valid {lacks} for its poll of slot {stall.slot:,}"
-        if refused := self.of(stall.sensor):
+        poll = f"its poll of slot {stall.slot:,}"
+        problem = f"sensor {stall.sensor} gave no valid {lacks} for {poll}"
+        refused = self.of(stall.sensor)
+        if refused:
             return f"{problem}: {refused}"
         return f"{problem}, though it is alive; restart the run, or raise --wait if the sensor is that slow"
 
 
 def _describe(sender: str, refused: list[str]) -> str:
-    return f"refused from {sender or 'an unknown sender'}: {'; '.join(refused)}; {_REMEDY}"
+    who = sender or "an unknown sender"
+    what = "; ".join(refused)
+    return f"refused from {who}: {what}; {_REMEDY}"

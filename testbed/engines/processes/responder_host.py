@@ -25,7 +25,10 @@ _AT_ONCE = int(zmq.NOBLOCK)
 
 
 class ResponderHost:
-    """On the virtual clock the node runs ahead, and all that one request causes goes out in one packet."""
+    """Runs one source or sensor.
+
+    On the virtual clock the node runs ahead, and all that one request causes goes out in one packet.
+    """
 
     def __init__(self, uplink: Uplink, welcome: Welcome, leaving: threading.Event, allow_code: bool) -> None:
         self._uplink = uplink
@@ -33,7 +36,8 @@ class ResponderHost:
         self._env = simpy.Environment()
         self._env.timeout(math.inf)  # SimPy is slow to find that nothing is scheduled.
         self._clock = RealClock(welcome.slot) if welcome.clock == "real" else None
-        self._port = Port(self._env, self._transmit, self._clock.now if self._clock else None)
+        now = self._clock.now if self._clock else None
+        self._port = Port(self._env, self._transmit, now)
         self._poller = zmq.Poller()
         self._poller.register(uplink.pipe, zmq.POLLIN)
         self._line: Socket | None = None
@@ -53,7 +57,8 @@ class ResponderHost:
             from testbed.scenario.sensors.kind import Hosting
 
             sys.setswitchinterval(0.0005)  # A detector in pure Python must not hold up the receipts.
-            hosting = Hosting(welcome.slot, bool(self._clock), allow_code, config.pop("watched", False))
+            is_watched = config.pop("watched", False)
+            hosting = Hosting(welcome.slot, bool(self._clock), allow_code, is_watched)
             self.close = sensor_kind(welcome.role).start(self._port, config, hosting)
 
     def run(self) -> None:
@@ -66,9 +71,10 @@ class ResponderHost:
                 self._announce_at = time.monotonic() + BEAT
                 with suppress(zmq.Again):
                     self._send(encode(Ready(echo=True)), _AT_ONCE)
-            # While polls are answered at once, the coordinator's news can wait. One socket is cheaper.
+            # While polls are answered at once, the coordinator's messages can wait. One socket is cheaper.
             if clock or not answered or not self._hear_scheduler():
-                for sock in clock.wait(env, self._poller) if clock else dict(self._poller.poll(idle_ms)):
+                ready = clock.wait(env, self._poller) if clock else dict(self._poller.poll(idle_ms))
+                for sock in ready:
                     if sock is self._line:
                         self._hear_scheduler()
                     else:
@@ -78,7 +84,8 @@ class ResponderHost:
             else:
                 while env.peek() < math.inf:
                     env.step()
-            if (answered := bool(self._outbox)) and self._line:
+            answered = bool(self._outbox)
+            if answered and self._line:
                 try:
                     self._send(encode(*self._outbox), _AT_ONCE)
                 except zmq.Again:
@@ -98,7 +105,7 @@ class ResponderHost:
             self._port.hand_over(sender, message)
 
     def _hear_scheduler(self) -> bool:
-        """False if nothing came for a while."""
+        """Take the scheduler's next packet, and say whether one came before the socket's timeout."""
         assert self._line
         try:
             for message in decode(self._line.recv()):
@@ -123,7 +130,8 @@ class ResponderHost:
     def _connect(self, route: Route) -> None:
         if self._line:
             return
-        self._line = line = open_socket(self._uplink.context, zmq.DEALER, self._ticket)
+        line = open_socket(self._uplink.context, zmq.DEALER, self._ticket)
+        self._line = line
         line.linger = 0
         line.rcvtimeo = 250 * self._uplink.heartbeat_scale
         host = route.host or self._uplink.host

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
@@ -59,7 +60,14 @@ class Member:
     sequence: Sequence | None = None  # None for a sensor that does not number its packets
     connection: int = -1  # the file descriptor that it joined on
     was_cut_off: bool = False  # that connection has broken
-    heartbeat_scale: int = 1  # it gives signs of life so many times less often than others
+    heartbeat_scale: int = 1  # its heartbeats come so many times less often than others'
+
+
+class _Rival(NamedTuple):
+    """A node that asks for a name that another holds."""
+
+    identity: bytes
+    since: float
 
 
 class Switchboard:
@@ -67,14 +75,15 @@ class Switchboard:
         self.members = {name: Member(role) for name, role in roles.items()}
         self.token = secrets.token_hex(16)
         self.paced = False
-        """Spread messages out in time. Waking a hundred nodes at once would make real-time slots late."""
+        """Whether to spread messages out in time. Waking a hundred nodes at once makes real slots late."""
         self.on_drop: Callable[[str, str], None] = lambda sender, what: None
         """It is told the sender of all that is dropped here, and what that was."""
         self._dropped = 0
         self._names: dict[bytes, str] = {}
-        self._rivals: dict[str, tuple[bytes, float]] = {}
+        self._rivals: dict[str, _Rival] = {}
         self._queue: deque[tuple[str, Message]] = deque()
-        self._next_send = self._last_listen = 0.0
+        self._next_send = 0.0
+        self._last_listen = 0.0
         self._context: zmq.Context[Socket] = zmq.Context()
         self._router = open_socket(self._context, zmq.ROUTER)
         self._breaks = self._router.get_monitor_socket(zmq.EVENT_DISCONNECTED)
@@ -86,7 +95,8 @@ class Switchboard:
             raise InputError(
                 f"cannot listen on {host}:{port}: {error.strerror}; choose another --listen"
             ) from None
-        self.port = int(self._router.getsockopt_string(zmq.LAST_ENDPOINT).rpartition(":")[2])
+        endpoint = self._router.getsockopt_string(zmq.LAST_ENDPOINT)
+        self.port = int(endpoint.rpartition(":")[2])
 
     @property
     def dropped(self) -> int:
@@ -132,10 +142,12 @@ class Switchboard:
         Without `welcome` nobody can join.
         """
         if self._queue and time.monotonic() >= self._next_send:
-            for _ in range(min(len(self._queue), 1 + len(self.members) // 128)):
+            at_once = 1 + len(self.members) // 128
+            for _ in range(min(len(self._queue), at_once)):
                 self._send_now(*self._queue.popleft())
             self._next_send = time.monotonic() + _GAP
-        self._router.poll(round(1000 * (_GAP if self._queue else seconds)))
+        patience = _GAP if self._queue else seconds
+        self._router.poll(round(1000 * patience))
         now = time.monotonic()
         if now - self._last_listen > _VACANT:  # We were the busy one, so their silence proves nothing.
             for member in self.members.values():
@@ -148,7 +160,8 @@ class Switchboard:
             try:
                 for message in unpack(frames, limit, partial(self._refuse, identity)):
                     if isinstance(message, Hello):
-                        yield from self._admit(identity, connection, message, welcome) if welcome else ()
+                        if welcome:
+                            yield from self._admit(identity, connection, message, welcome)
                     elif name:
                         yield from self._from_member(name, message)
                     else:
@@ -157,7 +170,10 @@ class Switchboard:
                 self._refuse(identity, error)
 
     def _refuse(self, identity: bytes, error: BadPacket) -> None:
-        """A member has at least shown that it is alive. Whoever could never join like this is told so."""
+        """Drop a bad packet, which at least shows that a member is alive.
+
+        A node that could never join like this is told so.
+        """
         name = self._names.get(identity, STRANGER)
         self.drop(name, str(error))
         if name:
@@ -182,8 +198,11 @@ class Switchboard:
 
     def _note_breaks(self) -> None:
         broken = {parse_monitor_message(frames)["value"] for frames in pending(self._breaks)}
-        for member in self.members.values() if broken else ():
-            member.was_cut_off |= member.connection in broken
+        if not broken:
+            return
+        for member in self.members.values():
+            if member.connection in broken:
+                member.was_cut_off = True
 
     def silent(self) -> list[str]:
         """Members who seemed to be there, but have not been heard from for too long."""
@@ -197,8 +216,10 @@ class Switchboard:
 
     def health(self) -> dict[str, str]:
         def state(member: Member) -> str:
-            if member.lost or not member.hello:
-                return "lost" if member.lost else "not joined"
+            if member.lost:
+                return "lost"
+            if not member.hello:
+                return "not joined"
             if member.heard < self._last_listen - _VACANT * member.heartbeat_scale:
                 return "silent"
             return "no frames" if member.trouble else "up"
@@ -224,7 +245,8 @@ class Switchboard:
         for message in messages:
             if isinstance(message, Beat | Bye):
                 member.dropped = max(member.dropped, message.dropped)
-                member.has_left |= isinstance(message, Bye)
+            if isinstance(message, Bye):
+                member.has_left = True
             if isinstance(message, Beat) and not member.sequence:
                 self.reply(member.identity, Beat())
             yield name, message
@@ -233,13 +255,16 @@ class Switchboard:
         self, identity: bytes, connection: int, hello: Hello, welcome: Callable[[str], Welcome]
     ) -> Iterator[tuple[str, Message]]:
         now = time.monotonic()
-        if name := self._names.get(identity):
+        name = self._names.get(identity)
+        if name:
             member = self.members[name]
             member.heard = now
             if now > member.welcomed + _VACANT:  # It still knocks, so the welcome was lost.
                 member.welcomed = now
                 self.reply(identity, welcome(name))
-        elif reason := self._objection(identity, hello.name):
+            return
+        reason = self._objection(identity, hello.name)
+        if reason:
             self.reply(identity, Refused(reason))
         elif reason is None:
             former = self.members[hello.name]
@@ -276,12 +301,14 @@ class Switchboard:
         now = time.monotonic()
         if member is None:
             return f"this run has no node called '{name[:100]}'; {suggestion(name, self.members)}"
-        if not member.hello or (
-            name != SCHEDULER and (member.lost or now - member.heard > _VACANT * member.heartbeat_scale)
-        ):
+        is_silent = now - member.heard > _VACANT * member.heartbeat_scale
+        is_vacant = name != SCHEDULER and (member.lost or is_silent)
+        if not member.hello or is_vacant:
             return None
-        if self._rivals.get(name, (b"", 0.0))[0] != identity:
-            self._rivals[name] = identity, now
-        if name == SCHEDULER or member.heard > self._rivals[name][1]:
+        rival = self._rivals.get(name)
+        if rival is None or rival.identity != identity:
+            rival = _Rival(identity, now)
+            self._rivals[name] = rival
+        if name == SCHEDULER or member.heard > rival.since:
             return f"'{name}' has already joined from {member.hello.host}; stop that node first"
         return ""

@@ -1,4 +1,4 @@
-"""Checks a sensor's answer against the scenario, before the scheduler takes it."""
+"""Validates a sensor's answer against the scenario, before the scheduler takes it."""
 
 from collections.abc import Sequence
 
@@ -25,7 +25,8 @@ def _objection_to_result(result: Result, state_counts: Sequence[int]) -> str | N
         return f"a Result with {len(result.seen)} in 'seen' but {len(result.states)} in 'states'"
     if not result.seen:
         return None
-    if problem := _problem_with_sources(result.seen, len(state_counts)):
+    problem = _problem_with_sources(result.seen, len(state_counts))
+    if problem:
         return f"a Result whose 'seen' {problem}"
     for place, source in enumerate(result.seen):
         state = result.states[place]
