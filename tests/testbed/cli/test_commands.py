@@ -27,12 +27,14 @@ def test_json_is_one_object_and_nothing_else(cli, words, key, value):
     ],
 )
 def test_bad_input_exits_with_2_and_writes_nothing(cli, words, message):
-    assert message in cli.refuses(*words) and [path.name for path in cli.folder.iterdir()] == ["logs"]
+    assert message in cli.refuses(*words)
+    assert [path.name for path in cli.folder.iterdir()] == ["logs"]
 
 
 def test_help_loads_nothing_heavy(cli):
     imports = cli.launch(sys.executable, "-X", "importtime", "-m", "testbed", "--help").ends().err
-    assert "typer" in imports and not any(name in imports for name in ("numpy", "pydantic", "zmq"))
+    assert "typer" in imports
+    assert not any(name in imports for name in ("numpy", "pydantic", "zmq"))
 
 
 @pytest.mark.parametrize(

@@ -50,7 +50,8 @@ def test_the_services_give_the_inline_trace(image, lan, cli):
     choices = {"policy": "round-robin", "tau": "3", "clock": "virtual", "slots": "1500"}
     variables = {f"TESTBED_{name.upper()}": value for name, value in choices.items()}
     services = up(as_user(cli), image, lan, cli, variables, seed=1)
-    assert len(services) == 8 and "Mean AoI" in services["coordinator"].ends().out
+    assert len(services) == 8
+    assert "Mean AoI" in services["coordinator"].ends().out
     for service in services.values():
         service.ends()
     (folder,) = (cli.folder / "runs").iterdir()
@@ -141,7 +142,8 @@ def test_cameras_get_their_footage_devices_and_variables(image, lan, cli):
     text = (cli.folder / "live.yml").read_text()
     passed_on = YAML(typ="safe").load(text)["services"]["camera-c1"]["environment"]
     assert passed_on == {"TESTBED_DOCK_USER": None, "TESTBED_DOCK_PASSWORD": None}
-    assert '"/dev/video0:/dev/video0"' in text and "hunter2" not in text
+    assert '"/dev/video0:/dev/video0"' in text
+    assert "hunter2" not in text
 
 
 def test_cameras_with_one_model_share_a_service(image, lan, cli):
@@ -155,14 +157,16 @@ def test_cameras_with_one_model_share_a_service(image, lan, cli):
     name = cli.write("demo/trucks.json", data)
     cli("compose", name, "--out", "trucks.yml")
     started = up(cli.folder / "trucks.yml", image, lan, cli, {})
-    assert len(started) == 3 and started["coordinator"].ends()
+    assert len(started) == 3
+    assert started["coordinator"].ends()
     (folder,) = (cli.folder / "runs").iterdir()
     assert stored(folder, "summary")["trace_digest"] == testbed.run(cli.folder / name).summary["trace_digest"]
 
     cli("compose", name, "--set", "sensors.C1.camera.detector.model=default", "--out", "hub.yml")
     assert_valid(cli, cli.folder / "hub.yml")
     services = YAML(typ="safe").load(cli.folder / "hub.yml")["services"]
-    assert "models:/home/testbed/models" in services["camera-c1"]["volumes"] and "camera-c2-c4" in services
+    assert "models:/home/testbed/models" in services["camera-c1"]["volumes"]
+    assert "camera-c2-c4" in services
 
 
 def test_the_real_check_says_when_there_is_no_engine(cli):

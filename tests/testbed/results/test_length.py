@@ -50,7 +50,8 @@ def test_slow_chains_cover_or_warn(scenario):
 @pytest.mark.parametrize("rate", [0.05, 0.3])
 def test_fast_chains_cover_and_do_not_warn(rate):
     covered, warned = shares(hiding(rate, rate), 60)
-    assert covered.mean() >= 0.88 and not warned.any()
+    assert covered.mean() >= 0.88
+    assert not warned.any()
 
 
 @pytest.mark.parametrize("name", bundled_names())
@@ -64,9 +65,11 @@ def test_the_advised_length_is_enough_and_sweeps_carry_the_warning():
     advice = re.search(r"about ([\d,]+) slots", warning(testbed.run(scenario, engine="batch").summary))
     slots = int(advice[1].replace(",", ""))
     covered, warned = shares(scenario.set(slots=slots), 100)
-    assert covered.mean() >= 0.9 and warned.mean() <= 0.05
+    assert covered.mean() >= 0.9
+    assert warned.mean() <= 0.05
     short, long = testbed.sweep(scenario, {"slots": [5000, 2 * slots]}, runs=3)
-    assert short["warning"].count("too short") == 1 and long["warning"] is None
+    assert short["warning"].count("too short") == 1
+    assert long["warning"] is None
 
 
 def test_the_weighted_interval_covers_its_closed_form():

@@ -17,7 +17,8 @@ def test_the_summary_agrees_with_a_recount_of_the_trace(tmp_path):
     summary = testbed.run(scenario, engine="batch", out=tmp_path).summary
     rows = trace(tmp_path)[3000:]
     ages = np.array([[int(row[f"age:source-{k}"]) for k in (1, 2)] for row in rows])
-    assert summary == stored(tmp_path, "summary") and summary["warmup"] == 3000
+    assert summary == stored(tmp_path, "summary")
+    assert summary["warmup"] == 3000
     assert summary["trace_digest"] == hashlib.sha256((tmp_path / "trace.csv").read_bytes()).hexdigest()
     expected = {
         "mean_aoi": ages.mean(),
@@ -41,10 +42,8 @@ def test_the_interval_covers_the_closed_form_about_95_times_in_100():
 def test_a_run_never_overwrites_another_and_an_unwritable_folder_is_named(cli):
     run = ("run", "toy-a", "--policy", "random", "--engine", "batch", "--slots", 10, "--out")
     cli(*run, "first")
-    assert (
-        "never overwrites" in cli.refuses(*run, "first", "--seed", 2)
-        and stored(cli.folder / "first", "summary")["seed"] == 1
-    )
+    assert "never overwrites" in cli.refuses(*run, "first", "--seed", 2)
+    assert stored(cli.folder / "first", "summary")["seed"] == 1
     assert "cannot write first/trace.csv/deeper" in cli.refuses(*run, "first/trace.csv/deeper")
 
 
@@ -67,10 +66,12 @@ def test_a_full_disk_is_an_error_that_leaves_whole_rows(cli, engine):
         code=1,
         preexec_fn=cramped,
     ).err
-    assert "cannot write run/trace.csv" in said and "Traceback" not in said
+    assert "cannot write run/trace.csv" in said
+    assert "Traceback" not in said
     result = testbed.open_run(cli.folder / "run")
     assert (cli.folder / "run/trace.csv").read_text().endswith("\n")
-    assert result.summary["status"] == "failed" and result.summary["slots"] == len(result.ages) > 0
+    assert result.summary["status"] == "failed"
+    assert result.summary["slots"] == len(result.ages) > 0
 
 
 def test_a_stored_trace_with_awkward_names_reads_back_in_any_chunks(tmp_path):
@@ -84,7 +85,8 @@ def test_a_stored_trace_with_awkward_names_reads_back_in_any_chunks(tmp_path):
     path = tmp_path / "trace.csv"
     path.write_bytes(path.read_bytes().replace(b"\n", b"\r\n") + b"3000,@")
     chunks = list(read_trace(path, spec_of(scenario), chunk_bytes=1000))
-    assert (np.concatenate([rows.states for rows in chunks]) == kept.states).all() and len(chunks) > 50
+    assert (np.concatenate([rows.states for rows in chunks]) == kept.states).all()
+    assert len(chunks) > 50
     path.write_bytes(path.read_bytes().replace(b"#1", b"#10"))
     with pytest.raises(testbed.InputError, match="does not fit"):
         list(read_trace(path, spec_of(scenario)))
@@ -101,7 +103,8 @@ def test_folders_and_files_named_in_latin_1_and_huge_numbers_work(cli):
     changes = ("--set", f"sources.v.motion.matrix={name}/{name}.csv", "--set", f"params.big={10**20}")
     common = (path, *changes, "--policy", "random", "--slots", 200)
     summary = cli.json("run", *common, "--out", f"{name}/{name}")
-    assert summary["scenario"] == "café" and summary["nodes"] == 3
+    assert summary["scenario"] == "café"
+    assert summary["nodes"] == 3
     assert testbed.run(cli.folder / name / name).summary["trace_digest"] == summary["trace_digest"]
     cli("sweep", *common, "--vary", "tau=0,1", "--runs", 1, "--out", f"{name}/s{name}")
     cli("report", f"{name}/{name}", f"{name}/s{name}")

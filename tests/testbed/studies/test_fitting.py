@@ -50,7 +50,8 @@ def test_it_recovers_a_known_chain_and_replays_the_tracks(tmp_path):
 def test_a_round_trip_on_a_timetable_is_not_called_markov(tmp_path):
     rows = [(t, "v", "aaaabcccb"[t % 9]) for t in range(900)]
     verdict = fitted(tmp_path, table("t,id,zone", "{},{},{}", rows), grid=None)[1]["verdict"]
-    assert "came from" in verdict and "more regular" in verdict
+    assert "came from" in verdict
+    assert "more regular" in verdict
 
 
 def test_long_gaps_are_not_bridged_in_a_fit_or_a_replay(tmp_path):
@@ -58,7 +59,8 @@ def test_long_gaps_are_not_bridged_in_a_fit_or_a_replay(tmp_path):
     scenario, figures = fitted(tmp_path, table("time,id,zone", "{},{},{}", rows), grid=None)
     assert (figures["moves"], figures["slots_in_gaps"]) == (20, 88)
     result = testbed.run(scenario.set({"replay.tracks": "tracks.csv"}), out=tmp_path / "run")
-    assert result.states[:, 0].tolist() == [0] * 12 + [-1] * 88 + [1] * 10 and result.ages[100, 0] >= 89
+    assert result.states[:, 0].tolist() == [0] * 12 + [-1] * 88 + [1] * 10
+    assert result.ages[100, 0] >= 89
     (tmp_path / "tracks.csv").unlink()
     assert (
         testbed.run(tmp_path / "run", engine="processes").summary["trace_digest"]
@@ -164,7 +166,8 @@ def test_on_real_robots_the_belief_halves_the_age(cli, samples):
     )
     run = ("run", "robots.yaml", "--replay", samples / "robots", "--engine", "inline", "--policy")
     believing, cycling = (cli.json(*run, policy) for policy in ("qmdp-myopic", "round-robin"))
-    assert 765 <= believing["slots"] <= 773 and believing["mean_aoi"] < cycling["mean_aoi"] / 2
+    assert 765 <= believing["slots"] <= 773
+    assert believing["mean_aoi"] < cycling["mean_aoi"] / 2
 
 
 @pytest.mark.slow

@@ -63,7 +63,8 @@ def test_each_policy_and_then_each_point_gets_a_run_before_any_gets_two(monkeypa
     vary = {"policy": ["random", "max-weight"], "tau": [0, 1, 2]}
     rows = testbed.sweep(testbed.load("small-factory", slots=50, seed=1), vary, runs=2)
     assert {settings["policy"] for settings, _ in order[:2]} == set(vary["policy"])
-    assert [seed for _, seed in order] == [1] * 6 + [2] * 6 and [row["runs"] for row in rows] == [2] * 6
+    assert [seed for _, seed in order] == [1] * 6 + [2] * 6
+    assert [row["runs"] for row in rows] == [2] * 6
 
 
 def test_a_failed_point_loses_no_other_and_inline_is_announced(cli):
@@ -76,7 +77,8 @@ def test_a_failed_point_loses_no_other_and_inline_is_announced(cli):
         "link.request.delay={uniform: [0, 3]}",
     )
     run = cli("sweep", "small-factory", *vary, "--slots", 300, "--out", "s", code=1)
-    assert "inline engine" in run.err and "2 of 4 points failed" in run.err
+    assert "inline engine" in run.err
+    assert "2 of 4 points failed" in run.err
     rows = results(cli.folder / "s")
     assert [(bool(row["mean_aoi"]), "probability" in row["error"]) for row in rows] == [(True, False)] * 2 + [
         (False, True)
@@ -96,8 +98,10 @@ def test_a_killed_sweep_goes_on_where_it_stopped(cli, undisturbed, number):
     kept = runs_done(folder)
     with (folder / "journal.jsonl").open("a") as journal:
         journal.write('\n{"ru')
-    assert kept < 24 and f"{kept} of 24 runs are done already" in cli(*SLOW, "--out", "s").err
-    assert runs_done(folder) == 24 and results(folder) == undisturbed
+    assert kept < 24
+    assert f"{kept} of 24 runs are done already" in cli(*SLOW, "--out", "s").err
+    assert runs_done(folder) == 24
+    assert results(folder) == undisturbed
 
 
 def test_a_killed_worker_loses_nothing(cli, undisturbed):
@@ -116,7 +120,8 @@ def test_weights_bring_the_weighted_aoi_and_its_interval_into_the_table(cli):
     scenario = testbed.load("toy-b", {"sources.0.weight": 9}, slots=2000, policy="random")
     means = [testbed.run(scenario.set(seed=seed)).summary["weighted_aoi"] for seed in (1, 2, 3)]
     low, high = stats.ttest_1samp(means, 0).confidence_interval()
-    assert "Weighted AoI" in table and f"{np.mean(means):.3f} ± {(high - low) / 2:.3f}" in table
+    assert "Weighted AoI" in table
+    assert f"{np.mean(means):.3f} ± {(high - low) / 2:.3f}" in table
 
 
 def start_scheduler(cli):
@@ -143,7 +148,8 @@ def test_a_cluster_without_workers_says_so_and_one_with_other_code_is_refused(cl
         file.write("FIGURES += ()")
     start_worker(cli, address, cwd=copy.parent)
     here, there = re.findall(r"\d\+[\da-f]{8}", run.ends(2).err.splitlines()[-1])
-    assert here != there and not runs_done(cli.folder / "s")
+    assert here != there
+    assert not runs_done(cli.folder / "s")
 
 
 def test_a_dask_cluster_gives_the_local_result_though_a_worker_dies(cli, undisturbed):

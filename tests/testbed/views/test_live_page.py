@@ -46,7 +46,8 @@ def test_the_page_advances_and_its_controls_are_recorded(cli, browser):
     beliefs = page.evaluate(
         "[...Bokeh.documents[0].all_models].filter(m => m.data?.belief).map(m => [...m.data.belief])[0]"
     )
-    assert len(beliefs) == 4 and sum(beliefs) == pytest.approx(3, abs=1e-4)
+    assert len(beliefs) == 4
+    assert sum(beliefs) == pytest.approx(3, abs=1e-4)
     since = len(trace(folder))
     run.reaches(lambda: len(trace(folder)) > since + 30)
     assert not page.problems
@@ -55,8 +56,11 @@ def test_the_page_advances_and_its_controls_are_recorded(cli, browser):
     run.terminate()
     assert "ERROR" not in run.ends().err
     tau, loss, policy, learn, down = testbed.load(folder).to_dict()["events"]
-    assert 20 <= tau["tau"] <= 30 and 0.4 < loss["link"]["loss"] < 0.6 and down["sensor"] == "C1"
-    assert learn["learn"] == "all" and stored(folder, "summary")["learned"]["C1"]["delivery"] < 1
+    assert 20 <= tau["tau"] <= 30
+    assert 0.4 < loss["link"]["loss"] < 0.6
+    assert down["sensor"] == "C1"
+    assert learn["learn"] == "all"
+    assert stored(folder, "summary")["learned"]["C1"]["delivery"] < 1
     polled = [(int(row["slot"]), row["sensor"]) for row in trace(folder)[policy["at"] :] if row["sensor"]]
     assert all(sensor == ("C1", "C2", "C4")[slot % 3] for slot, sensor in polled)
     assert stored(folder, "summary")["mean_usable_aoi"] > stored(folder, "summary")["mean_aoi"]
@@ -69,17 +73,19 @@ def test_names_show_as_text_on_the_page_and_in_the_report(cli, browser):
     run, folder, link = serve(cli, cli.write("<b>&.yaml", data))
     page = visit(browser, link)
     assert f"c{AWKWARD}" in page.get_by_text("Polled").inner_text()
-    assert (
-        page.get_by_text("AoI Testbed: <b>&").is_visible() and page.get_by_title(f"v{AWKWARD}").is_visible()
-    )
-    assert not page.problems and not page.locator("img").count()
+    assert page.get_by_text("AoI Testbed: <b>&").is_visible()
+    assert page.get_by_title(f"v{AWKWARD}").is_visible()
+    assert not page.problems
+    assert not page.locator("img").count()
     page.close()
     run.terminate()
     run.ends()
     cli("report", folder)
     report = visit(browser, (folder / "report.html").as_uri())
-    assert report.get_by_role("cell", name=f"v{AWKWARD}").is_visible() and report.locator("svg").count() == 3
-    assert not report.problems and not report.locator("img").count()
+    assert report.get_by_role("cell", name=f"v{AWKWARD}").is_visible()
+    assert report.locator("svg").count() == 3
+    assert not report.problems
+    assert not report.locator("img").count()
 
 
 def test_a_stuck_browser_or_a_frozen_server_does_not_change_the_run(cli):
@@ -129,7 +135,9 @@ def test_other_sites_cannot_reach_it(cli):
 def test_the_printed_link_works_whatever_the_host_is_called(cli, browser, host):
     _, _, link = serve(cli, "toy-a", "--policy", "random", "--dashboard-host", host)
     page = visit(browser, link)
-    assert host.strip("[]") in link and slot_shown(page) and not page.problems
+    assert host.strip("[]") in link
+    assert slot_shown(page)
+    assert not page.problems
     page.close()
 
 
@@ -155,7 +163,8 @@ def test_behind_nginx_it_works_and_needs_its_token(cli, browser, stripped, host)
     page = visit(browser, re.search(rf"{url}/\?token=\S+", run.err)[0])
     first = slot_shown(page)
     until(lambda: slot_shown(page) > first)
-    assert not page.problems and page.goto(f"{url}/").status == 403
+    assert not page.problems
+    assert page.goto(f"{url}/").status == 403
     page.close()
 
 
@@ -165,7 +174,5 @@ def test_states_without_a_geometry_lie_beside_their_neighbours(count):
     places = lay_out_floor(
         testbed.Scenario({"sources": [source], "sensors": [{"name": "c", "sees": {"s0": 1}}]}).model
     ).places
-    assert (
-        len({tuple(place) for place in places}) == count
-        and (abs(places[1:] - places[:-1]).sum(axis=1) == 1).all()
-    )
+    assert len({tuple(place) for place in places}) == count
+    assert (abs(places[1:] - places[:-1]).sum(axis=1) == 1).all()

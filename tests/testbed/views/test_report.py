@@ -17,8 +17,10 @@ def test_a_report_compares_runs_a_killed_run_and_a_sweep(cli, browser):
     page = visit(browser, path.as_uri())
     for mean in (long.mean_aoi, killed.mean_aoi, *(row["mean_aoi"] for row in rows)):
         assert page.get_by_role("cell", name=f"{mean:.3f} ±").first.is_visible()
-    assert page.get_by_role("cell", name="interrupted").is_visible() and page.locator("svg").count() == 5
-    assert path.stat().st_size < 400_000 and not page.problems
+    assert page.get_by_role("cell", name="interrupted").is_visible()
+    assert page.locator("svg").count() == 5
+    assert path.stat().st_size < 400_000
+    assert not page.problems
 
 
 def test_what_is_not_a_run_is_refused(cli):

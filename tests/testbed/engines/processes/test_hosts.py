@@ -79,8 +79,10 @@ def test_ages_stay_true_through_real_packet_loss_and_a_partition(lan, cli):
     notes = [
         list(map(int, line.split()[1:])) for line in run.err.splitlines() if line.startswith("measurement")
     ]
-    assert result.summary["status"] == "complete" and len(result.ages) == result.summary["slots"]
-    assert len(notes) == result.delivered.sum() and any(arrived > taken + 1 for taken, arrived, *_ in notes)
+    assert result.summary["status"] == "complete"
+    assert len(result.ages) == result.summary["slots"]
+    assert len(notes) == result.delivered.sum()
+    assert any(arrived > taken + 1 for taken, arrived, *_ in notes)
     # What each poll should have held is known apart from this run: the virtual clock meets the same draws.
     clean = testbed.run(result.scenario.set(clock="virtual", slots=len(result.ages) + 1))
     assert all(seen == (clean.ages[taken + 1] == 1).nonzero()[0].tolist() for taken, _, *seen in notes)
@@ -98,7 +100,8 @@ def test_off_loopback_needs_keys_or_an_opt_out(lan, cli):
     address = f"{lan.addresses['hub']}:5570"
     run = ("run", "toy-a", "--policy", "random", "--slots", 50, "--remote", "sensor-1", "--listen", address)
     node = ("node", "sensor-1", "--connect", address)
-    assert "--insecure" in cli.refuses(*run, under=hub) and "--insecure" in cli.refuses(*node, under=edge)
+    assert "--insecure" in cli.refuses(*run, under=hub)
+    assert "--insecure" in cli.refuses(*node, under=edge)
     cli.start(*node, "--insecure", under=edge)
     assert "complete" in cli(*run, "--insecure", under=hub).out
 
@@ -124,7 +127,8 @@ def test_a_node_with_the_wrong_key_name_or_version_is_told_why(cli):
         "versions 1 and 2"
         in cli.launch(sys.executable, "-c", newer, *node, "sensor-1", "--keys", "ours").ends(2).err
     )
-    assert "holds from slot" in cli("change", folder, "--tau", 2).out and run.poll() is None
+    assert "holds from slot" in cli("change", folder, "--tau", 2).out
+    assert run.poll() is None
 
 
 def stored_key(cli, folder):
@@ -176,10 +180,8 @@ def test_arbitrary_bytes_leave_the_trace_unchanged(cli, seed):
     run.terminate()
     run.ends()
     summary = stored(folder, "summary")
-    assert (
-        summary["dropped_messages"] > 300
-        and summary["trace_digest"] == testbed.run(folder).summary["trace_digest"]
-    )
+    assert summary["dropped_messages"] > 300
+    assert summary["trace_digest"] == testbed.run(folder).summary["trace_digest"]
 
 
 def test_each_malformed_packet_counts_once_whatever_its_frames(cli):
@@ -216,7 +218,8 @@ def test_many_nodes_in_one_process_fit_the_limit_on_open_files_or_are_refused(cl
     address = f"127.0.0.1:{free_port()}"
     names = [f"agv-{k + 1}" for k in range(31)]
     (line,) = cli.refuses("node", *names, "--connect", address, **under(128, 128)).splitlines()
-    assert "ulimit -n" in line and "ulimit -n" in cli.refuses("run", "large-factory", **under(64, 64))
+    assert "ulimit -n" in line
+    assert "ulimit -n" in cli.refuses("run", "large-factory", **under(64, 64))
     nodes = cli.start("node", *names, "--connect", address, **under(64, 256))
     remote = (f"--remote={name}" for name in names)
     cli("run", "small-factory", "--set=K=31", "--policy=random", "--slots=50", "--listen", address, *remote)

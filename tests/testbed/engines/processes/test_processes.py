@@ -26,7 +26,8 @@ def assert_all_end(folder):
 def assert_readable(folder, status):
     summary = stored(folder, "summary")
     rows = trace(folder)
-    assert summary["status"] == status and [int(row["slot"]) for row in rows] == list(range(summary["slots"]))
+    assert summary["status"] == status
+    assert [int(row["slot"]) for row in rows] == list(range(summary["slots"]))
     assert testbed.open_run(folder).ages.mean() == pytest.approx(summary["mean_aoi"])
 
 
@@ -34,7 +35,8 @@ def test_two_runs_at_once_each_have_seven_processes_and_a_folder(cli):
     runs = [cli.start("run", "small-factory", "--slots", 1000) for _ in range(2)]
     assert all("7 node processes" in run.ends().out and "Mean AoI" in run.out for run in runs)
     first, second = (cli.folder / "runs").iterdir()
-    assert len({*pids(first).values(), *pids(second).values()}) == 14 and "scheduler" in pids(first)
+    assert len({*pids(first).values(), *pids(second).values()}) == 14
+    assert "scheduler" in pids(first)
     assert trace(first) == trace(second)
 
 
@@ -45,7 +47,8 @@ def test_a_signal_leaves_a_readable_folder(cli, number, more):
         node = psutil.Process(pid)
         assert {link.laddr.ip for link in node.net_connections()} == {"127.0.0.1"}
         if name != "scheduler":
-            assert node.memory_info().rss < 45e6 and "numpy" not in Path(f"/proc/{pid}/maps").read_text()
+            assert node.memory_info().rss < 45e6
+            assert "numpy" not in Path(f"/proc/{pid}/maps").read_text()
     os.killpg(run.pid, number)
     assert "Traceback" not in run.ends(1).err
     assert_readable(folder, "interrupted")
@@ -65,7 +68,8 @@ def test_a_signal_leaves_a_readable_folder(cli, number, more):
 def test_a_dead_node_ends_the_run_and_is_named(cli, name, number, more):
     run, folder = cli.live(*ENDLESS, *more)
     os.kill(pids(folder)[name], number)
-    assert name in run.ends(1).err.splitlines()[-1] and name in stored(folder, "summary")["error"]
+    assert name in run.ends(1).err.splitlines()[-1]
+    assert name in stored(folder, "summary")["error"]
     assert ("SIGKILL" if number == signal.SIGKILL else "silent") in run.err.splitlines()[-1]
     assert_readable(folder, "failed")
     assert_all_end(folder)
@@ -94,7 +98,8 @@ def test_a_node_that_never_joins_is_named(cli):
     run = cli(
         "run", "toy-a", "--policy", "random", "--remote", "sensor-2", "--wait", 3, "--out", "run", code=1
     )
-    assert "sensor-2" in run.err.splitlines()[-1] and "did not join within 3 s" in run.err
+    assert "sensor-2" in run.err.splitlines()[-1]
+    assert "did not join within 3 s" in run.err
     assert stored(cli.folder / "run", "summary")["status"] == "failed"
 
 
@@ -134,7 +139,8 @@ def test_a_crowd_with_its_long_scenes_gives_the_batch_engines_trace(cli):
     summaries = [
         cli.json("run", *CROWD, "--slots=9000", "--engine", engine) for engine in ("processes", "batch")
     ]
-    assert summaries[0]["nodes"] == 251 and summaries[0]["dropped_messages"] == 0
+    assert summaries[0]["nodes"] == 251
+    assert summaries[0]["dropped_messages"] == 0
     assert summaries[0]["trace_digest"] == summaries[1]["trace_digest"]
 
 

@@ -21,7 +21,8 @@ def stop(run, folder):
     run.terminate()
     run.ends()
     summary = stored(folder, "summary")
-    assert summary["status"] == "complete" and summary["warmup"] == 0
+    assert summary["status"] == "complete"
+    assert summary["warmup"] == 0
     assert [int(row["slot"]) for row in trace(folder)] == list(range(summary["slots"]))
     return summary
 
@@ -42,7 +43,8 @@ def test_without_a_late_slot_the_trace_is_the_virtual_clocks():
         virtual["mean_usable_aoi"],
     ]
     assert real["mean_aoi_ms"] == pytest.approx(real["mean_aoi"] * real["slot_ms"])
-    assert real["round_trip_ms"]["median"] >= 0.99 * real["slot_ms"] and real["decision_ms"]["max"] > 0
+    assert real["round_trip_ms"]["median"] >= 0.99 * real["slot_ms"]
+    assert real["decision_ms"]["max"] > 0
 
 
 def test_frozen_and_killed_sensors_are_lost_polls_and_come_back(cli):
@@ -62,7 +64,8 @@ def test_frozen_and_killed_sensors_are_lost_polls_and_come_back(cli):
     again = cli.start("node", "C2", "--connect", address)
     wait_for("C1", "1" * 4)
     wait_for("C2", "1" * 4)
-    assert stop(run, folder)["unanswered"] >= 16 and "sensor C2 was killed" in run.err
+    assert stop(run, folder)["unanswered"] >= 16
+    assert "sensor C2 was killed" in run.err
     assert stored(folder, "nodes")["C2"]["pid"] == again.ends().pid
 
 
@@ -86,7 +89,8 @@ def test_losing_the_scheduler_ends_the_run_with_its_trace(cli):
     nodes = stored(folder, "nodes")
     os.kill(nodes["scheduler"]["pid"], signal.SIGKILL)
     assert "the scheduler was killed" in run.ends(1).err
-    assert trace(folder)[: len(before)] == before and stored(folder, "summary")["slots"] == len(trace(folder))
+    assert trace(folder)[: len(before)] == before
+    assert stored(folder, "summary")["slots"] == len(trace(folder))
     until(lambda: not any(is_running(node["pid"]) for node in nodes.values()))
 
 

@@ -58,7 +58,8 @@ def test_our_nodes_make_up_for_one_of_each_type(cli, passing):
     run, proxying = usual_run(cli, victims, names)
     with proxying as proxy:
         nodes = cli.start("node", *names, "--connect", proxy.address)
-        assert "warning" not in run.ends().err and not nodes.ends().err
+        assert "warning" not in run.ends().err
+        assert not nodes.ends().err
         assert not proxy.victims
     assert_inline_trace(cli, testbed.load("small-factory", RUN))
 
@@ -80,7 +81,8 @@ def test_a_live_change_is_made_once_whichever_message_is_lost(cli):
         run.reaches(lambda: len(trace(folder)) > slot + 100)
         run.terminate()
         run.ends()
-        assert not proxy.victims and not second.victims
+        assert not proxy.victims
+        assert not second.victims
     assert [event["at"] for event in testbed.load(folder).to_dict()["events"]] == [slot]
     assert_inline_trace(cli, folder)
 
