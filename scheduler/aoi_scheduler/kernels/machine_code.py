@@ -22,6 +22,7 @@ from numba.core.types.containers import StarArgTuple, StarArgUniTuple
 from numba.core.types.misc import unliteral
 from numba.extending import intrinsic
 
+from aoi_scheduler.kernels import simd_code  # noqa: F401
 from aoi_scheduler.kernels.cache import fetch_code, store_code, turn_to_compile
 from aoi_scheduler.kernels.fingerprints import fingerprint
 

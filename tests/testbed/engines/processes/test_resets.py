@@ -100,7 +100,7 @@ def test_a_cameras_lost_refusal_is_asked_for_again(cli):
     assert stored(cli.folder / "run", "summary")["cameras"]["C1"]["pictures"]
 
 
-def test_a_cameras_lost_preview_costs_neither_the_camera_nor_its_findings(cli):
+def test_a_cameras_lost_preview_costs_neither_the_camera_nor_its_diagnostics(cli):
     path = write_demo(cli.folder / "demo", 4)
     victims = {("coordinator", "up", "Preview"): 0}
     run, proxying = through_proxy(
