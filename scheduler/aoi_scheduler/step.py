@@ -71,8 +71,8 @@ Step = Callable[[Core, Chain, Any, Any, int], int]
 def _note_true_ages(core: Core, update: Update) -> None:
     seen = core.network.seen[row_of(core.network, update.number)]
     for k in range(len(seen)):
-        if seen[k]:
-            core.last_seen[k] = max(core.last_seen[k], update.taken)
+        newest = max(core.last_seen[k], update.taken)
+        core.last_seen[k] = newest if seen[k] else core.last_seen[k]  # A branch would be mispredicted.
 
 
 @inlined

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.batch.paths import States
+from aoi_scheduler.beliefs.evidence import UNSEEN
 from aoi_scheduler.beliefs.tables import Tables, detection_probability
 from aoi_scheduler.kernels.decorators import inner, kernel
 from aoi_scheduler.kernels.numerics import assume_non_negative, uniform
@@ -37,9 +38,10 @@ def _answer(core: Core, world: World, number: int, paths: States, first: int) ->
     slot = update.polled
     for k in range(len(states)):
         chance = detection_probability(world.tables, k, action, states[k])
-        if chance > 0 and uniform(world.keys[k] ^ salt, slot) < chance:
-            network.seen[row, k] = True
-            network.content[row, k] = states[k]
+        if chance > 0:
+            is_seen = uniform(world.keys[k] ^ salt, slot) < chance
+            network.seen[row, k] = is_seen
+            network.content[row, k] = states[k] if is_seen else UNSEEN
     passed_on = slot + update.request_delay + update.reply_delay
     give_receipt(network, core.links, number, passed_on)
     give_result(network, core.links, number, passed_on + update.tau)

@@ -27,6 +27,7 @@ class Stack:
     oldest: int
     end: int
     last_saved: int  # the slot in which the last one was made
+    has_rewound: bool
 
 
 class Checkpoints(NamedTuple):
@@ -50,7 +51,7 @@ def new_checkpoints(belief: Belief, sizes: Ints, are_sparse: bool) -> Checkpoint
     for name in ("moments", "age", "age_rows", "last_seen", "age_row_count"):
         array = getattr(belief, name)
         arrays[name] = np.zeros((capacity * len(array), *array.shape[1:]), dtype=array.dtype)
-    stack = Stack(oldest=0, end=0, last_saved=0)
+    stack = Stack(oldest=0, end=0, last_saved=0, has_rewound=False)
     return Checkpoints(belief._replace(**arrays), new_records(Counters, capacity), sizes, stack)
 
 
@@ -61,8 +62,8 @@ def _slot_of(checkpoints: Checkpoints, number: int) -> int:
 
 @inlined
 def is_due(checkpoints: Checkpoints, now: int, reorder_window: int) -> bool:
-    """Say whether it is time for another checkpoint."""
-    per_window = len(checkpoints.counters) - _FEWEST + 1
+    """Say whether it is time for another checkpoint. A run that never rewinds makes as few as it may."""
+    per_window = len(checkpoints.counters) - _FEWEST + 1 if checkpoints.stack.has_rewound else 1
     return (now - checkpoints.stack.last_saved) * per_window >= reorder_window
 
 
@@ -88,6 +89,7 @@ def save(checkpoints: Checkpoints, belief: Belief, now: int, reorder_window: int
 def rewind(checkpoints: Checkpoints, belief: Belief, slot: int) -> None:
     """Take the belief back to this slot or before, or else to the oldest checkpoint."""
     stack = checkpoints.stack
+    stack.has_rewound = True
     while stack.end - 1 > stack.oldest and _slot_of(checkpoints, stack.end - 1) > slot:
         stack.end -= 1
     place = (stack.end - 1) % len(checkpoints.counters)

@@ -63,7 +63,7 @@ class Service:
         self._real_time = None
         if setup.real:
             self._real_time = RealTime(port, setup, self.controller, self._reporter)
-            self.controller.compile()
+        self.controller.compile()
         self._requests = Requests(port, setup)
         self.answers = Answers(port, self.controller, self._requests, self._reporter.counts, self._real_time)
         self.state_buffer = StateBuffer()
