@@ -172,7 +172,10 @@ class Controller:
     def _end_slot(self, count: int) -> list[Update]:
         self.slot += 1
         end = self._progress.made_polls
-        return [self._updates[number & self._mask] for number in range(end - count, end)]
+        updates = []
+        for number in range(end - count, end):
+            updates.append(self._updates[number & self._mask])
+        return updates
 
     # The sensors' answers
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from aoi_nodes.protocol.messages import Answer, Receipt, Result
@@ -45,11 +46,15 @@ class Answers:
         numbers = self._requests.numbers.get(slot)
         return numbers is not None and sensor not in numbers
 
-    def take(self, sensor: int, answer: Answer) -> None:
-        """Pass on a message that has just come from a sensor."""
-        if self._real_time:
-            self._real_time.hear(sensor, answer)
-        numbers = self._requests.numbers.get(answer.slot)
+    def take(self, sensor: int, answers: Sequence[Answer], are_ahead: bool = False) -> None:
+        """Pass on messages about one poll that have just come from its sensor.
+
+        A sensor that runs ahead of the virtual clock has not waited with its result, so we do.
+        """
+        real_time = self._real_time
+        if real_time:
+            real_time.hear(sensor, answers)
+        numbers = self._requests.numbers.get(answers[0].slot)
         number = numbers.get(sensor) if numbers else None
         if number == LOST_ON_LINK:
             return
@@ -58,21 +63,24 @@ class Answers:
             self._count_stale()
             return
 
-        hold = update.reply_delay - self._requests.head_start(update).reply
+        hold = update.reply_delay
+        if real_time:
+            hold -= self._requests.head_start(update).reply
         time = self._port.env.now + hold
-        if isinstance(answer, Result):
-            self._take_result(update, answer, time)
-        elif update.receipt_time < math.inf:
-            self._count_stale(update)
-        elif not isinstance(answer, Receipt):
-            self._controller.abandon(update)
-            self._counts["no_measurement"] += 1
-            self._counts["stale_messages"] += update.copies - 1
-        elif answer.frame is not None and hold > 0:
-            # Whether a frame is a repeat depends on the order in which the link passes the receipts on.
-            self._port.later(hold, self._take_held_receipt, update.number, answer)
-        else:
-            self._take_receipt(update, answer, time)
+        for answer in answers:
+            if isinstance(answer, Result):
+                self._take_result(update, answer, time + answer.after if are_ahead else time)
+            elif update.receipt_time < math.inf:
+                self._count_stale(update)
+            elif not isinstance(answer, Receipt):
+                self._controller.abandon(update)
+                self._counts["no_measurement"] += 1
+                self._counts["stale_messages"] += update.copies - 1
+            elif answer.frame is not None and hold > 0:
+                # Whether a frame is a repeat depends on the order in which the link passes the receipts on.
+                self._port.later(hold, self._take_held_receipt, update.number, answer)
+            else:
+                self._take_receipt(update, answer, time)
 
     def _count_stale(self, update: Update | None = None) -> None:
         """The network counts the copies that it makes, and the virtual clock has no other stale messages."""

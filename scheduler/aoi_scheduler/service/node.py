@@ -110,7 +110,7 @@ class Service:
 
     def _handle(self, sender: str, message: Message) -> None:
         if isinstance(message, Answer):
-            self.answers.take(self._sensor_numbers[sender], message)
+            self.answers.take(self._sensor_numbers[sender], (message,))
         elif isinstance(message, StateBlock):
             self.state_buffer.add(message)
 

@@ -1,6 +1,7 @@
 """What only the real clock has: slots that begin late, and sensors that really fail to answer."""
 
 import math
+from collections.abc import Sequence
 
 from aoi_nodes.protocol.messages import Answer, Result
 from aoi_nodes.protocol.port import Port
@@ -66,11 +67,12 @@ class RealTime:
             last_chance = int(arrival + update.tau) + self._setup.timeout_margin
             self._port.later(last_chance - slot, self._expire, update.number)
 
-    def hear(self, sensor: int, answer: Answer) -> None:
+    def hear(self, sensor: int, answers: Sequence[Answer]) -> None:
         """Note any answer, however late."""
         self.outages.heard(sensor)
-        if isinstance(answer, Result):
-            self._processing[sensor] = max(answer.after, 0.98 * self._processing.get(sensor, 0.0))
+        for answer in answers:
+            if isinstance(answer, Result):
+                self._processing[sensor] = max(answer.after, 0.98 * self._processing.get(sensor, 0.0))
 
     def note_receipt(self, update: Update) -> None:
         """Time the round trip. The belief waits for a real sensor's result by that sensor's measured τ."""

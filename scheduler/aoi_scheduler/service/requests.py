@@ -47,7 +47,7 @@ class Requests:
             numbers[sensor] = LOST_ON_LINK if update.is_lost else update.number
             if update.is_request_lost:
                 continue
-            ahead = self.head_start(update)
+            ahead = self.head_start(update) if self._head_start else _NO_HEAD_START
             delay = update.request_delay
             sources = self._asked_for[update.action]
             request = Request(slot, update.taken, update.tau - ahead.tau, sources, delay % 1)
@@ -57,8 +57,6 @@ class Requests:
 
     def head_start(self, update: Update) -> HeadStart:
         """The head start comes off the request's delay, then off the reply's, and then off τ."""
-        if not self._head_start:
-            return _NO_HEAD_START
         request = min(self._head_start, update.request_delay)
         reply = min(self._head_start - request, update.reply_delay)
         tau = min(self._head_start - request - reply, update.tau)

@@ -9,10 +9,11 @@ import threading
 import time
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from functools import partial
 
 import simpy
 import zmq
+from msgspec import Struct
 
 from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.protocol.clock import RealClock
@@ -27,7 +28,6 @@ from aoi_nodes.protocol.messages import (
     Dropped,
     Finished,
     Message,
-    NoMeasurement,
     Ready,
     Receipt,
     Report,
@@ -65,13 +65,12 @@ _PATIENCE = 2.0
 """After this many seconds a request goes out again, since a broken connection may have lost it."""
 
 
-@dataclass(slots=True)
-class _Asked:
+class _Asked(Struct, gc=False):
     """On the virtual clock: a request, and as much of its answer as has come."""
 
     sensor: str
     request: Request
-    copies: int = 0  # that are still to be answered; the link may have doubled it
+    copies: int = 1  # that are still to be answered; the link may have doubled it
     receipt: Receipt | None = None
     result: Result | None = None
 
@@ -88,6 +87,7 @@ class SchedulerHost:
         }
         self._sensors = {self._tickets[name]: n for n, name in enumerate(self._spec.sensors)}
         self._state_counts = [len(source.states) for source in self._spec.model.sources]
+        self._refusers = {ticket: partial(self._drop, ticket) for ticket in self._sensors}
         self._refused = FirstOfEachKind()
         self._stray: tuple[bytes, Answer] | None = None  # the last answer in this wait that no poll wanted
         self._env = simpy.Environment()
@@ -198,17 +198,27 @@ class SchedulerHost:
         self._env.run()
 
     def _transmit(self, to: str, message: Message) -> None:
-        if to == COORDINATOR:
-            if isinstance(message, Finished):
-                for warning in compiler_warnings():
-                    self._uplink.send(Caveat(warning))
-            if isinstance(message, Report) and self._reads.digests:
-                message.figures["files_read"] = list(map(readable, self._reads.inputs))
-            self._uplink.send(message)
+        if not isinstance(message, Request):
+            self._tell_coordinator(message)
             return
-        self._ask(to, message)
-        if not self._clock and isinstance(message, Request):
-            self._asked.setdefault((self._tickets[to], message.slot), _Asked(to, message)).copies += 1
+        ticket = self._tickets[to]
+        self._send(ticket, _MORE)
+        self._send(encode(message), 0)
+        if self._clock:
+            return
+        key = (ticket, message.slot)
+        if key in self._asked:
+            self._asked[key].copies += 1
+        else:
+            self._asked[key] = _Asked(to, message)
+
+    def _tell_coordinator(self, message: Message) -> None:
+        if isinstance(message, Finished):
+            for warning in compiler_warnings():
+                self._uplink.send(Caveat(warning))
+        if isinstance(message, Report) and self._reads.digests:
+            message.figures["files_read"] = list(map(readable, self._reads.inputs))
+        self._uplink.send(message)
 
     def _ask(self, sensor: str, message: Message) -> None:
         self._send(self._tickets[sensor], _MORE)
@@ -221,9 +231,9 @@ class SchedulerHost:
             self._drop(ticket, "a packet to the scheduler whose routing id is no sensor's ticket")
             return []
         try:
-            messages = unpack(frames, refuse=lambda error: self._drop(ticket, str(error)))
+            messages = unpack(frames, refuse=self._refusers[ticket])
         except BadPacket as error:
-            self._drop(ticket, str(error))
+            self._drop(ticket, error)
             return []
         answers = []
         for message in messages:
@@ -231,6 +241,8 @@ class SchedulerHost:
                 self._hear_other(ticket, message)
             elif objection := objection_to(message, self._state_counts):
                 self._drop(ticket, objection)
+            elif (ticket, message.slot) in self._asked:
+                answers.append(message)
             elif self._service.answers.is_misdirected(sensor, message.slot):
                 self._drop(ticket, f"a {tag_of(message)} for slot {message.slot}, in which it was not polled")
             else:
@@ -243,7 +255,8 @@ class SchedulerHost:
         elif message.echo:
             self._ask(self._name_of(ticket), Ready())
 
-    def _drop(self, ticket: bytes, what: str) -> None:
+    def _drop(self, ticket: bytes, reason: str | BadPacket) -> None:
+        what = str(reason)
         self._uplink.dropped += 1
         sender = self._name_of(ticket)
         if self._refused.is_new(sender, what):
@@ -301,18 +314,23 @@ class SchedulerHost:
         env = self._env
         service = self._service
         glance_at = 0.0
+        now = env.now
         while not service.finished:
             instant = env.peek()
-            if instant > env.now:
+            if instant > now:
                 if self._asked:
-                    self._await_answers()
+                    self._hear_a_sensor()
+                    if self._asked:
+                        self._await_answers()
                     continue
-                if (starved := instant >= service.state_buffer.end) or time.monotonic() > glance_at:
-                    self._uplink.pipe.poll(100 if starved else 0)
+                is_starved = instant >= service.state_buffer.end
+                if is_starved or time.monotonic() > glance_at:
+                    self._uplink.pipe.poll(100 if is_starved else 0)
                     self._hear_coordinator()
                     glance_at = time.monotonic() + _GLANCE
-                    if self._is_out_of_time() or starved:
-                        continue
+                    self._is_out_of_time()
+                    continue
+            now = instant
             env.step()
 
     def _await_answers(self) -> None:
@@ -356,31 +374,23 @@ class SchedulerHost:
         while not answers and self._router.get(zmq.RCVMORE):
             self._router.recv()
         for answer in answers:
-            if asked := self._asked.get((ticket, answer.slot)):
-                self._take_answer(asked, answer)
-            else:
+            asked = self._asked.get((ticket, answer.slot))
+            if asked is None:
                 self._stray = (ticket, answer)
-
-    def _take_answer(self, asked: _Asked, answer: Answer) -> None:
-        """Pass on a receipt and its result only together, since either may have been lost alone."""
-        port = self._port
-        sensor = asked.sensor
-        if isinstance(answer, Receipt):
-            asked.receipt = answer
-        elif isinstance(answer, Result):
-            asked.result = answer
-        if isinstance(answer, NoMeasurement):
-            port.hand_over(sensor, answer)
-        elif asked.receipt and asked.result:
-            port.hand_over(sensor, asked.receipt)
-            if asked.result.after:
-                port.deliver(sensor, asked.result, asked.result.after)
+            elif isinstance(answer, Receipt):
+                asked.receipt = answer
+            elif isinstance(answer, Result):
+                asked.result = answer
             else:
-                port.hand_over(sensor, asked.result)
-        else:
-            return
-        asked.copies = asked.copies - 1
+                self._pass_on(ticket, asked, answer)
+            # A receipt and its result are passed on only together, since either may have been lost alone.
+            if asked and asked.receipt and asked.result:
+                self._pass_on(ticket, asked, asked.receipt, asked.result)
+
+    def _pass_on(self, ticket: bytes, asked: _Asked, *answers: Answer) -> None:
+        self._service.answers.take(self._sensors[ticket], answers, are_ahead=True)
+        asked.copies -= 1
         asked.receipt = None
         asked.result = None
         if not asked.copies:
-            del self._asked[self._tickets[sensor], answer.slot]
+            del self._asked[ticket, asked.request.slot]
