@@ -1,8 +1,6 @@
-"""Today's code against the first release, which it takes from the git history. The two take turns."""
+"""Today's code against the last release, which it takes from the git history. The two take turns."""
 
-import csv
 import io
-import math
 import os
 import subprocess
 import tarfile
@@ -10,60 +8,59 @@ import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 from unittest.mock import patch
 
-from benchmarks.measuring import Figure, interleaved, rate, times_in_turns
+from benchmarks.measuring import Figure, interleaved, rate
 
-FIRST_RELEASE = "783ce21"
-_SWEPT = ("small-factory", "large-factory", "delay")
-
-
-def _papers(released: dict[str, str]) -> list[tuple[float, list[float]]]:
-    """Today's and the first release's seconds for the whole evaluation, and their mean AoI at each point."""
-    with tempfile.TemporaryDirectory() as top:
-        folders = [Path(top, name) for name in ("now", "then")]
-        commands = [
-            (["-m", "testbed", "paper", f"--out={folder}"], more | {"TESTBED_CACHE": f"{folder}-cache"}, turn)
-            for folder, more, turn in zip(folders, ({}, released), (2.0, 6.0), strict=True)
-        ]
-        return [
-            (seconds, [age for name in _SWEPT for age in _mean_ages(folder / f"{name}.csv")])
-            for seconds, folder in zip(times_in_turns(commands), folders, strict=True)
-        ]
+LAST_RELEASE = "fd72a2e"
+_ROUNDS = 9
 
 
-def _mean_ages(table: Path) -> list[float]:
-    return [float(row["mean_aoi"]) for row in csv.DictReader(table.read_text("utf-8-sig").splitlines())]
+class _Case(NamedTuple):
+    name: str
+    target: float
+    arguments: list[str]
+
+
+def _on_batch(size: str, slots: int, *more: str) -> list[str]:
+    return [f"{size}-factory", "--engine=batch", f"--slots={slots}", *more]
+
+
+def _cases() -> list[_Case]:
+    delay_law = "--set=link.reply.delay={lognormal: [3, 2]}"
+    reordering = [f"--set=link.{leg}.delay={{exponential: 3}}" for leg in ("request", "reply")]
+    return [
+        _Case("`processes`, small factory", 1.25, ["small-factory"]),
+        _Case("`inline`, small factory", 1, ["small-factory", "--engine=inline", "--slots=60000"]),
+        _Case("`batch`, small factory", 0.9, _on_batch("small", 3_000_000)),
+        _Case("`batch`, large factory", 0.9, _on_batch("large", 1_000_000)),
+        _Case("`batch`, large factory, τ = 10", 0.7, _on_batch("large", 500_000, "--tau=10")),
+        _Case("`batch`, small factory, random reply delay", 0.7, _on_batch("small", 1_000_000, delay_law)),
+        _Case("`batch`, small factory, reordering", 0.7, _on_batch("small", 600_000, *reordering)),
+    ]
+
+
+def unpack_release(commit: str, folder: str) -> dict[str, str]:
+    """Give the variables that make Python import the release from this folder."""
+    root = Path(__file__).parents[1]
+    archive = subprocess.run(["git", "archive", commit], cwd=root, capture_output=True, check=True)
+    with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+        files.extractall(folder, filter="data")
+    roots = [os.path.join(folder, name) for name in ("", "nodes", "scheduler")]
+    return {"PYTHONPATH": os.pathsep.join(roots), "PYTHONSAFEPATH": "1"}
+
+
+def _with_variables(variables: dict[str, str], measure: Callable[[], float]) -> float:
+    with patch.dict(os.environ, variables):
+        return measure()
 
 
 def figures() -> Iterator[Figure]:
-    root = Path(__file__).parents[1]
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=root, capture_output=True, check=True)
     with tempfile.TemporaryDirectory() as folder:
-        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
-            files.extractall(folder, filter="data")
-
-        released = {"PYTHONPATH": folder, "PYTHONSAFEPATH": "1"}
-
-        def as_released(measure: Callable[[], float]) -> float:
-            with patch.dict(os.environ, released):
-                return measure()
-
-        for name, target, arguments in (
-            ("`processes`, small factory", 1.5, ["small-factory"]),
-            ("`batch`, large factory", 1.8, ["large-factory", "--engine=batch", "--slots=600000"]),
-            ("`batch`, small factory", 1, ["small-factory", "--engine=batch", "--slots=1500000"]),
-            ("`inline`, small factory", 1, ["small-factory", "--engine=inline", "--slots=40000"]),
-        ):
-            measure = partial(rate, *arguments)
-            now, then = interleaved(measure, partial(as_released, measure), rounds=7)
-            yield Figure(
-                f"{name} / first release", now / then, f"{now:,.0f} and {then:,.0f} slots/s", least=target
-            )
-        if os.environ.get("TESTBED_WHOLE_PAPER"):  # It takes most of an hour.
-            (now, ages), (then, former_ages) = _papers(released)
-            yield Figure(
-                "The paper's time / first release", now / then, f"{now:.0f} and {then:.0f} s", most=1 / 3
-            )
-            differing = sum(not math.isclose(*pair) for pair in zip(ages, former_ages, strict=True))
-            yield Figure("Its points whose mean AoI differs", differing, f"of {len(ages)}", most=0)
+        released = unpack_release(LAST_RELEASE, folder)
+        for case in _cases():
+            measure = partial(rate, *case.arguments)
+            now, then = interleaved(measure, partial(_with_variables, released, measure), rounds=_ROUNDS)
+            basis = f"{now:,.0f} and {then:,.0f} slots/s"
+            yield Figure(f"{case.name} / {LAST_RELEASE}", now / then, basis, least=case.target)

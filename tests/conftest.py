@@ -11,19 +11,17 @@ from tests.support.network import Lan
 
 os.environ["TESTBED_COMPILE"] = "first"  # Or it would be chance whether a test meets the compiled code.
 
-_SLOW = {
-    "agreement",
-    "cache",
-    "length",
-    "lookahead",
-    "means",
-    "processes",
-    "real_clock",
-    "streams",
-    "sweeps",
-    "gym",
-}
-_SLOW |= {"standard_experiments", "objects", "current_code", "handed", "solver", "link", "sensor"}
+_SLOW_FILES = """
+    agreement current_code flights gym handed length link lookahead means processes solver
+    standard_experiments sweeps
+""".split()  # noqa: SIM905
+"""These need many long runs."""
+_EXTENDED_FILES = """
+    cache cameras compose fallback hosts install live_page models objects other_languages paper pools
+    real_clock resets rtsp sensor stops streams usb
+""".split()  # noqa: SIM905
+"""These install packages, start servers, compile from an empty cache, or wait on the real clock."""
+_EXTENDED_FIXTURES = {"browser", "lan", "samples"}
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -33,16 +31,21 @@ settings.load_profile("seeded")
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """A test is slow if it starts programs, or is in a file that needs many long runs.
+    """Sort the tests into their tiers. `make test` leaves out the extended ones, and `test-quick` the slow.
 
     The real neural models take too long to run on a second Python, so their tests are not marked `camera`.
     """
     for item in items:
-        if {"cli", "lan", "browser"} & set(item.fixturenames) or item.path.stem.removeprefix(
-            "test_"
-        ) in _SLOW:
+        file = item.path.stem.removeprefix("test_")
+        fixtures = set(item.fixturenames)
+        starts_programs = "cli" in fixtures
+        is_example = file == "docs" and starts_programs
+        is_extended = file in _EXTENDED_FILES or bool(fixtures & _EXTENDED_FIXTURES) or is_example
+        if is_extended:
+            item.add_marker(pytest.mark.extended)
+        if is_extended or starts_programs or file in _SLOW_FILES:
             item.add_marker(pytest.mark.slow)
-        if "camera" in item.nodeid.partition("::")[0] and "models" not in item.fixturenames:
+        if "camera" in item.nodeid.partition("::")[0] and "models" not in fixtures:
             item.add_marker(pytest.mark.camera)
 
 

@@ -21,11 +21,13 @@ POLLS = [("up", "Ready"), ("down", "Ready"), ("down", "Request"), ("up", "Receip
 LIVE = [("down", "Change"), ("up", "Changed"), ("up", "Glimpse"), ("down", "Refused")]
 
 
-def through_proxy(cli, victims, names, *arguments):
+def through_proxy(cli, victims, names, *arguments, wait=40):
     """A run whose named nodes are to join through the proxy."""
     port = free_port()
     remote = [word for name in names for word in ("--remote", name)]
-    run = cli.start("run", *arguments, "--listen", f"127.0.0.1:{port}", *remote, "--out", "run", "--wait", 40)
+    run = cli.start(
+        "run", *arguments, "--listen", f"127.0.0.1:{port}", *remote, "--out", "run", "--wait", wait
+    )
     run.reaches(lambda: "waiting for nodes" in run.err)
     return run, closing(ResettingProxy(port, victims))
 
@@ -42,6 +44,7 @@ def assert_inline_trace(cli, scenario):
 
 def test_these_tests_lose_every_type_of_message():
     tried = {*UP, *DOWN, *(name for _, name in POLLS + LIVE), "NoMeasurement", "Findings", "Preview"}
+    tried |= {"Dropped", "Stalled", "Caveat"}
     assert tried == {tag_of(kind) for kind in get_args(Message)}
 
 
@@ -85,6 +88,32 @@ def test_a_live_change_is_made_once_whichever_message_is_lost(cli):
         assert not second.victims
     assert [event["at"] for event in testbed.load(folder).to_dict()["events"]] == [slot]
     assert_inline_trace(cli, folder)
+
+
+def test_a_stall_and_its_cause_are_named_though_both_messages_are_lost(cli):
+    ((_, program),) = blocks("wire-protocol.md")
+    assert '["Result",' in program
+    victims = {("coordinator", "up", "Dropped"): 0, ("coordinator", "up", "Stalled"): 0}
+    run, proxying = through_proxy(cli, victims, ["scheduler", "C1"], "small-factory", wait=10)
+    with proxying as proxy:
+        cli.start("node", "scheduler", "--connect", proxy.address)
+        cli.launch(sys.executable, "-c", program.replace('["Result",', '["Outcome",'), "C1", proxy.address)
+        error = run.ends(1).err.splitlines()[-1]
+        assert not proxy.victims
+    assert "sensor C1 gave no valid Result" in error
+    assert "unknown name 'Outcome'" in error
+
+
+def test_the_schedulers_lost_warning_reaches_the_summary(cli):
+    cli.write("sitecustomize.py", "import sys\nsys.modules['numba.core.types.containers'] = None\n")
+    victims = {("coordinator", "up", "Caveat"): 0}
+    run, proxying = through_proxy(cli, victims, ["scheduler"], "small-factory", "--slots=50")
+    cli.env["PYTHONPATH"] = str(cli.folder)  # Only the scheduler's Numba is damaged.
+    with proxying as proxy:
+        cli.start("node", "scheduler", "--connect", proxy.address)
+        run.ends()
+        assert not proxy.victims
+    assert "Numba" in " ".join(stored(cli.folder / "run", "summary")["warnings"])
 
 
 def test_a_cameras_lost_refusal_is_asked_for_again(cli):
