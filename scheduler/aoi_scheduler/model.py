@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from aoi_scheduler.arrays import Floats, Ints
-from aoi_scheduler.chains import long_run
+from aoi_scheduler.chains import certain_of, long_run
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,10 @@ class Action:
 
 
 def count_actions(capacity: int | None, sources: int) -> int:
-    return 1 if capacity is None or capacity >= sources else math.comb(sources, capacity)
+    """Say how many actions a sensor with this capacity has: one for each set of sources it can report."""
+    if capacity is None or capacity >= sources:
+        return 1
+    return math.comb(sources, capacity)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +60,8 @@ class Model:
     sensors: tuple[Sensor, ...]
     """Each has a `name`, a `capacity`, and the delivery rate `success`."""
 
-    keeps_groups_apart: bool = (
-        False  # sources of two groups are never of one kind, since each learns its motion
-    )
+    # Sources of two groups are never of one kind, since each learns its motion.
+    keeps_groups_apart: bool = False
 
     _private = (
         "sensor_of",
@@ -94,7 +96,8 @@ class Model:
     @cached_property
     def asks(self) -> np.ndarray[tuple[int, int], np.dtype[np.bool]]:
         """(A, K) whether an action asks for a source."""
-        asks = np.zeros((len(self.actions), len(self.sources)), dtype=np.bool)
+        shape = (len(self.actions), len(self.sources))
+        asks = np.zeros(shape, dtype=np.bool)
         for a, action in enumerate(self.actions):
             asks[a, list(action.sources) or slice(None)] = True
         return asks
@@ -123,10 +126,12 @@ class Model:
         numbers: dict[tuple[bytes, str], int] = {}
         kinds = []
         for source in self.sources:
-            if (identity := (id(source.motion), id(source.sight))) not in digests:
-                digests[identity] = hashlib.sha256(source.motion.tobytes() + source.sight.tobytes()).digest()
+            identity = (id(source.motion), id(source.sight))
+            if identity not in digests:
+                digests[identity] = hashlib.sha256(_chances_as_bytes(source)).digest()
             group = source.group if self.keeps_groups_apart else ""
-            kinds.append(numbers.setdefault((digests[identity], group), len(numbers)))
+            kind = numbers.setdefault((digests[identity], group), len(numbers))
+            kinds.append(kind)
         return np.array(kinds, dtype=np.int64)
 
     @cached_property
@@ -138,41 +143,52 @@ class Model:
     def stationary(self) -> tuple[Floats, ...]:
         """Each source's long-run share of time in each state, from its start."""
         known: dict[tuple[int, int | None], Floats] = {}
+        shares = []
         for source in self.sources:
-            if (key := (id(source.motion), source.start)) not in known:
+            key = (id(source.motion), source.start)
+            if key not in known:
                 known[key] = long_run(source.motion, source.start)
-        return tuple(known[id(source.motion), source.start] for source in self.sources)
+            shares.append(known[key])
+        return tuple(shares)
 
     @cached_property
     def initial(self) -> tuple[Floats, ...]:
         """Each source's distribution over states in slot 0."""
-        return tuple(
-            stationary if source.start is None else (np.arange(len(stationary)) == source.start) * 1.0
-            for source, stationary in zip(self.sources, self.stationary, strict=True)
-        )
+        distributions = []
+        for source, stationary in zip(self.sources, self.stationary, strict=True):
+            if source.start is None:
+                distributions.append(stationary)
+            else:
+                distributions.append(certain_of(source.start, len(stationary)))
+        return tuple(distributions)
 
     def sight(self, source: int) -> Floats:
         """(A, S) the chance that an action's measurement holds the source, in each of its states."""
-        sight: Floats = self.sources[source].sight[self.sensor_of] * self.asks[:, source, None]
-        return sight
+        by_action = self.sources[source].sight[self.sensor_of]
+        detection: Floats = by_action * self.asks[:, source, None]
+        return detection
 
     def revised(self, sources: tuple[Source, ...], sensors: tuple[Sensor, ...]) -> "Model":
-        """One with other chances. It shares what does not depend on them, and so is quick to make."""
+        """Give a model with other chances. It shares what does not depend on them, so it is quick to make."""
         model = Model(sources, sensors)
-        vars(model).update(
-            {name: getattr(self, name) for name in ("actions", "sensor_of", "asks", "weights")}
-        )
+        for name in ("actions", "sensor_of", "asks", "weights"):
+            vars(model)[name] = getattr(self, name)
         return model
 
     @cached_property
     def digest(self) -> str:
-        """Equal for models with the same numbers, whatever their names and starts."""
-        digest = hashlib.sha256(repr([len(source.states) for source in self.sources]).encode())
+        """A digest that is equal for models with the same numbers, whatever their names and starts."""
+        sizes = [len(source.states) for source in self.sources]
+        digest = hashlib.sha256(repr(sizes).encode())
         for k in self.leaders:
-            digest.update(self.sources[k].motion.tobytes() + self.sources[k].sight.tobytes())
+            digest.update(_chances_as_bytes(self.sources[k]))
         for array in (self.kinds, self.weights, self.success, self.sensor_of, self.asks):
             digest.update(array.tobytes())
         return digest.hexdigest()
+
+
+def _chances_as_bytes(source: Source) -> bytes:
+    return source.motion.tobytes() + source.sight.tobytes()
 
 
 def read_only_copy(model: Model) -> Model:
@@ -180,7 +196,7 @@ def read_only_copy(model: Model) -> Model:
     copies: dict[int, NDArray[Any]] = {}
 
     def copied(array: NDArray[Any]) -> NDArray[Any]:
-        """Sources that share an array also share its copy."""
+        """Give a read-only copy, which sources that share the array also share."""
         if id(array) not in copies:
             copies[id(array)] = array.copy(order="K")
             copies[id(array)].flags.writeable = False

@@ -33,26 +33,30 @@ _IN_WORDS = {"real_sensors": "cameras or other real sensors", "real_sources": "c
 
 
 def _is_set(field: Field[Any], value: Any) -> bool:
-    """Whether it differs from its default; or if it has none, whether it holds anything."""
+    """Say whether a field differs from its default; or if it has none, whether it holds anything."""
     default = field.default if field.default_factory is MISSING else field.default_factory()
     return bool(value) if default is MISSING else bool(value != default)
 
 
 def _unread(value: Any, reads: dict[type, str]) -> Iterator[str]:
-    """The names of the fields in a description that are set, but not among those that an engine `reads`."""
+    """Yield the names of a description's fields that are set, but not among those that an engine `reads`."""
     if isinstance(value, tuple):
         for item in {id(item): item for item in value}.values():
             yield from _unread(item, reads)
-    for field in fields(value) if type(value) in reads else ():
+    if type(value) not in reads:
+        return
+    read = reads[type(value)].split()
+    for field in fields(value):
         content = getattr(value, field.name)
-        if field.name not in reads[type(value)].split():
-            yield from [field.name] if _is_set(field, content) else []
+        if field.name not in read:
+            if _is_set(field, content):
+                yield field.name
         elif field.name != "states":  # Thousands of names, and nothing to find.
             yield from _unread(content, reads)
 
 
 def batch_unsupported_reason(spec: RunSpec, allow_code: bool = False) -> str | None:
-    """What the batch engine would have to leave out, if anything. It loads any policy of the user's."""
+    """Say what the batch engine would have to leave out, if anything. This loads any policy of the user's."""
     from aoi_scheduler.service.users import scorer_of
 
     for name in _unread(spec, _BATCH_READS):
@@ -68,15 +72,17 @@ def batch_unsupported_reason(spec: RunSpec, allow_code: bool = False) -> str | N
 
 
 def check_engine(spec: RunSpec, engine: str, allow_code: bool = False) -> str:
-    """The engine's name as we spell it, if it can run this."""
+    """Give the engine's name as we spell it, or raise an InputError if it cannot run this."""
     try:
         engine = keyword(engine, get_args(Engine), "engine")
     except Invalid as problem:
         raise InputError(str(problem)) from None
     if spec.setup.real and engine != "processes":
         raise InputError(f"the {engine} engine has no real clock; use --engine processes or --clock virtual")
-    if engine == "batch" and (unsupported_reason := batch_unsupported_reason(spec, allow_code)):
-        raise InputError(f"the batch engine cannot run {unsupported_reason}; use --engine inline")
+    if engine == "batch":
+        unsupported_reason = batch_unsupported_reason(spec, allow_code)
+        if unsupported_reason:
+            raise InputError(f"the batch engine cannot run {unsupported_reason}; use --engine inline")
     for sensor in spec.world.real_sensors.values():
         if sensor.needs.real_clock and not spec.setup.real:
             remedy = "use --clock real on the processes engine"

@@ -26,6 +26,17 @@ Observation = dict[str, NDArray[np.float32]] | NDArray[np.float32]
 _PICTURE_SIDE = 512
 
 
+def _events_without_policies(scenario: Scenario) -> list[dict[str, Any]]:
+    """Give a scenario's events without their changes of policy, and leave out those that then do nothing."""
+    events = []
+    for event in spec_of(scenario).events:
+        kept = {key: value for key, value in event.items() if fold(key) != "policy"}
+        keys = set(map(fold, kept))
+        if keys - {"at", "sensor"}:
+            events.append(kept)
+    return events
+
+
 class Environment(gymnasium.Env[Observation, np.int64]):
     """The reward is minus the weighted age in the next slot. An episode is cut off after `run.slots`."""
 
@@ -43,32 +54,29 @@ class Environment(gymnasium.Env[Observation, np.int64]):
         self.render_mode = render_mode
         self._flat = flat
         given = load(scenario)
-        events = [
-            {key: value for key, value in event.items() if fold(key) != "policy"}
-            for event in spec_of(given).events
-        ]
-        events = [event for event in events if {fold(key) for key in event} - {"at", "sensor"}]
         # The agent decides. The policy only sets the kind of belief, and this one's takes no short cut.
-        self._scenario = own = given.set(
+        self._scenario = given.set(
             {
                 "scheduler.policy": "max-weight",
                 "scheduler.options": None,
                 "run.clock": "virtual",
-                "events": events,
+                "events": _events_without_policies(given),
             }
         )
-        spec = spec_of(own)
+        spec = spec_of(self._scenario)
         if spec.setup.settings.polls > 1:
             raise InputError("an agent's action is one poll; set scheduler.polls to 1")
         check_engine(spec, "inline")
         spec.check_hostable(spec.roles, allow_code)
         self._allow_code = allow_code
         self._inline = list[Inline]()
-        sources = own.model.sources
-        setup = spec_of(own).setup
-        self._shape = len(sources), max(len(source.states) for source in sources)
-        oldest = 2.0 * ((setup.slots or limits.SLOTS) + max(source.age for source in sources))
-        self.action_space = spaces.Discrete(len(own.model.actions))
+        model = self._scenario.model
+        most_states = max(len(source.states) for source in model.sources)
+        self._shape = len(model.sources), most_states
+        first_age = max(source.age for source in model.sources)
+        slots = spec.setup.slots or limits.SLOTS
+        oldest = 2.0 * (slots + first_age)
+        self.action_space = spaces.Discrete(len(model.actions))
         self._parts = spaces.Dict(
             {
                 "beliefs": spaces.Box(0, 1, self._shape, np.float32),
@@ -82,17 +90,15 @@ class Environment(gymnasium.Env[Observation, np.int64]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        """Without a seed the episode draws its own, so that the copies in a vector environment differ."""
+        """Begin an episode. Without a seed it draws its own, so the copies in a vector environment differ."""
         super().reset(seed=seed)
         self.close()
-        scenario = self._scenario.set(
-            {"run.seed": int(self.np_random.integers(2**63)) if seed is None else seed}
-        )
-        self._inline.append(
-            inline := Inline(
-                Job(Recorder(spec_of(scenario), None, traced=False), allow_code=self._allow_code)
-            )
-        )
+        if seed is None:
+            seed = int(self.np_random.integers(2**63))
+        scenario = self._scenario.set({"run.seed": seed})
+        recorder = Recorder(spec_of(scenario), None, traced=False)
+        inline = Inline(Job(recorder, allow_code=self._allow_code))
+        self._inline.append(inline)
         inline.service.agent = self._ask
         inline.service.start()
         return self._reach(0)
@@ -105,12 +111,15 @@ class Environment(gymnasium.Env[Observation, np.int64]):
         slot = self._inline[0].service.controller.slot + 1
         self._choice.succeed([int(action)])
         observation, info = self._reach(slot)
-        reward = -float(spec_of(self._scenario).model.weights @ info["ages"])
-        return observation, reward, False, slot == spec_of(self._scenario).setup.slots, info
+        spec = spec_of(self._scenario)
+        reward = -float(spec.model.weights @ info["ages"])
+        is_truncated = slot == spec.setup.slots
+        return observation, reward, False, is_truncated, info
 
     def render(self) -> Any:
-        """A line of text; or a picture with a row for each source, a column for each state, the belief in
-        blue and the true state as an orange dot.
+        """Give a line of text, or a picture with a row for each source and a column for each state.
+
+        The picture has the belief in blue, and the true state as an orange dot.
         """
         if self.render_mode is None:
             return None
@@ -119,10 +128,10 @@ class Environment(gymnasium.Env[Observation, np.int64]):
         service = self._inline[0].service
         states, ages = service.truth()
         if self.render_mode == "ansi":
-            parts = (
-                f"{source.name} in {source.states[state] if state >= 0 else '?'} at age {age}"
-                for source, state, age in zip(self._scenario.model.sources, states, ages, strict=True)
-            )
+            parts = []
+            for source, state, age in zip(self._scenario.model.sources, states, ages, strict=True):
+                place = source.states[state] if state >= 0 else "?"
+                parts.append(f"{source.name} in {place} at age {age}")
             return f"slot {service.controller.slot}: {', '.join(parts)}"
         side = 4 * max(_PICTURE_SIDE // max(self._shape) // 8, 1)
         shades = 255 - self._beliefs[..., None] * (255, 141, 77)
@@ -131,7 +140,9 @@ class Environment(gymnasium.Env[Observation, np.int64]):
             if state >= 0:
                 top = k * side + side // 4
                 left = state * side + side // 4
-                picture[top : top + side // 2, left : left + side // 2] = (230, 159, 0)
+                bottom = top + side // 2
+                right = left + side // 2
+                picture[top:bottom, left:right] = (230, 159, 0)
         return picture
 
     def close(self) -> None:

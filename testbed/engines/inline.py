@@ -31,7 +31,9 @@ class Inline:
         self.publisher = Publisher(
             job.recorder, partial(self.transmit, COORDINATOR), job.notice, all_are_ours=True
         )
-        self._ports = {name: Port(self.env, partial(self.transmit, name)) for name in spec.roles}
+        self._ports: dict[str, Port] = {}
+        for name in spec.roles:
+            self._ports[name] = Port(self.env, partial(self.transmit, name))
         for name, role in spec.roles.items():
             if role == "source":
                 Source(self._ports[name], source_config(spec, name))
@@ -39,9 +41,9 @@ class Inline:
                 Sensor(self._ports[name], sensor_config(spec, name))
         hosting = Hosting(spec.setup.slot, real=False, allow_code=job.allow_code)
         for name, sensor in spec.world.real_sensors.items():
-            self._real_sensors.callback(
-                sensor_kind(sensor.role).start(self._ports[name], sensor.config, hosting)
-            )
+            kind = sensor_kind(sensor.role)
+            stop = kind.start(self._ports[name], sensor.config, hosting)
+            self._real_sensors.callback(stop)
         self.service = Service(self._ports[SCHEDULER], spec.setup, job.preparing, job.allow_code)
         self.publisher.gather()
         self.env.run()

@@ -1,11 +1,13 @@
 """Turns the `scheduler`, `run` and `events` sections into what the scheduler service runs on."""
 
 import math
+from collections.abc import Sequence
 from statistics import median
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
+from aoi_nodes.links.faults import LinkSpec
 from aoi_nodes.protocol.messages import ABSENT
 from aoi_nodes.usercode import Code
 from aoi_scheduler.arrays import Floats
@@ -38,13 +40,14 @@ class StageSection(Protocol):
 
 
 def build_setup(file: ScenarioFile, world: World, model: Model, context: Context) -> Setup:
-    """`model` is the one that the scheduler is told."""
+    """Give the setup of a scenario's run, in which the scheduler is told `model`."""
     run = file.run
     timeout = file.scheduler.timeout
     length = run.slots or (FOREVER if run.clock == "real" else DEFAULT_SLOTS)
     slots = length if isinstance(length, int) else None
     if world.replayed:
-        slots = min(run.slots if isinstance(run.slots, int) else limits.SLOTS, len(world.replayed[0]))
+        most = run.slots if isinstance(run.slots, int) else limits.SLOTS
+        slots = min(most, len(world.replayed[0]))
     if slots and run.warmup is not None and run.warmup >= slots:
         raise Invalid(
             f"a warm-up of {run.warmup:,} leaves none of the {slots:,} slots; shorten it", "run", "warmup"
@@ -74,11 +77,15 @@ def build_setup(file: ScenarioFile, world: World, model: Model, context: Context
 
 
 def _presence_intervals(world: World) -> tuple[tuple[int, int], ...]:
-    """Nothing if everyone is always there."""
+    """Give each replayed source's first slot and the one after its last; or nothing if none is ever away."""
     if not any((path == ABSENT).any() for path in world.replayed):
         return ()
-    present = (np.flatnonzero(path != ABSENT) for path in world.replayed)
-    return tuple((int(slots[0]), int(slots[-1]) + 1) if len(slots) else (0, 0) for slots in present)
+    intervals = []
+    for path in world.replayed:
+        slots = np.flatnonzero(path != ABSENT).tolist()
+        interval = (slots[0], slots[-1] + 1) if slots else (0, 0)
+        intervals.append(interval)
+    return tuple(intervals)
 
 
 def _code(policy: str | None, context: Context) -> Code | None:
@@ -90,16 +97,19 @@ def build_event(section: EventSection, world: World, observe: str, context: Cont
     _check_learnable(section.learn or (), world, observe)
     given = {"tau": section.tau, "down": section.down, "detection_scale": section.sight}
     own = {name: value for name, value in given.items() if value is not None}
-    patch = (section.link.patch() if section.link else {}) | {"": own}
-    if not any(patch.values()) and not section.policy and not section.motion and section.learn is None:
+    patch = section.link.patch() if section.link else {}
+    patch = patch | {"": own}
+    changes_links = any(patch.values())
+    changes_scheduler = section.policy or section.learn is not None
+    if not (changes_links or changes_scheduler or section.motion):
         raise Invalid("this changes nothing; give a link, tau, down, sight, motion, policy or learn")
-    sensors = (
-        at("sensor", world.sensors_called, section.sensor) if section.sensor else range(len(world.links))
-    )
+    sensors: Sequence[int] = range(len(world.links))
+    if section.sensor:
+        sensors = at("sensor", world.sensors_called, section.sensor)
     sources, motion = _new_motion(section, world, context)
     return Event(
         slot=section.at,
-        sensors=tuple(sensors) if any(patch.values()) else (),
+        sensors=tuple(sensors) if changes_links else (),
         patch=patch,
         policy=section.policy,
         code=_code(section.policy, context),
@@ -117,17 +127,22 @@ def _new_motion(
             raise Invalid("only a motion concerns a source; give one, or name a sensor", "source")
         return (), None
     every = world.model.sources
-    chosen = at("source", world.sources_called, section.source) if section.source else range(len(every))
-    if world.replayed or any(every[k].name in world.real_sources for k in chosen):
+    chosen: Sequence[int] = range(len(every))
+    if section.source:
+        chosen = at("source", world.sources_called, section.source)
+    sources = [every[k] for k in chosen]
+    if world.replayed or any(source.name in world.real_sources for source in sources):
         raise Invalid("real and replayed sources move as they really do; remove this event", "motion")
-    if len({every[k].states for k in chosen}) > 1:
+    if len({source.states for source in sources}) > 1:
         raise Invalid("the sources have different states; say which it is for, as in source: NAME", "motion")
-    return tuple(chosen), read_new_motion(section.motion, every[chosen[0]].states, context)
+    motion = read_new_motion(section.motion, sources[0].states, context)
+    return tuple(chosen), motion
 
 
 def _check_learnable(names: tuple[str, ...], world: World, observe: str) -> None:
     for name in names:
-        if unsupported_reason := estimator(name).unsupported_reason(world.model, observe):
+        unsupported_reason = estimator(name).unsupported_reason(world.model, observe)
+        if unsupported_reason:
             raise Invalid(f"{name} cannot be learned: {unsupported_reason}", "learn")
 
 
@@ -170,6 +185,8 @@ def _settings(section: SchedulerSection, world: World, context: Context) -> Sett
     for i, name in enumerate(section.order or []):
         with under("order", i):
             order += _actions(name, world)
+    waits = [_usual_wait(link) for link in world.links]
+    is_budget_binding = section.budget is not None and section.budget < section.polls
     return Settings(
         policy=section.policy,
         observe=section.observe,
@@ -178,16 +195,21 @@ def _settings(section: SchedulerSection, world: World, context: Context) -> Sett
         samples=section.samples,
         order=tuple(order),
         distribution=at("distribution", _distribution, section.distribution, world, context),
-        tau=int(median(link.lag + link.tau.quantile(0.5) + link.reply.typical for link in world.links)),
+        tau=int(median(waits)),
         learn=_learn(section, world),
         polls=section.polls,
-        budget=section.budget if section.budget is not None and section.budget < section.polls else None,
+        budget=section.budget if is_budget_binding else None,
         options={name: read_option(value, context) for name, value in (section.options or {}).items()},
     )
 
 
+def _usual_wait(link: LinkSpec) -> float:
+    """Give the usual slots from a poll to its result."""
+    return link.lag + link.tau.quantile(0.5) + link.reply.typical
+
+
 def _actions(name: str, world: World) -> list[int]:
-    """The virtual sensor with this name, or all those of a sensor or a group of tiles."""
+    """Give the virtual sensor with this name, or all those of a sensor or a group of tiles."""
     actions = world.model.actions
     sensors = world.model.sensors
     found = [
@@ -196,7 +218,8 @@ def _actions(name: str, world: World) -> list[int]:
         if name in (action.name, sensors[action.sensor].name, world.sensor_groups[action.sensor])
     ]
     if not found:
-        raise Invalid(f"there is no sensor '{name}'; {suggestion(name, (action.name for action in actions))}")
+        names = (action.name for action in actions)
+        raise Invalid(f"there is no sensor '{name}'; {suggestion(name, names)}")
     return found
 
 
@@ -213,8 +236,9 @@ def _distribution(given: Any, world: World, context: Context) -> Any:
     shares = [0.0] * len(actions)
     for name, value in given.items():
         found = at(name, _actions, name, world)
+        share = at(name, quantities.probability, value, context.params)
         for a in found:
-            shares[a] += at(name, quantities.probability, value, context.params) / len(found)
+            shares[a] += share / len(found)
     if abs(math.fsum(shares) - 1) > 0.02:
         raise Invalid(f"the shares sum to {math.fsum(shares):.6g}; make them sum to 1")
     return tuple(shares)

@@ -1,4 +1,4 @@
-"""The quick forecast of two moments, against the general one."""
+"""The quick prediction of two moments, against the general one."""
 
 import numpy as np
 import pytest

@@ -32,7 +32,7 @@ class Delay:
         return self.shape == "fixed"
 
     def quantile(self, u: float) -> float:
-        """The delay that a uniform draw `u` stands for. A normal delay below 0 becomes 0."""
+        """Give the delay that a uniform draw `u` stands for. A normal delay below 0 becomes 0."""
         if self.is_fixed:
             value = self.mean
         elif self.shape == "uniform":
@@ -45,7 +45,8 @@ class Delay:
                 value = self.mean + z * self.spread
             else:
                 variance = math.log1p((self.spread / self.mean) ** 2)
-                value = self.mean * math.exp(z * math.sqrt(variance) - variance / 2)
+                exponent = z * math.sqrt(variance) - variance / 2
+                value = self.mean * math.exp(exponent)
         return on_grid(min(max(value, 0.0), MAX_DELAY))
 
     @property

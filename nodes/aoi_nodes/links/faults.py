@@ -58,7 +58,9 @@ class Leg:
     @property
     def success(self) -> float:
         """The long-run share of messages that get through."""
-        share = (1 - self.loss) * (1 - self.burst.loss if self.burst else 1)
+        share = 1 - self.loss
+        if self.burst:
+            share *= 1 - self.burst.loss
         if self.recording:
             share *= len(self.recording.answered) / len(self.recording.delays)
         return share
@@ -78,11 +80,14 @@ class Leg:
     @property
     def limit(self) -> float:
         """The longest delay that can be drawn at all."""
-        return self.delay.quantile(1 - 2.0**-53) + on_grid(self._recorded[-1])
+        highest_draw = 1 - 2.0**-53
+        return self.delay.quantile(highest_draw) + on_grid(self._recorded[-1])
 
     @property
     def _recorded(self) -> list[float]:
-        return (self.recording and self.recording.answered) or [0.0]
+        if self.recording and self.recording.answered:
+            return self.recording.answered
+        return [0.0]
 
 
 @dataclass(frozen=True)
@@ -94,7 +99,7 @@ class LinkSpec:
     reply: Leg = field(default_factory=Leg)
     tau: Delay = field(default_factory=Delay)
     down: bool = False
-    detection_scale: float = 1.0  # the share of the sensor's sightings that its answers keep
+    detection_scale: float = 1.0  # the share of the sensor's detections that its answers keep
 
     @property
     def legs(self) -> tuple[Leg, Leg, Leg]:
@@ -126,5 +131,9 @@ class LinkSpec:
         return self.round_trip + self.tau.longest
 
     def patched(self, patch: Patch) -> "LinkSpec":
-        legs = {name: replace(getattr(self, name), **patch[name]) for name in LEGS if name in patch}
+        """Give this link with the patch's new values."""
+        legs = {}
+        for name in LEGS:
+            if name in patch:
+                legs[name] = replace(getattr(self, name), **patch[name])
         return replace(self, **legs, **patch.get("", {}))

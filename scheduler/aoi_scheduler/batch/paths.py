@@ -19,7 +19,7 @@ NewMotion = tuple[int, Sequence[int], Floats]
 
 
 class _Moves(NamedTuple):
-    """Before slot 0 a source is in an extra state S, from which it moves to its start."""
+    """The possible moves of each source. Before slot 0 it is in an extra state S, and moves to its start."""
 
     first: Ints  # (K, S + 1) where the moves from each state begin in the next two arrays
     target: Ints
@@ -27,7 +27,8 @@ class _Moves(NamedTuple):
 
 
 def _lay_out(motions: list[Floats], model: Model) -> _Moves:
-    first = np.zeros((len(motions), max(map(len, motions)) + 1), dtype=np.int64)
+    most_states = max(map(len, motions))
+    first = np.zeros((len(motions), most_states + 1), dtype=np.int64)
     targets: list[int] = []
     cumulative: list[float] = []
     first_alike: dict[tuple[int, int | None], int] = {}
@@ -52,11 +53,12 @@ def _walk(moves: _Moves, keys: Ints, states: Ints, first_slot: int, out: States)
             move = assume_non_negative(moves.first[k, assume_non_negative(states[k])])
             while u >= moves.cumulative[move]:
                 move += 1
-            out[row, k] = states[k] = moves.target[move]
+            states[k] = moves.target[move]
+            out[row, k] = states[k]
 
 
 class Paths:
-    """With `tracks` the sources follow those, and are unknown after their end."""
+    """The sources' states in each slot. With `tracks` they follow those, and are unknown after their end."""
 
     def __init__(
         self,
@@ -81,31 +83,36 @@ class Paths:
         self._walk = Bound(_walk, [moves, self._keys, self._states], [0, self._known])
 
     def window(self, begin: int, end: int) -> States:
-        """(end − begin, K). No later call may begin earlier."""
+        """Give (end − begin, K) the states in these slots. No later call may begin earlier."""
         with self._lock:
-            self._first, self._known = begin, self._known[begin - self._first :]
+            self._known = self._known[begin - self._first :]
+            self._first = begin
             self.work_out(end)
             return self._known[: end - begin]
 
     def work_out(self, end: int) -> None:
-        """The states up to slot `end`. Another thread may do that ahead of time."""
+        """Work out the states up to slot `end`. Another thread may do that ahead of time."""
         with self._lock:
             parts = [self._known]
             slot = self._first + len(self._known)
             while slot < end:
-                parts.append(self._replay(slot, end) if self._tracks else self._go_on(slot, end))
-                slot += len(parts[-1])
+                extend = self._replay if self._tracks else self._go_on
+                states = extend(slot, end)
+                parts.append(states)
+                slot += len(states)
             if len(parts) > 1:
                 self._known = np.concatenate(parts)
 
     def _replay(self, begin: int, end: int) -> States:
-        states = np.full((end - begin, len(self._tracks)), -1, dtype=np.int16)
+        shape = (end - begin, len(self._tracks))
+        states = np.full(shape, -1, dtype=np.int16)
         for k, track in enumerate(self._tracks):
-            states[: len(track[begin:end]), k] = track[begin:end]
+            known = track[begin:end]
+            states[: len(known), k] = known
         return states
 
     def _go_on(self, begin: int, end: int) -> States:
-        """Up to `end` or the next change."""
+        """Give the states from `begin` up to `end` or the next change of motion."""
         while self._changes and self._changes[-1][0] < begin:
             _, sources, motion = self._changes.pop()
             for k in sources:

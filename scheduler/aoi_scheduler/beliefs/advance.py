@@ -1,7 +1,7 @@
 """Carries a belief through the slots, taking in the log of polls on its way.
 
-The scheduler has two beliefs. The *settled* one stops at the first poll whose outcome is still open. The
-*forecast* starts from it for every decision, and goes on to the present slot.
+The scheduler has two beliefs. The *filtered* one stops at the first poll whose outcome is still open. The
+*predicted* one starts from it for every decision, and goes on to the present slot.
 """
 
 from aoi_scheduler.arrays import Ints
@@ -27,7 +27,7 @@ PREDICT = 1
 
 @inlined
 def _grow_older(belief: Belief, k: int, size: int) -> None:
-    """Δ ← Δ + 1, so E[Δ²] gains 2 E[Δ] + 1, and E[Δ] gains 1."""
+    """Add a slot to source k's age: Δ ← Δ + 1, so E[Δ²] gains 2 E[Δ] + 1, and E[Δ] gains 1."""
     moments = belief.moments[k]
     kept = kept_moments(belief, k)
     if kept == 1:
@@ -51,7 +51,8 @@ def take_entry(tables: Tables, belief: Belief, log: Log, place: int, sources: In
     elif entry.status >= PENDING:
         delivery = delivery_chance(tables, entry)
         for i in range(len(sources)):
-            reweigh(tables, belief, assume_non_negative(sources[i]), action, delivery, 1.0, 1.0)
+            k = assume_non_negative(sources[i])
+            reweigh(tables, belief, k, action, delivery, 1.0, 1.0)
 
 
 @inlined
@@ -59,30 +60,38 @@ def _age_and_move(tables: Tables, belief: Belief, sources: Ints) -> None:
     belief.counters.slot += 1
     for i in range(len(sources)):
         k = assume_non_negative(sources[i])
-        _grow_older(belief, k, assume_non_negative(tables.size[k]))
+        size = assume_non_negative(tables.size[k])
+        _grow_older(belief, k, size)
         if belief.age_row_count[k] > 0:
-            prune(belief, k, assume_non_negative(tables.size[k]))
+            prune(belief, k, size)
         kept = kept_moments(belief, k)
         count = belief.age_row_count[k]
+        moments = belief.moments[k]
+        age_rows = belief.age_rows[k]
         is_one_age = kept == count == 1  # With its age known, that is the whole belief.
-        for j in range(1 if is_one_age else kept + count):
-            move(tables, k, belief.moments[k, j] if j < kept else belief.age_rows[k, j - kept])
+        vectors = 1 if is_one_age else kept + count
+        for j in range(vectors):
+            vector = moments[j] if j < kept else age_rows[j - kept]
+            move(tables, k, vector)
         if is_one_age:
-            copy_to(belief.age_rows[k, 0], belief.moments[k, 0], assume_non_negative(tables.size[k]))
+            copy_to(age_rows[0], moments[0], size)
 
 
 @inlined
 def pass_a_slot(tables: Tables, belief: Belief, sources: Ints) -> None:
-    """The sources grow older and move, and some may come or go."""
+    """Let the sources grow older and move by one slot, and let those come or go that are due to."""
     _age_and_move(tables, belief, sources)
+    slot = belief.counters.slot
     for k in range(len(belief.presence)):
-        if belief.counters.slot == belief.presence[k, 0] or belief.counters.slot == belief.presence[k, 1]:
+        comes = belief.presence[k, 0]
+        goes = belief.presence[k, 1]
+        if slot == comes or slot == goes:  # noqa: SIM109 (Numba would loop over a tuple)
             come_or_go(belief, k, assume_non_negative(tables.size[k]))
 
 
 @kernel
 def advance(tables: Tables, belief: Belief, log: Log, sources: Ints, now: int, mode: int) -> bool:
-    """Carry the given sources to slot `now` (FORECAST), or up to the first open poll (SETTLE).
+    """Carry the given sources to slot `now` (PREDICT), or up to the first open poll (FILTER).
 
     Says whether all content on the rest of the way is unknown, and nobody comes or goes. That way is then
     linear, which lets policies take short cuts.
@@ -94,14 +103,16 @@ def advance(tables: Tables, belief: Belief, log: Log, sources: Ints, now: int, m
             take_entry(tables, belief, log, place, sources)
         pass_a_slot(tables, belief, sources)
     for k in range(len(belief.presence)):
-        if end < belief.presence[k, 0] <= now or end < belief.presence[k, 1] <= now:
+        comes = belief.presence[k, 0]
+        goes = belief.presence[k, 1]
+        if end < comes <= now or end < goes <= now:
             return False
     return first_with(log, end, now, NAMED, COUNTED) == now
 
 
 @inner
 def look_ahead(tables: Tables, belief: Belief, log: Log, sources: Ints, sample_slot: int) -> None:
-    """Carry a forecast on from the present to the slot in which a sensor would look.
+    """Carry a predicted belief on from the present to the sample slot, in which a sensor would look.
 
     It takes in the requests on their way, also those that arrive in that very slot: what they see has age 0.
     Nobody comes or goes, since the scheduler cannot foresee that.

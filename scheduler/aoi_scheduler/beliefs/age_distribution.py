@@ -1,6 +1,6 @@
-"""The distribution of a source's age, as cohorts.
+"""The distribution of a source's age, as age rows.
 
-A cohort is the vector P(s, last seen in slot u) for one u. Cohorts that cannot matter are dropped, and their
+An age row is the vector P(s, last seen in slot u) for one u. Rows that cannot matter are dropped, and their
 mass lives on in the belief's moments alone, so memory stays flat.
 """
 
@@ -15,16 +15,17 @@ _NEGLIGIBLE = 1e-12
 
 @inner
 def _drop(belief: Belief, k: int, c: int, size: int) -> None:
-    """The last cohort takes the place of cohort c."""
+    """Drop age row c of source k, and put the last row in its place."""
     last = belief.age_row_count[k] - 1
     belief.age_row_count[k] = last
     belief.last_seen[k, c] = belief.last_seen[k, last]
-    copy_to(belief.age_rows[k, c], belief.age_rows[k, last], size)
+    age_rows = belief.age_rows[k]
+    copy_to(age_rows[c], age_rows[last], size)
 
 
 @inner
 def age_row_of(belief: Belief, k: int, size: int, slot: int) -> int:
-    """The place of the cohort last seen in `slot`. A new one is empty, and may evict the lightest."""
+    """Give the place of the age row last seen in `slot`. A new one is empty, and may evict the lightest."""
     count = belief.age_row_count[k]
     if count > 0 and belief.last_seen[k, count - 1] == slot:
         return int(count - 1)
@@ -46,14 +47,17 @@ def age_row_of(belief: Belief, k: int, size: int, slot: int) -> int:
 
 @inner
 def prune(belief: Belief, k: int, size: int) -> None:
-    """Drop cohorts that are too old; or without a `max_age`, those that can never be the most likely."""
+    """Drop age rows that are too old; or without a `max_age`, those that can never be the most likely."""
     age_rows = belief.age_rows[k]
     for c in range(belief.age_row_count[k] - 1, -1, -1):
         if belief.max_age > 0:
-            if belief.counters.slot - belief.last_seen[k, c] >= belief.max_age:
+            age = belief.counters.slot - belief.last_seen[k, c]
+            if age >= belief.max_age:
                 _drop(belief, k, c, size)
-        elif belief.age_row_count[k] > 1 and total(age_rows[c], size) < _NEGLIGIBLE:
-            _drop(belief, k, c, size)
+        elif belief.age_row_count[k] > 1:
+            mass = total(age_rows[c], size)
+            if mass < _NEGLIGIBLE:
+                _drop(belief, k, c, size)
     if belief.max_age > 0 or belief.age_row_count[k] < 2:
         return
 
@@ -64,10 +68,11 @@ def prune(belief: Belief, k: int, size: int) -> None:
         if mass > most:
             heaviest = c
             most = mass
-    # All cohorts meet the same updates, so one that is below the heaviest in every state stays below it.
+    # All rows meet the same updates, so one that is below the heaviest in every state stays below it.
+    margin = 1 - 2 * TIE
     for c in range(belief.age_row_count[k] - 1, -1, -1):
         s = 0
-        while s < size and age_rows[c, s] <= age_rows[heaviest, s] * (1 - 2 * TIE):
+        while s < size and age_rows[c, s] <= age_rows[heaviest, s] * margin:
             s += 1
         if s == size:
             _drop(belief, k, c, size)

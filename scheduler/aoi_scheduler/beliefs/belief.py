@@ -4,7 +4,7 @@ A belief holds the moments E[Δ^j; s] = Σ_Δ Δ^j P(s, Δ) for j = 0, 1 and per
 update, and they are all that an index policy needs. While a source's age is known, its higher moments follow
 from the zeroth, and are not kept.
 
-Policies that need the distribution itself also carry *cohorts*; see `age_rows`.
+Policies that need the age distribution itself also carry *age rows*; see `age_distribution`.
 
 A source that is absent has moments of 0, and so counts for nothing.
 """
@@ -31,18 +31,18 @@ class Counters:
 
 
 class Belief(NamedTuple):
-    """K sources with at most S states and C cohorts. C is 0 if the policy needs none."""
+    """K sources with at most S states and C age rows. C is 0 if the policy needs none."""
 
     moments: Floats  # (K, 2 or 3, S)
     age: Ints  # (K,) or UNKNOWN
     age_rows: Floats  # (K, C, S)
-    last_seen: Ints  # (K, C) each cohort's slot
+    last_seen: Ints  # (K, C) each age row's slot
     age_row_count: Ints  # (K,) how many are in use
-    max_age: int  # cohorts this old are dropped; 0 keeps those that may become the most likely
+    max_age: int  # age rows this old are dropped; 0 keeps those that may become the most likely
     counters: Counters
     scratch: Floats  # (K + 3, K + 1) for `observe: count`
     presence: Ints  # (K, 2) the slot in which each source comes and the first after it has gone; or no rows
-    on_arrival: Floats  # (K, S) its distribution when it comes; likewise
+    on_arrival: Floats  # (K, S) its distribution when it comes; no rows if nobody comes or goes
 
 
 class BeliefSize(NamedTuple):
@@ -62,7 +62,7 @@ def new_belief(
     presence: Ints,
     on_arrival: Floats,
 ) -> Belief:
-    """A belief with known ages, and these distributions over the states."""
+    """Give a belief with known ages, and these distributions over the states."""
     sources = len(ages)
     belief = Belief(
         moments=aligned_zeros(sources, size.moments, size.states),
@@ -80,41 +80,53 @@ def new_belief(
         belief.moments[k, 0, : len(distribution)] = distribution
         belief.age_rows[k, :1] = belief.moments[k, 0]
         belief.last_seen[k, :1] = slot - age
-    absent = np.flatnonzero((slot < presence[:, 0]) | (slot >= presence[:, 1]))
-    belief.moments[absent] = belief.age_row_count[absent] = 0
+    comes = presence[:, 0]
+    goes = presence[:, 1]
+    absent = np.flatnonzero((slot < comes) | (slot >= goes))
+    belief.moments[absent] = 0
+    belief.age_row_count[absent] = 0
     return belief
 
 
 def state_ages(belief: Belief) -> Floats:
-    """(K, S) E[Δ; s]"""
+    """Give (K, S) E[Δ; s], the part of each source's expected age that falls to each state."""
     age = belief.age[:, None]
-    return np.where(age == UNKNOWN, belief.moments[:, 1], age * belief.moments[:, 0])
+    if_known = age * belief.moments[:, 0]
+    return np.where(age == UNKNOWN, belief.moments[:, 1], if_known)
 
 
 @inlined
 def is_present(belief: Belief, k: int, slot: int) -> bool:
-    """Nothing may ask this about a slot that is still to come."""
-    return len(belief.presence) == 0 or bool(belief.presence[k, 0] <= slot < belief.presence[k, 1])
+    """Say whether source k is there in a slot, which must not be one that is still to come."""
+    if len(belief.presence) == 0:
+        return True
+    comes = belief.presence[k, 0]
+    goes = belief.presence[k, 1]
+    return bool(comes <= slot < goes)
 
 
 @inner
 def come_or_go(belief: Belief, k: int, size: int) -> None:
-    """Source k comes with age 1, or goes, as the belief's slot begins."""
+    """Let source k come with age 1, or go, as the belief's slot begins."""
     slot = belief.counters.slot
     belief.age[k] = 1
     belief.age_row_count[k] = 0
+    has_come = is_present(belief, k, slot)
+    where = belief.moments[k, 0]
     for s in range(size):
-        belief.moments[k, 0, s] = belief.on_arrival[k, s] if is_present(belief, k, slot) else 0.0
-    if belief.age_rows.shape[1] > 0 and is_present(belief, k, slot):
+        where[s] = belief.on_arrival[k, s] if has_come else 0.0
+    if belief.age_rows.shape[1] > 0 and has_come:
         belief.age_row_count[k] = 1
         belief.last_seen[k, 0] = slot - 1
-        copy_to(belief.age_rows[k, 0], belief.moments[k, 0], size)
+        copy_to(belief.age_rows[k, 0], where, size)
 
 
 @inlined
 def kept_moments(belief: Belief, k: int) -> int:
-    """How many of source k's moments are up to date."""
-    return int(belief.moments.shape[1]) if belief.age[k] == UNKNOWN else 1
+    """Say how many of source k's moments are up to date."""
+    if belief.age[k] == UNKNOWN:
+        return int(belief.moments.shape[1])
+    return 1
 
 
 @inner

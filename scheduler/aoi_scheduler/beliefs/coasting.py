@@ -1,4 +1,4 @@
-"""The commonest forecast, of two moments over slots of unknown content, with the arithmetic of `advance`.
+"""The commonest prediction, of two moments over slots of unknown content, with the arithmetic of `advance`.
 
 Both moments move in one pass. That leaves them ready for the next slot's pass, so nothing is copied.
 """
@@ -19,7 +19,7 @@ from aoi_scheduler.kernels.simd import load, store
 
 @inlined
 def can_coast(tables: Tables, belief: Belief, sources: Ints) -> bool:
-    """Whether each one's motion is a single bundle, and its states fill whole quads."""
+    """Say whether each source's motion is a single bundle, and its states fill whole SIMD vectors."""
     for i in range(len(sources)):
         kind = tables.kind[sources[i]]
         if tables.size[sources[i]] & 3 or tables.bundles[kind, 1] != tables.bundles[kind, 0] + 1:
@@ -77,7 +77,7 @@ def _move_both(tables: Tables, k: int, aged: Floats, here: int, there: int) -> N
 
 @inner
 def coast(tables: Tables, belief: Belief, log: Log, sources: Ints, now: int) -> None:
-    """Carry sources of unknown age, and without cohorts, to slot `now`. Nobody may come or go on the way.
+    """Carry sources of unknown age, and without age rows, to slot `now`. Nobody may come or go on the way.
 
     The scratch holds the zeroth moment at `here`, and the sum of both moments behind it.
     """

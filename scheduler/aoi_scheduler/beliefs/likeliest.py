@@ -28,14 +28,15 @@ def _keep_unseen(tables: Tables, k: int, log: Log, slot: int, vector: Floats) ->
         if entry.status >= PENDING:
             begin, end = views(tables, k, entry.action)
             for view in range(begin, end):
-                vector[tables.state[view]] *= 1 - delivery_chance(tables, entry) * tables.chance[view]
+                seen = delivery_chance(tables, entry) * tables.chance[view]
+                vector[tables.state[view]] *= 1 - seen
 
 
 @inner
 def carry_contenders(tables: Tables, belief: Belief, log: Log, k: int, now: int, spreads: bool) -> None:
-    """Carry source k's cohorts over slots of unknown content, abandoning those that cannot be the likeliest.
+    """Carry source k's age rows over slots of unknown content, abandoning those that cannot be the likeliest.
 
-    A cohort's entries never exceed its mass. If the motion `spreads` (no column of R sums to more than 1),
+    An age row's entries never exceed its mass. If the motion `spreads` (no column of R sums to more than 1),
     they never exceed its largest entry either. It is abandoned once such a bound is below an entry that
     has already reached `now`.
     """
@@ -43,7 +44,8 @@ def carry_contenders(tables: Tables, belief: Belief, log: Log, k: int, now: int,
     first = belief.counters.slot
     where = belief.moments[k, 0]
     for slot in range(first, now):
-        fresh = belief.age_rows[k, age_row_of(belief, k, size, slot)]
+        place = age_row_of(belief, k, size, slot)
+        fresh = belief.age_rows[k, place]
         copy_to(fresh, where, size)
         _keep_unseen(tables, k, log, slot, fresh)
         for s in range(size):
@@ -74,15 +76,15 @@ def carry_contenders(tables: Tables, belief: Belief, log: Log, k: int, now: int,
 
 @inner
 def pick_largest(rows: Floats, count: int, size: int, draw: float) -> tuple[int, int]:
-    """The row and column of the largest entry in `rows[:count, :size]`. The uniform `draw` breaks ties."""
+    """Give the row and column of the largest entry in `rows[:count, :size]`. A uniform `draw` breaks ties."""
     if count == 1 and size == 1:
         return 0, 0
     best = 0.0
     for c in range(count):
         best = max(best, largest(rows[c], size))
-    if count == 1 and size <= 64 and size & 3 == 0:
-        return 0, pick_at_least(rows[0], best * (1 - TIE), size, draw)
     good_enough = best * (1 - TIE)
+    if count == 1 and size <= 64 and size & 3 == 0:
+        return 0, pick_at_least(rows[0], good_enough, size, draw)
     ties = 0
     for c in range(count):
         ties += count_at_least(rows[c], good_enough, size)

@@ -37,7 +37,7 @@ _DOUBT = 1e-3
 
 @inlined
 def delivery_chance(tables: Tables, entry: Entry) -> float:
-    """The chance that the measurement in an entry of the log was delivered: q while that is open, else 1."""
+    """Give the chance that a log entry's measurement was delivered: q while that is open, else 1."""
     return float(tables.success[entry.action]) if entry.status == PENDING else 1.0
 
 
@@ -45,15 +45,18 @@ def delivery_chance(tables: Tables, entry: Entry) -> float:
 def _reweigh_all_states(
     moments: Floats, kept: int, chances: Floats, delivery: float, hit: float, miss: float
 ) -> None:
-    """The same arithmetic as `reweigh`, for a sensor that sees every state, in loops that vectorise."""
+    """Do the arithmetic of `reweigh` for a sensor that sees every state, in loops that vectorise."""
     where = moments[0]
     for s in range(len(chances)):
         p = delivery * chances[s]
-        where[s] = where[s] * (1 - p) * miss + where[s] * p * hit
+        unseen_part = where[s] * (1 - p) * miss
+        seen_part = where[s] * p * hit
+        where[s] = unseen_part + seen_part
     for j in range(1, kept):
         moment = moments[j]
         for s in range(len(chances)):
-            moment[s] = moment[s] * (1 - delivery * chances[s]) * miss
+            p = delivery * chances[s]
+            moment[s] = moment[s] * (1 - p) * miss
 
 
 @inlined
@@ -73,7 +76,9 @@ def reweigh(
         belief.age[k] = 0
         belief.age_row_count[k] = 0
     kept = kept_moments(belief, k)
-    fresh = age_row_of(belief, k, size, belief.counters.slot) if has_age_rows and may_be_seen else -1
+    fresh = -1
+    if has_age_rows and may_be_seen:
+        fresh = age_row_of(belief, k, size, belief.counters.slot)
 
     if end - begin == size > 8 and not has_age_rows:
         _reweigh_all_states(moments, kept, tables.chance[begin:end], delivery, hit, miss)
@@ -102,7 +107,7 @@ def reweigh(
 
 @inlined
 def _chances(tables: Tables, belief: Belief, k: int, action: int) -> tuple[float, float]:
-    """The chances that the action sees source k and that it does not."""
+    """Give the chances that the action sees source k and that it does not."""
     begin, end = views(tables, k, action)
     if begin == end or not is_present(belief, k, belief.counters.slot):
         return 0.0, 1.0
@@ -123,10 +128,12 @@ def _chances(tables: Tables, belief: Belief, k: int, action: int) -> tuple[float
 
 @inner
 def _doubt(belief: Belief, k: int, size: int) -> None:
-    """Admit that the source might be anywhere, whatever its age."""
+    """Spread a share of source k's belief over all states, since it might be anywhere, whatever its age."""
     kept = kept_moments(belief, k)
+    moments = belief.moments[k]
+    age_rows = belief.age_rows[k]
     for j in range(kept + belief.age_row_count[k]):
-        vector = belief.moments[k, j] if j < kept else belief.age_rows[k, j - kept]
+        vector = moments[j] if j < kept else age_rows[j - kept]
         spread = _DOUBT * total(vector, size) / size
         for s in range(size):
             vector[s] = (1 - _DOUBT) * vector[s] + spread
@@ -134,7 +141,7 @@ def _doubt(belief: Belief, k: int, size: int) -> None:
 
 @inner
 def _mark_seen(belief: Belief, k: int, size: int, state: int) -> None:
-    """Source k has just been seen: in `state`, or if that is negative, wherever the belief has it."""
+    """Note that source k has just been seen: in `state`, or if that is negative, where the belief has it."""
     where = belief.moments[k, 0]
     belief.age[k] = 0
     if state >= 0:
@@ -148,7 +155,7 @@ def _mark_seen(belief: Belief, k: int, size: int, state: int) -> None:
 
 @inlined
 def _take_plain_miss(tables: Tables, belief: Belief, k: int, action: int) -> bool:
-    """The commonest case, with the same arithmetic: a likely miss of a source whose age is known."""
+    """Take in a likely miss of a source of known age, with `reweigh`'s arithmetic. Say if it was one."""
     begin, end = views(tables, k, action)
     if belief.age[k] == UNKNOWN or belief.age_row_count[k] > 1 or len(belief.presence):
         return False
@@ -182,7 +189,8 @@ def take_names(tables: Tables, belief: Belief, action: int, content: Ints) -> No
             seen, unseen = _chances(tables, belief, k, action)
             chance = unseen if found == UNSEEN else seen
             if chance > _ZERO:
-                hit, miss = (0.0, 1 / chance) if found == UNSEEN else (1 / chance, 0.0)
+                hit = 0.0 if found == UNSEEN else 1 / chance
+                miss = 1 / chance if found == UNSEEN else 0.0
                 reweigh(tables, belief, k, action, 1.0, hit, miss)
                 break
             is_possible = False
@@ -192,7 +200,8 @@ def take_names(tables: Tables, belief: Belief, action: int, content: Ints) -> No
             is_possible = False
         if found != UNSEEN:
             _mark_seen(belief, k, assume_non_negative(tables.size[k]), found)
-        belief.counters.impossible += not is_possible
+        if not is_possible:
+            belief.counters.impossible += 1
 
 
 @inner
@@ -210,9 +219,10 @@ def _count_weights(tables: Tables, belief: Belief, action: int, count: int) -> b
         seen, unseen = _chances(tables, belief, k, action)
         hits[k] = seen
         misses[k] = unseen
+        after = later[k + 1]
         for n in range(count + 1):
-            with_k = seen * later[k + 1, n - 1] if n else 0.0
-            later[k, n] = unseen * later[k + 1, n] + with_k
+            with_k = seen * after[n - 1] if n else 0.0
+            later[k, n] = unseen * after[n] + with_k
     chance = later[0, count]
     if chance <= _ZERO:
         return False
@@ -223,11 +233,13 @@ def _count_weights(tables: Tables, belief: Belief, action: int, count: int) -> b
     for k in range(sources):
         seen = hits[k]
         unseen = misses[k]
-        hit = miss = 0.0
+        after = later[k + 1]
+        hit = 0.0
+        miss = 0.0
         for n in range(count, -1, -1):
-            miss += earlier[n] * later[k + 1, count - n]
+            miss += earlier[n] * after[count - n]
             if n < count:
-                hit += earlier[n] * later[k + 1, count - n - 1]
+                hit += earlier[n] * after[count - n - 1]
             with_k = seen * earlier[n - 1] if n else 0.0
             earlier[n] = unseen * earlier[n] + with_k
         hits[k] = hit / chance

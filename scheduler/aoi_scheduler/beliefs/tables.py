@@ -1,5 +1,6 @@
 """A model laid out for the kernels, and the motion step on that layout."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -41,93 +42,129 @@ class Tables(NamedTuple):
 
 
 def lay_out(model: Model) -> Tables:
-    size = np.array([len(source.states) for source in model.sources], dtype=np.int64)
-    width = int(size.max())
+    """Give the tables of a model, in which sources of one kind share their motion and views."""
+    sizes = [len(source.states) for source in model.sources]
+    width = max(sizes)
     kinds = [model.sources[k] for k in model.leaders]
 
     first_view = np.zeros((len(kinds), len(model.sensors) + 1), dtype=np.int64)
+    states = []
+    chances = []
+    views_so_far = 0
     for g, source in enumerate(kinds):
         views_by_sensor = np.count_nonzero(source.sight, axis=1)
-        first_view[g] = first_view[g - 1, -1] + np.cumsum([0, *views_by_sensor])
+        first_view[g] = views_so_far + np.cumsum([0, *views_by_sensor])
+        views_so_far = first_view[g, -1]
+        states.append(np.nonzero(source.sight)[1])
+        chances.append(source.sight[source.sight > 0])
 
-    offsets, diagonals = zip(*(_by_diagonals(source.motion, width) for source in kinds), strict=True)
-    bundles = np.cumsum([0, *map(len, offsets)])
+    motions = [_by_diagonals(source.motion, width) for source in kinds]
+    joined, bundles = _join(motions)
+    watchers = np.array([_watchers(model, source) for source in kinds])
+    has_action_a_sensor = len(model.actions) == len(model.sensors)
     return Tables(
         kind=model.kinds,
-        size=size,
-        bundles=np.stack([bundles[:-1], bundles[1:]], axis=1),
-        offsets=np.concatenate(offsets),
-        diagonals=np.concatenate(diagonals, out=aligned_zeros(bundles[-1], BUNDLE, width)),
+        size=np.array(sizes, dtype=np.int64),
+        bundles=bundles,
+        offsets=joined.offsets,
+        diagonals=joined.diagonals,
         first_view=first_view,
-        state=np.concatenate([np.nonzero(source.sight)[1] for source in kinds]).astype(np.uint32),
-        chance=np.concatenate([source.sight[source.sight > 0] for source in kinds]).astype(float),
+        state=np.concatenate(states).astype(np.uint32),
+        chance=np.concatenate(chances).astype(float),
         sensor=model.sensor_of,
         success=model.success,
         asks=model.asks,
-        are_actions_sensors=len(model.actions) == len(model.sensors) and bool(model.asks.all()),
-        watchers=np.array([_watchers(model, source) for source in kinds])[model.kinds],
+        are_actions_sensors=has_action_a_sensor and bool(model.asks.all()),
+        watchers=watchers[model.kinds],
         scratch=aligned_zeros(6 * width),
     )
 
 
 def _watchers(model: Model, source: Source) -> tuple[int, int]:
-    actions = np.flatnonzero(source.sight.max(axis=1)[model.sensor_of])
-    return (actions[0], actions[-1] + 1) if len(actions) else (0, 0)
+    """Give the range of actions outside which none can see the source."""
+    best_by_sensor = source.sight.max(axis=1)
+    actions = np.flatnonzero(best_by_sensor[model.sensor_of])
+    if len(actions) == 0:
+        return 0, 0
+    return actions[0], actions[-1] + 1
 
 
 def with_room_for_any_motion(model: Model) -> tuple[Tables, Ints]:
-    """Tables that have all diagonals of each kind too, in order, after those of its own motion.
+    """Give tables that have all diagonals of each kind too, in order, after those of its own motion.
 
     Also gives (2, G, 2) the `bundles` of the own motions and of those full ones.
     """
     tables = lay_out(model)
     width = tables.diagonals.shape[2]
-    full = [_by_diagonals(np.ones_like(model.sources[k].motion), width) for k in model.leaders]
-    offsets, diagonals = zip((tables.offsets, tables.diagonals), *full, strict=True)
-    ends = np.cumsum(list(map(len, offsets)))
-    ranges = np.stack([tables.bundles, np.stack([ends[:-1], ends[1:]], axis=1)])
-    joined = np.concatenate(diagonals, out=aligned_zeros(ends[-1], BUNDLE, width))
-    return tables._replace(offsets=np.concatenate(offsets), diagonals=joined), ranges
+    motions = [_Bundles(tables.offsets, tables.diagonals)]
+    for k in model.leaders:
+        full = np.ones_like(model.sources[k].motion)
+        motions.append(_by_diagonals(full, width))
+    joined, bundles = _join(motions)
+    ranges = np.stack([tables.bundles, bundles[1:]])
+    return tables._replace(offsets=joined.offsets, diagonals=joined.diagonals), ranges
 
 
-def _by_diagonals(motion: Floats, width: int) -> tuple[Ints, Floats]:
-    """The offsets and values of the diagonals in use, filled up to whole bundles."""
+class _Bundles(NamedTuple):
+    """Some bundles of diagonals, in the form that `Tables` has them."""
+
+    offsets: Ints
+    diagonals: Floats
+
+
+def _join(motions: list[_Bundles]) -> tuple[_Bundles, Ints]:
+    """Put the motions' bundles end to end, and give (motions, 2) where those of each begin and end."""
+    offsets = [motion.offsets for motion in motions]
+    diagonals = [motion.diagonals for motion in motions]
+    edges = np.cumsum([0, *map(len, offsets)])
+    width = diagonals[0].shape[2]
+    room = aligned_zeros(edges[-1], BUNDLE, width)
+    joined = _Bundles(np.concatenate(offsets), np.concatenate(diagonals, out=room))
+    return joined, np.stack([edges[:-1], edges[1:]], axis=1)
+
+
+def _by_diagonals(motion: Floats, width: int) -> _Bundles:
+    """Give the offsets and values of the diagonals in use, filled up to whole bundles."""
     rows, columns = np.nonzero(motion)
     used, which = np.unique(rows - columns, return_inverse=True)
-    count = -(-len(used) // BUNDLE) * BUNDLE
+    count = math.ceil(len(used) / BUNDLE) * BUNDLE
     offsets = np.full(count, width, dtype=np.int64)
     offsets[: len(used)] += used
     diagonals = np.zeros((count, width))
     diagonals[which, columns] = motion[rows, columns]
-    return offsets.reshape(-1, BUNDLE), diagonals.reshape(-1, BUNDLE, width)
+    return _Bundles(offsets.reshape(-1, BUNDLE), diagonals.reshape(-1, BUNDLE, width))
 
 
 def stateless(model: Model) -> Model:
-    """The paper's shortcut for undetectable sources: one state each, seen with p̂ = Σ β(s) p(s)."""
+    """Give the paper's shortcut for undetectable sources: one state each, seen with p̂ = Σ β(s) p(s)."""
     still = np.ones((1, 1))
     sources = []
     for source, beta in zip(model.sources, model.stationary, strict=True):
-        mean_sight = np.minimum(source.sight @ beta, 1)
-        sources.append(replace(source, states=("",), motion=still, sight=mean_sight[:, None], start=None))
+        mean_detection = np.minimum(source.sight @ beta, 1)[:, None]
+        sources.append(replace(source, states=("",), motion=still, sight=mean_detection, start=None))
     return Model(tuple(sources), model.sensors)
 
 
 @inner
 def _move_last_states(tables: Tables, kind: int, vector: Floats, size: int) -> None:
-    """Those that fill no quad. Apart from `move`, they cost nothing where there are none."""
+    """Move the states that fill no SIMD vector. Kept out of `move`, this costs nothing if there are none."""
     padded = tables.scratch
     for s in range(size & -4, size):
         vector[s] = 0.0
         for bundle in range(tables.bundles[kind, 0], tables.bundles[kind, 1]):
             o = tables.offsets[bundle]
             d = tables.diagonals[bundle]
-            low = d[0, s] * padded[o[0] + s] + d[1, s] * padded[o[1] + s]
-            high = d[2, s] * padded[o[2] + s] + d[3, s] * padded[o[3] + s]
-            vector[s] += low + high + d[4, s] * padded[o[4] + s]
+            term0 = d[0, s] * padded[o[0] + s]
+            term1 = d[1, s] * padded[o[1] + s]
+            term2 = d[2, s] * padded[o[2] + s]
+            term3 = d[3, s] * padded[o[3] + s]
+            term4 = d[4, s] * padded[o[4] + s]
+            vector[s] += (term0 + term1) + (term2 + term3) + term4
 
 
 @inlined
 def _move_bundle(tables: Tables, bundle: int, vector: Floats, size: int, adds: bool) -> None:
+    """Set `vector` to, or add to it, Σ_i d_i(s) padded(o_i + s) over a bundle's diagonals d and offsets o."""
     o = tables.offsets[bundle]
     d = tables.diagonals[bundle]
     padded = tables.scratch
@@ -137,10 +174,15 @@ def _move_bundle(tables: Tables, bundle: int, vector: Floats, size: int, adds: b
     o3 = o[3]
     o4 = o[4]
     for s in range(0, size & -4, 4):
-        low = load(d[0], s) * load(padded, o0 + s) + load(d[1], s) * load(padded, o1 + s)
-        high = load(d[2], s) * load(padded, o2 + s) + load(d[3], s) * load(padded, o3 + s)
-        five = low + high + load(d[4], s) * load(padded, o4 + s)
-        store(vector, s, five + load(vector, s) if adds else five)
+        term0 = load(d[0], s) * load(padded, o0 + s)
+        term1 = load(d[1], s) * load(padded, o1 + s)
+        term2 = load(d[2], s) * load(padded, o2 + s)
+        term3 = load(d[3], s) * load(padded, o3 + s)
+        term4 = load(d[4], s) * load(padded, o4 + s)
+        five = (term0 + term1) + (term2 + term3) + term4
+        if adds:
+            five = five + load(vector, s)
+        store(vector, s, five)
 
 
 @inner
@@ -152,12 +194,13 @@ def _move_further_bundles(tables: Tables, kind: int, vector: Floats, size: int) 
 @interpreted_as(twins.move)
 @inlined
 def move(tables: Tables, k: int, vector: Floats) -> None:
-    """vector ← vector R, for source k."""
+    """Move source k's vector by one slot: vector ← vector R."""
     size = assume_non_negative(tables.size[assume_non_negative(k)])
     kind = assume_non_negative(tables.kind[assume_non_negative(k)])
     if size == 1:
         return
-    copy_to(tables.scratch[assume_non_negative(tables.diagonals.shape[2]) :], vector, size)
+    width = assume_non_negative(tables.diagonals.shape[2])
+    copy_to(tables.scratch[width:], vector, size)
     first = assume_non_negative(tables.bundles[kind, 0])
     _move_bundle(tables, first, vector, size, False)
     if tables.bundles[kind, 1] > first + 1:
@@ -168,19 +211,19 @@ def move(tables: Tables, k: int, vector: Floats) -> None:
 
 @inlined
 def views(tables: Tables, k: int, action: int) -> tuple[int, int]:
-    """The range of the views in which an action sees source k."""
+    """Give the range of the views in which an action sees source k."""
     if not tables.asks[assume_non_negative(action), assume_non_negative(k)]:
         return 0, 0
     kind = assume_non_negative(tables.kind[assume_non_negative(k)])
     sensor = assume_non_negative(tables.sensor[assume_non_negative(action)])
-    return assume_non_negative(tables.first_view[kind, sensor]), assume_non_negative(
-        tables.first_view[kind, sensor + 1]
-    )
+    begin = assume_non_negative(tables.first_view[kind, sensor])
+    end = assume_non_negative(tables.first_view[kind, sensor + 1])
+    return begin, end
 
 
 @inlined
 def detection_probability(tables: Tables, k: int, action: int, state: int) -> float:
-    """The paper's p for source k in one state, whose view is found by bisection."""
+    """Give the paper's p for source k in one state, whose view is found by bisection."""
     begin, end = views(tables, k, action)
     if end - begin == tables.size[k] and state >= 0:  # The sensor sees all states.
         return float(tables.chance[begin + state])

@@ -1,11 +1,11 @@
 """A short cut to the likeliest state and age under delay. `likeliest` has the long way, and the last word.
 
-The *window* is the slots whose results are still out. Carrying every cohort through it would take some τ²
+The *window* is the slots whose results are still out. Carrying every age row through it would take some τ²
 moves for each source. Two facts save nearly all of them:
 
-- A source that a result did not show keeps its cohort, up to a factor. So what the last decision carried
+- A source that a result did not show keeps its age row, up to a factor. So what the last decision carried
   needs to go only one slot further.
-- The cohort of slot u starts as b R^(u − first) p, and its entries can reach no more than that times the
+- The age row of slot u starts as b R^(u − first) p, and its entries can reach no more than that times the
   peaks of R^(now − u). Most are never made.
 
 The short cut rounds otherwise than the long way, so it gives up where rounding could decide.
@@ -38,6 +38,7 @@ from aoi_scheduler.kernels.numerics import (
     scale,
     total,
 )
+from aoi_scheduler.kernels.records import record
 from aoi_scheduler.kernels.simd import four_of, higher, lanes, load
 
 _MOST_NUMBERS = 2_000_000
@@ -46,9 +47,8 @@ _ROUNDING = 1e-14
 _DOUBTFUL = 1e-11
 """Relative errors: what one step may add, and what all of them together stay well below."""
 _LONGEST_RUN = 250
-"""A cohort is carried afresh after so many steps, which bounds that sum."""
+"""An age row is carried afresh after so many steps, which bounds that sum."""
 _NO_POLL = -1
-_FIRST, _NOW, _FORMER_FIRST, _FORMER_NOW = range(4)
 
 
 class Powers(NamedTuple):
@@ -59,39 +59,51 @@ class Powers(NamedTuple):
 
 
 def powers_of(motions: list[Floats], count: int) -> Powers:
-    """The first `count` powers of each."""
+    """Give the first `count` powers of each motion, or none if they would take too much room."""
     states = max(map(len, motions))
-    count = count if len(motions) * count * states**2 <= _MOST_NUMBERS else 0
+    if len(motions) * count * states**2 > _MOST_NUMBERS:
+        count = 0
     columns = aligned_zeros(len(motions), count, states, states)
     for g, motion in enumerate(motions):
-        power = np.eye(len(motion))
+        size = len(motion)
+        power = np.eye(size)
         for j in range(count):
-            columns[g, j, : len(motion), : len(motion)] = power.T
+            columns[g, j, :size, :size] = power.T
             power = power @ motion
     return Powers(columns, columns.max(axis=2))
+
+
+@record
+class Ends:
+    """The window's first slot and the present one, at this decision and at the one before."""
+
+    first: int  # -1 if the window could not be opened
+    now: int
+    former_first: int  # -1 if the former window is of no use
+    former_now: int
 
 
 class Window(NamedTuple):
     """What one decision leaves to the next. Slot u has the place u mod W."""
 
     powers: Powers
-    ends: Ints  # (4,) its first slot and the present one; and the former ones, or -1 if those are of no use
+    ends: Ends
     actions: Ints  # (W,) or _NO_POLL
     deliveries: Floats  # (W,) the chance that the measurement was delivered
-    peaks: Floats  # (G, W) the largest share of the slot's cohort that can now be in one state
+    peaks: Floats  # (G, W) the largest share of the slot's age row that can now be in one state
     masses: Floats  # (K, W) no less than the mass with which it starts
-    age_rows: Floats  # (K, 2, S) each source's oldest cohort, at the two ends
+    age_rows: Floats  # (K, 2, S) each source's oldest age row, at the two ends
     reached: Ints  # (K,) the slot that it was last carried to
     steps: Ints  # (K,) since it was carried afresh
 
 
 def new_window(powers: Powers, sources: int) -> Window:
-    """With nothing remembered."""
+    """Give a window that remembers nothing."""
     kinds, count, states = powers.peaks.shape
     places = 2 << count.bit_length()
     return Window(
         powers,
-        ends=np.full(4, -1, dtype=np.int64),
+        ends=Ends(first=-1, now=-1, former_first=-1, former_now=-1),
         actions=np.zeros(places, dtype=np.int64),
         deliveries=np.zeros(places),
         peaks=np.zeros((kinds, places)),
@@ -109,12 +121,13 @@ def _place(window: Window, slot: int) -> int:
 
 @inner
 def open_window(tables: Tables, log: Log, window: Window, first: int, now: int) -> bool:
-    """Read the window from the log. False unless each slot has at most one measurement, with few views."""
+    """Read the window from the log, and say whether each slot has at most one measurement, with few views."""
     ends = window.ends
     powers = window.powers
-    former_first = ends[_FIRST]
-    former_now = ends[_NOW]
-    ends[_FIRST] = ends[_NOW] = -1
+    former_first = ends.first
+    former_now = ends.now
+    ends.first = -1
+    ends.now = -1
     if now - first >= powers.peaks.shape[1]:
         return False
     goes_on = former_first <= first <= former_now <= now
@@ -127,7 +140,9 @@ def open_window(tables: Tables, log: Log, window: Window, first: int, now: int) 
         entry = log.entries[place]
         action = entry.action if entry.status >= PENDING else _NO_POLL
         delivery = delivery_chance(tables, entry)
-        goes_on &= slot >= former_now or (action == window.actions[at] and delivery == window.deliveries[at])
+        if slot < former_now:
+            goes_on &= action == window.actions[at]
+            goes_on &= delivery == window.deliveries[at]
         window.actions[at] = action
         window.deliveries[at] = delivery
         sensor = assume_non_negative(tables.sensor[max(action, 0)])
@@ -143,36 +158,40 @@ def open_window(tables: Tables, log: Log, window: Window, first: int, now: int) 
             for view in range(assume_non_negative(begin), assume_non_negative(end)):
                 peak = max(peak, powers.peaks[kind, left, tables.state[view]])
             window.peaks[kind, at] = peak
-    ends[_FIRST] = first
-    ends[_NOW] = now
-    ends[_FORMER_FIRST] = former_first if goes_on else -1
-    ends[_FORMER_NOW] = former_now
+    ends.first = first
+    ends.now = now
+    ends.former_first = former_first if goes_on else -1
+    ends.former_now = former_now
     return True
 
 
 @inner
 def _carry(tables: Tables, window: Window, k: int, age_row: Floats, begin: int, end: int) -> None:
-    """The part that no measurement sees, from the start of one slot to that of another."""
+    """Carry the part of an age row that no measurement sees, from the start of `begin` to that of `end`."""
     for slot in range(begin, end):
         at = _place(window, slot)
         if window.actions[at] != _NO_POLL:
             first_view, last_view = views(tables, k, window.actions[at])
             for view in range(first_view, last_view):
-                age_row[tables.state[view]] *= 1 - window.deliveries[at] * tables.chance[view]
+                seen = window.deliveries[at] * tables.chance[view]
+                age_row[tables.state[view]] *= 1 - seen
         move(tables, k, age_row)
 
 
 @inlined
 def _factor_between(before: Floats, after: Floats, size: int) -> float:
-    """The one factor that turns every entry of `before` into that of `after`; or 0 if there is none."""
-    factor = total(after, size) / max(total(before, size), 1e-300)
+    """Give the one factor that turns every entry of `before` into that of `after`; or 0 if there is none."""
+    mass_before = max(total(before, size), 1e-300)
+    factor = total(after, size) / mass_before
     low = factor * (1 - _ROUNDING)
     high = factor * (1 + _ROUNDING)
     excess = four_of(0.0)
     for s in range(0, size & -4, 4):
         had = load(before, s)
         has = load(after, s)
-        excess = higher(excess, higher(four_of(low) * had - has, has - four_of(high) * had))
+        below = four_of(low) * had - has
+        above = has - four_of(high) * had
+        excess = higher(excess, higher(below, above))
     fits = max(lanes(excess)) == 0
     for s in range(size & -4, size):
         fits &= low * before[s] <= after[s] <= high * before[s]
@@ -181,25 +200,30 @@ def _factor_between(before: Floats, after: Floats, size: int) -> float:
 
 @inlined
 def _carry_oldest(tables: Tables, window: Window, k: int, age_row: Floats, size: int) -> float:
-    """Into `window.cohorts`. What is remembered there is used only if it is seen to lead to `age_row`.
+    """Carry source k's oldest age row through the window, into `window.age_rows`.
 
-    Gives the factor by which it has grown, or 0 if it was not used.
+    What is remembered there is used only if it is seen to lead to `age_row`. Gives the factor by which it has
+    grown, or 0 if it was not used.
     """
     ends = window.ends
     at_first = window.age_rows[k, 0]
     at_now = window.age_rows[k, 1]
     factor = 0.0
-    if ends[_FORMER_FIRST] >= 0 and window.reached[k] == ends[_FORMER_NOW] and window.steps[k] < _LONGEST_RUN:
-        _carry(tables, window, k, at_first, ends[_FORMER_FIRST], ends[_FIRST])
+    is_remembered = ends.former_first >= 0 and window.reached[k] == ends.former_now
+    if is_remembered and window.steps[k] < _LONGEST_RUN:
+        _carry(tables, window, k, at_first, ends.former_first, ends.first)
         factor = _factor_between(at_first, age_row, size)
     copy_to(at_first, age_row, size)
     if factor > 0:
         scale(at_now, factor, size)
+        window.steps[k] += 1
+        begin = ends.former_now
     else:
         copy_to(at_now, age_row, size)
-    window.reached[k] = ends[_NOW]
-    window.steps[k] = window.steps[k] + 1 if factor > 0 else 0
-    _carry(tables, window, k, at_now, ends[_FORMER_NOW] if factor > 0 else ends[_FIRST], ends[_NOW])
+        window.steps[k] = 0
+        begin = ends.first
+    window.reached[k] = ends.now
+    _carry(tables, window, k, at_now, begin, ends.now)
     return factor
 
 
@@ -208,8 +232,8 @@ def _start_age_row(
     tables: Tables, window: Window, k: int, where: Floats, slot: int, age_row: Floats, to_beat: float
 ) -> bool:
     """Make `age_row` the part of `where` that is seen in a slot, unless that could not beat the best."""
-    first = window.ends[_FIRST]
-    now = window.ends[_NOW]
+    elapsed = assume_non_negative(slot - window.ends.first)
+    left = assume_non_negative(window.ends.now - slot)
     at = _place(window, slot)
     size = assume_non_negative(tables.size[k])
     kind = assume_non_negative(tables.kind[k])
@@ -220,16 +244,17 @@ def _start_age_row(
     mass = 0.0
     for view in range(begin, end):
         s = tables.state[view]
-        there = dot(where, powers.columns[kind, assume_non_negative(slot - first), s], size)
+        there = dot(where, powers.columns[kind, elapsed, s], size)
         seen[s] = there * window.deliveries[at] * tables.chance[view]
-        bound += seen[s] * powers.peaks[kind, assume_non_negative(now - slot), s]
+        bound += seen[s] * powers.peaks[kind, left, s]
         mass += seen[s]
     window.masses[k, at] = mass
     if bound <= to_beat:
         return False
     fill(age_row, 0.0, size)
     for view in range(begin, end):
-        age_row[tables.state[view]] = seen[tables.state[view]]
+        s = tables.state[view]
+        age_row[s] = seen[s]
     return True
 
 
@@ -237,14 +262,14 @@ def _start_age_row(
 def likeliest_after(
     tables: Tables, window: Window, filtered: Belief, room: Belief, k: int, draw: float
 ) -> tuple[int, int]:
-    """Source k's likeliest state at the window's end, and when it was last seen; or −1 for a state in doubt.
+    """Give source k's likeliest state at the window's end, or −1 if in doubt, and when it was last seen.
 
-    The cohorts of `room` are overwritten.
+    The age rows of `room` are overwritten.
     """
     k = assume_non_negative(k)
     size = assume_non_negative(tables.size[k])
     first = filtered.counters.slot
-    now = window.ends[_NOW]
+    now = window.ends.now
     age_rows = room.age_rows[k]
     last_seen = room.last_seen[k]
     count = assume_non_negative(filtered.age_row_count[k])
@@ -252,8 +277,10 @@ def likeliest_after(
     best = 0.0
     for c in range(count):
         last_seen[c] = filtered.last_seen[k, c]
-        copy_to(age_rows[c], filtered.age_rows[k, c] if c else window.age_rows[k, 1], size)
-        if c:
+        if c == 0:
+            copy_to(age_rows[c], window.age_rows[k, 1], size)
+        else:
+            copy_to(age_rows[c], filtered.age_rows[k, c], size)
             _carry(tables, window, k, age_rows[c], first, now)
         best = max(best, largest(age_rows[c], size))
 
@@ -262,22 +289,27 @@ def likeliest_after(
     masses = window.masses[k]
     peaks = window.peaks[assume_non_negative(tables.kind[k])]
     is_one_age = filtered.age[k] != UNKNOWN
-    bounded_until = window.ends[_FORMER_NOW] if factor > 0 and is_one_age else first
-    place = newest = count + now - first - 1  # Found youngest first, but ties go by their order in time.
+    bounded_until = window.ends.former_now if factor > 0 and is_one_age else first
+    newest = count + now - first - 1
+    place = newest  # Found youngest first, but ties go by their order in time.
     for slot in range(now - 1, first - 1, -1):
         at = _place(window, slot)
         to_beat = best * (1 - 4 * TIE)
-        masses[at] = masses[at] * factor if slot < bounded_until else np.inf
+        if slot < bounded_until:
+            masses[at] *= factor
+        else:
+            masses[at] = np.inf
         if peaks[at] == 0 or masses[at] * peaks[at] <= to_beat:
             continue
-        if _start_age_row(tables, window, k, where, slot, age_rows[place], to_beat):
-            move(tables, k, age_rows[place])
-            _carry(tables, window, k, age_rows[place], slot + 1, now)
-            highest = largest(age_rows[place], size)
+        age_row = age_rows[place]
+        if _start_age_row(tables, window, k, where, slot, age_row, to_beat):
+            move(tables, k, age_row)
+            _carry(tables, window, k, age_row, slot + 1, now)
+            highest = largest(age_row, size)
             if highest > to_beat:
                 best = max(best, highest)
                 last_seen[place] = slot
-                place = place - 1
+                place -= 1
         if not is_one_age:
             masses[at] = np.inf
     for c in range(place + 1, newest + 1):
@@ -288,7 +320,8 @@ def likeliest_after(
     edge = best * (1 - TIE)
     for c in range(count):
         surely = count_at_least(age_rows[c], edge * (1 + _DOUBTFUL), size)
-        if surely != count_at_least(age_rows[c], edge * (1 - _DOUBTFUL), size):
+        perhaps = count_at_least(age_rows[c], edge * (1 - _DOUBTFUL), size)
+        if surely != perhaps:
             return -1, 0
     c, state = pick_largest(age_rows, count, size, draw)
     return state, last_seen[c]

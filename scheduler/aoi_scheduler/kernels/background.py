@@ -33,7 +33,7 @@ def _orders() -> "queue.SimpleQueue[bytes]":
         )
 
     def pass_on() -> None:
-        """If the compiler fails, the caller finds no code in the cache, and compiles it after all."""
+        """Hand the orders to the compiler. If it fails, the caller finds no code, and compiles after all."""
         while order := orders.get():
             if compiler and compiler.stdin and compiler.stdout:
                 with suppress(OSError):
@@ -46,7 +46,7 @@ def _orders() -> "queue.SimpleQueue[bytes]":
 
 
 def _start_afresh() -> None:
-    """A forked process has no thread that passes its orders on."""
+    """Forget all orders, since a forked process has no thread that passes them on."""
     _ASKED.clear()
     _orders.cache_clear()
 
@@ -56,7 +56,7 @@ if sys.platform != "win32":
 
 
 def compile_elsewhere(kernel: Any, argument_types: tuple[Any, ...]) -> threading.Event:
-    """Gives the event that is set once that is done."""
+    """Have the other process compile a kernel, and give the event that is set once that is done."""
     order = pickle.dumps((kernel, argument_types))
     if order not in _ASKED:
         _ASKED[order] = threading.Event()
@@ -65,7 +65,7 @@ def compile_elsewhere(kernel: Any, argument_types: tuple[Any, ...]) -> threading
 
 
 def _main() -> None:
-    """Ends with its parent. What it has compiled by then is kept."""
+    """Compile each order until the parent ends. What has been compiled by then is kept."""
     lines: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     lifeline = system.begin_as_child()
 

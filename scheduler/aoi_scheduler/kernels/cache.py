@@ -33,14 +33,15 @@ _prune_once = cache(prune)
 
 @cache
 def _libraries_digest() -> str:
-    """It changes with Python, and with the libraries that compute for us."""
+    """Give a digest of the versions of Python, and of the libraries that compute for us."""
     versions = [sys.version, *map(version, ("llvmlite", "numba", "numpy", "scipy"))]
     return hashlib.sha256(repr(versions).encode()).hexdigest()[:16]
 
 
 def cache_folder(purpose: str) -> Path:
-    """A writable folder under TESTBED_CACHE, the user's cache folder or the temporary one; else OSError."""
-    for root in filter(None, (os.environ.get("TESTBED_CACHE"), str(user_cache_path("aoi-testbed")))):
+    """Give a writable folder under TESTBED_CACHE, the user's cache or the temporary one; else OSError."""
+    roots = (os.environ.get("TESTBED_CACHE"), str(user_cache_path("aoi-testbed")))
+    for root in filter(None, roots):
         folder = Path(root, _libraries_digest(), purpose)
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)
@@ -52,11 +53,13 @@ def cache_folder(purpose: str) -> Path:
 
 
 def _seal(key: object, content: bytes = b"") -> bytes:
-    return hashlib.sha256(repr((_libraries_digest(), key)).encode() + content).digest()
+    heading = repr((_libraries_digest(), key)).encode()
+    return hashlib.sha256(heading + content).digest()
 
 
 def _entry(purpose: str, label: str, key: object, suffix: str) -> Path:
-    return cache_folder(purpose) / f"{label}-{_seal(key).hex()[:32]}{suffix}"
+    digest = _seal(key).hex()[:32]
+    return cache_folder(purpose) / f"{label}-{digest}{suffix}"
 
 
 def _write(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
@@ -71,7 +74,7 @@ def _write(path: Path, fill: Callable[[IO[bytes]], object]) -> None:
 
 
 def fetch_code(label: str, key: object) -> bytes | None:
-    """What `store_code` was given for this key, or None."""
+    """Give the machine code that is stored under this key, or None."""
     with suppress(OSError):
         path = _entry("compiled", label, key, ".nbc")
         stored = path.read_bytes()
@@ -85,7 +88,9 @@ def fetch_code(label: str, key: object) -> bytes | None:
 
 def store_code(label: str, key: object, code: bytes) -> None:
     with suppress(OSError):
-        _write(_entry("compiled", label, key, ".nbc"), lambda file: file.write(_seal(key, code) + code))
+        path = _entry("compiled", label, key, ".nbc")
+        sealed = _seal(key, code) + code
+        _write(path, lambda file: file.write(sealed))
 
 
 @contextmanager
@@ -100,13 +105,14 @@ def turn_to_compile(label: str, key: object) -> Iterator[None]:
 def cached(
     purpose: str, key: object, compute: Callable[[], Arrays], callbacks: Sequence[Callable[..., Any]] = ()
 ) -> Arrays:
-    """What `compute` gives for `key`. If several processes ask at once, one computes and the rest wait.
+    """Give the result of `compute` for `key`. Of processes that ask at once, one computes and the rest wait.
 
     The entry holds for the source of `compute`'s module and of all that this imports. Functions of the
     package that it is handed, and does not import, must be listed in `callbacks`.
     """
     modules = list(map(_module_of, callbacks))
-    if is_in_package(home := _module_of(compute)):
+    home = _module_of(compute)
+    if is_in_package(home):
         modules.append(home)
     key = (key, source_digest(*modules))
     try:
@@ -123,7 +129,8 @@ def cached(
                 note_use(path)
                 return arrays
         arrays = compute()
-        sealed: dict[str, Any] = arrays | {_SEAL: np.frombuffer(_seal_of_arrays(key, arrays), dtype=np.uint8)}
+        seal = np.frombuffer(_seal_of_arrays(key, arrays), dtype=np.uint8)
+        sealed: dict[str, Any] = arrays | {_SEAL: seal}
         with suppress(OSError):
             _write(path, lambda file: np.savez(file, **sealed))
         return arrays
@@ -134,4 +141,5 @@ def _module_of(function: Callable[..., Any]) -> str:
 
 
 def _seal_of_arrays(key: object, arrays: Arrays) -> bytes:
-    return _seal((key, [(name, array.shape, array.dtype.str) for name, array in arrays.items()]))
+    layouts = [(name, array.shape, array.dtype.str) for name, array in arrays.items()]
+    return _seal((key, layouts))

@@ -60,7 +60,7 @@ class _Kernel:
 
     @cached_property
     def interpreted(self) -> Callable[..., Any]:
-        """What runs in its place without the compiler."""
+        """The function that runs in the kernel's place without the compiler."""
         return rewritten(self.function)
 
     @property
@@ -74,7 +74,10 @@ class _Kernel:
         return Bound(self, arguments).call()
 
     def __reduce__(self) -> Any:
-        return (self._made_by[0], self._made_by[1:]) if self._made_by else self.__name__
+        if not self._made_by:
+            return self.__name__
+        maker, *arguments = self._made_by
+        return maker, tuple(arguments)
 
 
 _BY_NAME: dict[str, _Kernel] = {}
@@ -86,7 +89,7 @@ def _compiled_by_name(name: str) -> Any:
 
 @cache
 def _compiler_digest() -> str:
-    """This module imports all of our code that has a hand in compiling."""
+    """Give a digest of this module, which imports all of our code that has a hand in compiling."""
     return sources.source_digest(__name__)
 
 
@@ -120,12 +123,15 @@ class Bound:
     def _load_or_order(self, may_wait: bool) -> None:
         from aoi_scheduler.kernels.struct_pointer import as_argument
 
-        types, passed, kept = zip(*map(as_argument, (*self._fixed, *self._examples)), strict=True)
+        arguments = map(as_argument, (*self._fixed, *self._examples))
+        types, passed, kept = zip(*arguments, strict=True)
         compiled = self._kernel.compiled
         if may_wait and not compiled.is_ready_for(types):
             self._compiling = compile_elsewhere(self._kernel, types)
             return
-        call = partial(compiled.entry_for(types), *passed[: len(self._fixed)])
+        entry = compiled.entry_for(types)
+        fixed = passed[: len(self._fixed)]
+        call = partial(entry, *fixed)
         vars(call)["kept"] = kept  # What it points to must live as long as it does, not just as we do.
         self.call = call
 
@@ -142,14 +148,15 @@ class Bound:
 
     @cached_property
     def _interpreted(self) -> Callable[..., Any]:
-        """Like machine code, it says nothing of an overflow or a division by zero."""
+        """The interpreted kernel, which like machine code is silent on overflow and division by zero."""
         quietly = copy_context()
         quietly.run(np.seterr, all="ignore")
-        return partial(quietly.run, self._kernel.interpreted, *map(with_plain_numbers, self._fixed))
+        fixed = map(with_plain_numbers, self._fixed)
+        return partial(quietly.run, self._kernel.interpreted, *fixed)
 
 
 def kernel(function: F, variant: str = "", made_by: tuple[Any, ...] = ()) -> F:
-    """A compiled function that Python may call. Its machine code is cached outside the package.
+    """Make a kernel that Python may call. Its machine code is cached outside the package.
 
     The linker goes by name, so closures that differ need a `variant` each. `made_by` is the function and the
     arguments that give the closure in another process.
@@ -162,17 +169,17 @@ def kernel(function: F, variant: str = "", made_by: tuple[Any, ...] = ()) -> F:
 
 
 def inner(function: F) -> F:
-    """A kernel that only compiled code may call. Leaving out its Python wrapper shortens compilation."""
+    """Make a kernel that only compiled code may call. Having no Python wrapper shortens compilation."""
     return cast(F, _Kernel(function, "inner"))
 
 
 def inlined(function: F) -> F:
-    """An `inner` function that is so short that passing its arguments would take longer than it does."""
+    """Make an `inner` kernel of a function so short that passing its arguments would take longer than it."""
     return cast(F, _Kernel(function, "inlined"))
 
 
 def interpreted_as(twin: Callable[..., Any]) -> Callable[[F], F]:
-    """Gives a kernel a twin that Python runs faster. The two must agree to the bit."""
+    """Give a kernel a twin that Python runs faster. The two must agree to the bit."""
 
     def decorate(function: F) -> F:
         cast(_Kernel, function).interpreted = twin
@@ -194,7 +201,10 @@ class _AddressCall:
         return type_of_an_address_call()
 
     def __call__(self, address: int, first: Any, second: Any) -> float:
-        return float(CALLBACK(address)(np.asarray(first).ctypes.data, np.asarray(second).ctypes.data))
+        function = CALLBACK(address)
+        first_pointer = np.asarray(first).ctypes.data
+        second_pointer = np.asarray(second).ctypes.data
+        return float(function(first_pointer, second_pointer))
 
 
 call_address = _AddressCall()

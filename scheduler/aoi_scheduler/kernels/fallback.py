@@ -37,5 +37,6 @@ def _cause(error: Exception) -> str:
 
 def _install_command() -> str:
     requirements = requires("aoi-testbed") or []
-    compilers = [f'"{entry}"' for entry in requirements if entry.startswith(("numba", "llvmlite"))]
-    return f"pip install {' '.join(compilers)}"
+    compilers = [entry for entry in requirements if entry.startswith(("numba", "llvmlite"))]
+    quoted = " ".join(f'"{entry}"' for entry in compilers)
+    return f"pip install {quoted}"

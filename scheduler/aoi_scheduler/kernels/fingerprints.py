@@ -22,7 +22,8 @@ _USES_OF_FIRST_CONSTANT = [bytes([operation, 0]) for operation in dis.hasconst]
 
 def fingerprint(value: object) -> str:
     """Give a digest of a function, a record type or a constant, and of all that it uses."""
-    return hashlib.sha256(repr(_describe(value, (), ())).encode()).hexdigest()
+    description = repr(_describe(value, (), ()))
+    return hashlib.sha256(description.encode()).hexdigest()
 
 
 def _describe(value: Any, names: tuple[str, ...], within: tuple[int, ...]) -> object:
@@ -36,7 +37,8 @@ def _describe(value: Any, names: tuple[str, ...], within: tuple[int, ...]) -> ob
     if hasattr(type(value), "fingerprint"):  # It is a kernel.
         return value.fingerprint
     if isinstance(value, np.ndarray | np.generic):
-        return type(value).__name__, repr(value.dtype), value.shape, value.strides, value.tobytes()
+        layout = (repr(value.dtype), value.shape, value.strides)
+        return type(value).__name__, *layout, value.tobytes()
     if isinstance(value, dict):
         return [_describe(item, names, within) for item in value.items()]
     if isinstance(value, tuple | list):
@@ -65,7 +67,8 @@ def _is_from_library(module: str) -> bool:
 
 
 def _describe_named(value: Any, names: tuple[str, ...], within: tuple[int, ...]) -> object:
-    name = value.__name__ if isinstance(value, ModuleType) else f"{value.__module__}.{value.__qualname__}"
+    is_module = isinstance(value, ModuleType)
+    name = value.__name__ if is_module else f"{value.__module__}.{value.__qualname__}"
     if _is_from_library(name):
         return name
     if isinstance(value, FunctionType):
@@ -74,7 +77,11 @@ def _describe_named(value: Any, names: tuple[str, ...], within: tuple[int, ...])
 
 
 def _describe_attributes(owner: object, names: tuple[str, ...], within: tuple[int, ...]) -> object:
-    return {name: _describe(getattr(owner, name), names, within) for name in names if hasattr(owner, name)}
+    described = {}
+    for name in names:
+        if hasattr(owner, name):
+            described[name] = _describe(getattr(owner, name), names, within)
+    return described
 
 
 def _describe_function(function: FunctionType, within: tuple[int, ...]) -> object:

@@ -23,18 +23,17 @@ _MOST_ROWS = 20_000
 
 
 def with_plain_numbers(value: Any) -> Any:
-    """An argument for a `rewritten` function."""
+    """Convert an argument for a `rewritten` function: an array becomes lists of views of its rows."""
     if hasattr(value, "_fields"):
         return value._make(map(with_plain_numbers, value))
     if not isinstance(value, np.ndarray):
         return value
     if value.ndim == 1:
         return value.data
-    return (
-        list(map(with_plain_numbers, value))
-        if len(value) and math.prod(value.shape[:-1]) <= _MOST_ROWS
-        else value
-    )
+    rows = math.prod(value.shape[:-1])
+    if len(value) == 0 or rows > _MOST_ROWS:
+        return value
+    return list(map(with_plain_numbers, value))
 
 
 def _length(array: Any, axis: int) -> int:
@@ -45,7 +44,7 @@ def _length(array: Any, axis: int) -> int:
 
 
 def _divide(dividend: float, divisor: float) -> float:
-    """Like machine code, it gives a number even for a divisor of 0."""
+    """Divide as machine code does, which gives a number even for a divisor of 0."""
     return dividend / divisor if divisor else float(np.float64(dividend) / divisor)
 
 
@@ -68,7 +67,9 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         self.generic_visit(node)
-        return _call("_divide", node.left, node.right) if isinstance(node.op, ast.Div) else node
+        if isinstance(node.op, ast.Div):
+            return _call("_divide", node.left, node.right)
+        return node
 
     def visit_AugAssign(self, node: ast.AugAssign) -> ast.stmt:
         self.generic_visit(node)
@@ -78,14 +79,17 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_Call(self, node: ast.Call) -> ast.expr:
         self.generic_visit(node)
-        return node.args[0] if isinstance(node.func, ast.Name) and node.func.id in _HINTS else node
+        is_hint = isinstance(node.func, ast.Name) and node.func.id in _HINTS
+        return node.args[0] if is_hint else node
 
 
 def rewritten(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A copy of a kernel's function. In place of other kernels it calls their `interpreted` copies."""
+    """Give a copy of a kernel's function, which calls the `interpreted` copies of other kernels."""
     code = function.__code__
     lines, first = inspect.getsourcelines(code)
-    module = ast.parse("\n" * (first - 1) + textwrap.dedent("".join(lines)))
+    source = textwrap.dedent("".join(lines))
+    padding = "\n" * (first - 1)  # Tracebacks then have the right line numbers.
+    module = ast.parse(padding + source)
     (definition,) = module.body
     assert isinstance(definition, ast.FunctionDef)
     definition.decorator_list = []
@@ -103,6 +107,7 @@ def rewritten(function: Callable[..., Any]) -> Callable[..., Any]:
         if hasattr(type(names.get(name)), "interpreted"):
             names[name] = partial(call_first_time, name, names[name])
     flags = __future__.annotations.compiler_flag
-    exec(compile(ast.fix_missing_locations(module), code.co_filename, "exec", flags), names)
+    ast.fix_missing_locations(module)
+    exec(compile(module, code.co_filename, "exec", flags), names)
     made: Callable[..., Any] = names[definition.name]
     return made

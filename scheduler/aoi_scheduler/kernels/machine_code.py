@@ -1,4 +1,4 @@
-"""Compiles, links and caches kernels. Only it, `pinning` and `quad_code` lean on Numba's private names.
+"""Compiles, links and caches kernels. Only it, `struct_pointer` and `simd_code` use Numba's private names.
 
 Numba would copy a function into each of its callers and optimise it anew there, which takes many seconds for
 every level of calls. Here a kernel is compiled once, and its callers reach it by a symbol.
@@ -53,14 +53,17 @@ def _type_of_intrinsic(definition: Callable[..., Any]) -> Any:
 
 @cache
 def type_of_an_address_call() -> Any:
-    """See `compiling.call_address`."""
+    """Give Numba's type for `decorators.call_address`, which emits a call through a pointer."""
 
     def call(typing_context: Any, address: Any, first: Any, second: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            arrays = zip((first, second), values[1:], strict=True)
-            pointers = [context.make_array(kind)(context, builder, array).data for kind, array in arrays]
+            pointers = []
+            for array_type, array in zip((first, second), values[1:], strict=True):
+                structure = context.make_array(array_type)(context, builder, array)
+                pointers.append(structure.data)
             kind = ir.FunctionType(ir.DoubleType(), [pointer.type for pointer in pointers])
-            return builder.call(builder.inttoptr(values[0], kind.as_pointer()), pointers)
+            callee = builder.inttoptr(values[0], kind.as_pointer())
+            return builder.call(callee, pointers)
 
         return numba.float64(address, first, second), emit
 
@@ -105,7 +108,7 @@ class Compiled(NullCache):  # type: ignore[misc]
         self.dispatcher._cache = self
 
     def entry_for(self, argument_types: tuple[Any, ...]) -> Any:
-        """What Python calls, with no dispatch on types. It is compiled or loaded now."""
+        """Compile or load the kernel now, and give what Python calls, with no dispatch on types."""
         if self.is_ready_for(argument_types):
             return self.dispatcher.compile(argument_types)
         key = self._key(argument_types, cpu_target.target_context.codegen())
@@ -113,7 +116,7 @@ class Compiled(NullCache):  # type: ignore[misc]
             return self.dispatcher.compile(argument_types)
 
     def is_ready_for(self, argument_types: tuple[Any, ...]) -> bool:
-        """Whether `entry_for` would be quick."""
+        """Say whether the machine code for these types is loaded or in the cache."""
         if argument_types in self.dispatcher.overloads:
             return True
         key = self._key(argument_types, cpu_target.target_context.codegen())
@@ -125,7 +128,8 @@ class Compiled(NullCache):  # type: ignore[misc]
         """Compile or load the kernel for these types. Gives its symbol and what Numba knows of it."""
         self.entry_for(argument_types)
         compiled = self.dispatcher.overloads[argument_types]
-        symbol = "aoi_" + hashlib.sha256(repr((self._name, argument_types)).encode()).hexdigest()[:32]
+        identity = repr((self._name, argument_types)).encode()
+        symbol = "aoi_" + hashlib.sha256(identity).hexdigest()[:32]
         if symbol not in _CALLEES:
             address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
             binding.add_symbol(symbol, address)
@@ -179,4 +183,6 @@ class Compiled(NullCache):  # type: ignore[misc]
             return
         names = (function.name for function in compiled.library._final_module.functions)
         callees = [_CALLEES[name] for name in names if name in _CALLEES]
-        store_code(self._label, self._key(signature, compiled.codegen), dumps((callees, _reduce(compiled))))
+        key = self._key(signature, compiled.codegen)
+        code = dumps((callees, _reduce(compiled)))
+        store_code(self._label, key, code)

@@ -1,4 +1,7 @@
-"""Small kernels that all others lean on."""
+"""Small kernels that all others lean on.
+
+Those on arrays go by SIMD vectors up to `size & -4`, the last multiple of four, and then through the rest.
+"""
 
 import math
 from typing import Any
@@ -15,7 +18,7 @@ TIE = 1e-9
 
 
 def aligned_zeros(*shape: int) -> Floats:
-    """Zeros that begin on a 64-byte cache line, so that vectorised loops do not straddle two at each step."""
+    """Give zeros that begin on a 64-byte cache line, so that no SIMD vector straddles two lines."""
     size = math.prod(shape)
     room = np.zeros(size + 7)
     skip = -room.ctypes.data % 64 // room.itemsize
@@ -25,29 +28,31 @@ def aligned_zeros(*shape: int) -> Floats:
 @interpreted_as(twins.uniform)
 @inlined
 def uniform(key: int, slot: int) -> float:
-    """The compiled twin of `aoi_nodes.draws.uniform`."""
-    z = np.uint64(key) + np.uint64(np.int64(slot + 1)) * np.uint64(0x9E3779B97F4A7C15)
+    """Give a stream's uniform draw for a slot, exactly as `aoi_nodes.draws.uniform` does."""
+    counter = np.uint64(np.int64(slot + 1))
+    z = np.uint64(key) + counter * np.uint64(0x9E3779B97F4A7C15)
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return float((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+    z = z ^ (z >> np.uint64(31))
+    return float(z >> np.uint64(11)) * 2.0**-53
 
 
 @inlined
 def assume_non_negative(number: int) -> int:
-    """An index or a count, unchanged. The compiler then spares itself the cases in which it is negative."""
+    """Give an index or a count unchanged, and let the compiler skip the cases in which it is negative."""
     return number & 0x7FFFFFFF
 
 
 @inlined
 def unsigned(number: int) -> Any:
-    """Likewise, for an index that is only counted on and compared with others like it."""
+    """Give an index as an unsigned integer. It may only be counted on, and compared with others like it."""
     return np.uint64(number)
 
 
 @interpreted_as(twins.copy_to)
 @inlined
 def copy_to(target: Floats, values: Floats, size: int) -> None:
-    """Copy the first `size` values. Like all that follows, it goes by quads, and then through the rest."""
+    """Copy the first `size` values."""
     for i in range(0, size & -4, 4):
         store(target, i, load(values, i))
     for i in range(size & -4, size):
@@ -76,7 +81,8 @@ def scale(values: Floats, factor: float, size: int) -> None:
 def add_to(target: Floats, values: Floats, factor: float, size: int) -> None:
     """Add a multiple of the first `size` values."""
     for i in range(0, size & -4, 4):
-        store(target, i, load(target, i) + four_of(factor) * load(values, i))
+        added = four_of(factor) * load(values, i)
+        store(target, i, load(target, i) + added)
     for i in range(size & -4, size):
         target[i] += factor * values[i]
 
@@ -84,7 +90,7 @@ def add_to(target: Floats, values: Floats, factor: float, size: int) -> None:
 @interpreted_as(twins.total)
 @inlined
 def total(values: Floats, size: int) -> float:
-    """The sum of the first `size` values."""
+    """Give the sum of the first `size` values."""
     sums = four_of(0.0)
     for i in range(0, size & -4, 4):
         sums = sums + load(values, i)
@@ -96,7 +102,7 @@ def total(values: Floats, size: int) -> float:
 
 @inlined
 def dot(first: Floats, second: Floats, size: int) -> float:
-    """Of the first `size` values."""
+    """Give the dot product of the first `size` values of two arrays."""
     sums = four_of(0.0)
     for i in range(0, size & -4, 4):
         sums = sums + load(first, i) * load(second, i)
@@ -109,7 +115,7 @@ def dot(first: Floats, second: Floats, size: int) -> float:
 @interpreted_as(twins.largest)
 @inlined
 def largest(values: Floats, size: int) -> float:
-    """The largest of the first `size` values."""
+    """Give the largest of the first `size` values."""
     highs = four_of(values[0])
     for i in range(0, size & -4, 4):
         highs = higher(highs, load(values, i))
@@ -122,28 +128,30 @@ def largest(values: Floats, size: int) -> float:
 @interpreted_as(twins.count_at_least)
 @inlined
 def count_at_least(values: Floats, least: float, size: int) -> int:
-    """How many of the first `size` values reach `least`."""
+    """Count those of the first `size` values that reach `least`."""
     count = 0
     for i in range(0, size & -4, 4):
         count += count_bits(which_reach(load(values, i), least))
     for i in range(size & -4, size):
-        count += values[i] >= least
+        if values[i] >= least:
+            count += 1
     return count
 
 
 @interpreted_as(twins.find_at_least)
 @inlined
 def find_at_least(values: Floats, least: float, size: int, to_skip: int) -> int:
-    """The place of one of those, after so many others. If there are too few, −1 less the rest to skip."""
+    """Find the next value that reaches `least` after `to_skip` others; else give −1 less the rest to skip."""
     first = 0
     while first + 4 <= size:
         count = count_bits(which_reach(load(values, first), least))
         if count > to_skip:
             break
-        first = first + 4
-        to_skip = to_skip - count
+        first += 4
+        to_skip -= count
     for i in range(first, size):
-        to_skip -= values[i] >= least
+        if values[i] >= least:
+            to_skip -= 1
         if to_skip < 0:
             return i
     return -1 - to_skip
@@ -151,10 +159,15 @@ def find_at_least(values: Floats, least: float, size: int, to_skip: int) -> int:
 
 @inlined
 def pick_at_least(values: Floats, least: float, size: int, draw: float) -> int:
-    """The place of one of those, by a uniform draw, in one pass. `size` must be whole quads, at most 64."""
+    """Give the place of a value that reaches `least`, picked by a uniform draw.
+
+    It takes one pass. `size` must be a multiple of four, and at most 64.
+    """
     places = 0
     for i in range(0, size, 4):
         places |= which_reach(load(values, i), least) << i
-    for _ in range(int(draw * count_bits(places))):
-        places &= places - 1
-    return count_bits((places & -places) - 1)
+    to_skip = int(draw * count_bits(places))
+    for _ in range(to_skip):
+        places &= places - 1  # This clears the lowest set bit.
+    lowest_bit = places & -places
+    return count_bits(lowest_bit - 1)

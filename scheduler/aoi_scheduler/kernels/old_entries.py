@@ -49,5 +49,6 @@ def _entries(root: Path) -> list[_Entry]:
         if _ENTRY.fullmatch(path.relative_to(root).as_posix()):
             with suppress(OSError):
                 status = path.stat()
-                entries.append(_Entry(status.st_mtime, max(status.st_size, _LEAST_BYTES_A_FILE), path))
+                size = max(status.st_size, _LEAST_BYTES_A_FILE)
+                entries.append(_Entry(status.st_mtime, size, path))
     return entries

@@ -29,7 +29,7 @@ def record(declaration: type[T]) -> type[T]:
 
 
 def new_records(kind: type[T], count: int) -> Sequence[T]:
-    """An array of records whose fields are all 0."""
+    """Give an array of records whose fields are all 0."""
     array_type = cast(Any, kind) * count
     return cast(Sequence[T], array_type())
 

@@ -24,23 +24,28 @@ class _Model(models.PrimitiveModel):  # type: ignore[misc]
         super().__init__(manager, kind, _VECTOR)
 
 
-_SIMD4 = _Simd4Type("quad")
+_SIMD4 = _Simd4Type("simd4")
 _FLOATS = numba.float64[::1]
 
 
 def _define(function: Any, result: Any, *given: Any) -> Callable[[Callable[..., Any]], None]:
-    """The decorated function emits the code. It gets the builder and the arguments, an array as a pointer."""
+    """Compile `function` by the decorated one, which gets a builder and the arguments, arrays as pointers."""
 
     def typer(context: Any) -> Any:
         def of_all(*found: Any) -> Any:
             if _SIMD4 in given and _SIMD4 not in found:  # Users' policies add and multiply too.
                 return None
-            fits = len(found) == len(given) and all(map(context.can_convert, found, given))
+            if len(found) != len(given):
+                return None
+            fits = all(map(context.can_convert, found, given))
             return result(*given) if fits else None
 
-        return (lambda a: of_all(a), lambda a, b: of_all(a, b), lambda a, b, c: of_all(a, b, c))[
-            len(given) - 1
-        ]
+        by_count = {  # Numba reads the signature, so it must name each argument.
+            1: lambda a: of_all(a),
+            2: lambda a, b: of_all(a, b),
+            3: lambda a, b, c: of_all(a, b, c),
+        }
+        return by_count[len(given)]
 
     def decorate(emit: Callable[..., Any]) -> None:
         def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -93,7 +98,8 @@ def _lanes(builder: Any, vector: Any) -> Any:
 
 @_define(simd.which_reach, numba.int64, _SIMD4, numba.float64)
 def _which_reach(builder: Any, vector: Any, least: Any) -> Any:
-    bits = builder.bitcast(builder.fcmp_ordered(">=", vector, _spread(builder, least)), ir.IntType(4))
+    reaches = builder.fcmp_ordered(">=", vector, _spread(builder, least))
+    bits = builder.bitcast(reaches, ir.IntType(4))
     return builder.zext(bits, ir.IntType(64))
 
 

@@ -39,7 +39,7 @@ _AS_IMPORTED = {name: _read(path) for name, path in _PATHS.items()}
 
 
 def is_in_package(module: str) -> bool:
-    """Whether a module's source is covered here."""
+    """Say whether a module's source is covered here."""
     return module.partition(".")[0] == _FOLDER.name
 
 
@@ -75,7 +75,8 @@ def _parse(name: str, source: bytes) -> _Module:
         elif isinstance(statement, ast.ImportFrom):
             origin = resolve_name("." * statement.level + (statement.module or ""), package)
             imports += [origin, *(f"{origin}.{alias.name}" for alias in statement.names)]
-    return _Module(hashlib.sha256(ast.dump(tree).encode()).hexdigest(), imports)
+    digest = hashlib.sha256(ast.dump(tree).encode()).hexdigest()
+    return _Module(digest, imports)
 
 
 def _strip_docstrings(node: ast.AST) -> Iterator[ast.AST]:

@@ -19,14 +19,19 @@ _WORD = ir.IntType(64)
 
 
 class StructPointer(numba.types.Type):  # type: ignore[misc]
-    """`fields` has the name, the type and the first word of each."""
+    """Numba's type for such a pointer. `fields` has the name, the type and the first word of each field."""
 
     def __init__(self, name: str, fields: tuple[tuple[str, Any, int], ...]) -> None:
         self.fields = fields
-        super().__init__(f"{name}({', '.join(f'{field}: {kind}' for field, kind, _ in fields)})")
+        listed = ", ".join(f"{field}: {kind}" for field, kind, _ in fields)
+        super().__init__(f"{name}({listed})")
 
     def field(self, name: str) -> tuple[Any, int]:
-        return next(((kind, word) for field, kind, word in self.fields if field == name), (None, 0))
+        """Give a field's type and first word. The type is None if there is no such field."""
+        for field, kind, word in self.fields:
+            if field == name:
+                return kind, word
+        return None, 0
 
 
 _struct_pointer = cache(StructPointer)
@@ -34,7 +39,7 @@ _ARRAY_TYPES: dict[object, Any] = {}
 
 
 def _type_of(value: Any) -> Any:
-    """Numba takes 30 µs over an array, and a short run passes hundreds."""
+    """Give Numba's type for a value. Those of arrays are kept: each takes 30 µs, and a run has hundreds."""
     if not isinstance(value, np.ndarray):
         return numba.typeof(value)
     key = value.dtype, value.ndim, value.flags.num
@@ -79,7 +84,7 @@ def _lay_out(value: Any, words: list[int]) -> Any:
 
 
 def as_argument(value: Any) -> tuple[Any, Any, Any]:
-    """An argument's type, what to pass for it, and what must be kept for as long as that is used."""
+    """Give an argument's type, what to pass for it, and what must be kept for as long as that is used."""
     if not hasattr(value, "_fields"):
         return _type_of(value), value, value
     words: list[int] = []
@@ -112,8 +117,9 @@ def _read_field(context: Any, builder: Any, owner: StructPointer, row: Any, name
     kind, first = owner.field(name)
 
     def word(number: int) -> Any:
-        """The row never changes, so the optimiser may take its reads out of loops."""
-        loaded = builder.load(builder.gep(row, [_WORD(first + number)], inbounds=True))
+        """Read a word of the field. The row never changes, so the optimiser may hoist that out of loops."""
+        address = builder.gep(row, [_WORD(first + number)], inbounds=True)
+        loaded = builder.load(address)
         loaded.set_metadata("invariant.load", builder.module.add_metadata([]))
         return loaded
 

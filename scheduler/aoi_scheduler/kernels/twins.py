@@ -1,6 +1,7 @@
 """What the interpreter runs in place of the busiest kernels, while a first run waits for the compiler.
 
-Each does the arithmetic of its namesake in the same order, but on single numbers and not on quads.
+Each does the arithmetic of its namesake in `numerics` or `beliefs.tables` in the same order, but on single
+numbers and not on SIMD vectors.
 """
 
 from typing import Any
@@ -9,32 +10,33 @@ from aoi_scheduler.arrays import Floats
 
 
 def uniform(key: int, slot: int) -> float:
-    """See `numerics`."""
-    z = (int(key) + (int(slot) + 1) * 0x9E3779B97F4A7C15) % 2**64
+    """Give a stream's uniform draw for a slot, by SplitMix64."""
+    counter = int(slot) + 1
+    z = (int(key) + counter * 0x9E3779B97F4A7C15) % 2**64
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9 % 2**64
     z = (z ^ (z >> 27)) * 0x94D049BB133111EB % 2**64
     return ((z ^ (z >> 31)) >> 11) * 2.0**-53
 
 
 def copy_to(target: Floats, values: Floats, size: int) -> None:
-    """See `numerics`."""
+    """Copy the first `size` values."""
     target[:size] = values[:size]
 
 
 def scale(values: Floats, factor: float, size: int) -> None:
-    """See `numerics`."""
+    """Multiply the first `size` values by a factor."""
     for i in range(size):
         values[i] *= factor
 
 
 def add_to(target: Floats, values: Floats, factor: float, size: int) -> None:
-    """See `numerics`."""
+    """Add a multiple of the first `size` values to the target."""
     for i in range(size):
         target[i] += factor * values[i]
 
 
 def total(values: Floats, size: int) -> float:
-    """See `numerics`."""
+    """Give the sum of the first `size` values, added up in four lanes."""
     a = b = c = d = 0.0
     for i in range(0, size & -4, 4):
         a = a + values[i]
@@ -47,23 +49,26 @@ def total(values: Floats, size: int) -> float:
 
 
 def largest(values: Floats, size: int) -> float:
-    """See `numerics`."""
+    """Give the largest of the first `size` values."""
     return float(max(values[:size].tolist()))
 
 
 def count_at_least(values: Floats, least: float, size: int) -> int:
-    """See `numerics`."""
+    """Count those of the first `size` values that reach `least`."""
     return len([value for value in values[:size].tolist() if value >= least])
 
 
 def find_at_least(values: Floats, least: float, size: int, to_skip: int) -> int:
-    """See `numerics`."""
-    places = [i for i, value in enumerate(values[:size].tolist()) if value >= least]
-    return places[to_skip] if to_skip < len(places) else len(places) - 1 - to_skip
+    """Find the next value that reaches `least` after `to_skip` others; else give −1 less the rest to skip."""
+    numbers = values[:size].tolist()
+    places = [i for i, value in enumerate(numbers) if value >= least]
+    if to_skip < len(places):
+        return places[to_skip]
+    return len(places) - 1 - to_skip
 
 
 def move(tables: Any, k: int, vector: Floats) -> None:
-    """See `beliefs.tables`."""
+    """Move source k's vector by one slot: vector ← vector R."""
     size = tables.size[k]
     width = len(tables.diagonals[0][0])
     if size == 1:

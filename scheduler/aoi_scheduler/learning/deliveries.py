@@ -41,13 +41,13 @@ class Deliveries(NamedTuple):
     made: Ints  # (N, 2 _PAGE) the slot of each outcome's poll
     outcome: Ints  # (N, 2 _PAGE)
     weight: Floats  # (N, 2, M) the snapshot of `Links.weight` at the start of each page
-    bad_then: Floats  # (N, 2, M) likewise
-    then: Ints  # (N, 2) likewise
+    bad_then: Floats  # (N, 2, M) the snapshot of `Links.bad_then`
+    then: Ints  # (N, 2) the snapshot of `Links.then`
     is_waiting: Flags  # (N, _LONGEST_WAIT) a ring by the slot of the poll
 
 
 def new_deliveries(links: Links) -> Deliveries:
-    """An empty journal for these filters."""
+    """Give an empty journal for these filters."""
     sensors, hypotheses = links.weight.shape
     return Deliveries(
         accounts=new_records(Account, sensors),
@@ -66,8 +66,9 @@ def _apply(journal: Deliveries, links: Links, sensor: int, number: int) -> None:
     place = number % (2 * _PAGE)
     if place % _PAGE == 0:
         page = place // _PAGE
-        copy_to(journal.weight[sensor, page], links.weight[sensor], len(links.prior))
-        copy_to(journal.bad_then[sensor, page], links.bad_then[sensor], len(links.prior))
+        hypotheses = len(links.prior)
+        copy_to(journal.weight[sensor, page], links.weight[sensor], hypotheses)
+        copy_to(journal.bad_then[sensor, page], links.bad_then[sensor], hypotheses)
         journal.then[sensor, page] = links.then[sensor]
     outcome = journal.outcome[sensor, place]
     if outcome != _TAKEN_BACK:
@@ -86,7 +87,7 @@ def _count(journal: Deliveries, links: Links, sensor: int, made: int, outcome: i
 
 @inner
 def _take_back_loss(journal: Deliveries, links: Links, sensor: int, made: int) -> bool:
-    """Says whether the poll is now uncounted. It is not if its loss has left the journal."""
+    """Take back a poll's loss unless that has left the journal, and say whether the poll is now uncounted."""
     end = journal.accounts[sensor].outcomes
     oldest = max((end - 1) // _PAGE - 1, 0) * _PAGE
     for number in range(end - 1, oldest - 1, -1):
@@ -95,8 +96,9 @@ def _take_back_loss(journal: Deliveries, links: Links, sensor: int, made: int) -
             continue
         journal.outcome[sensor, place] = _TAKEN_BACK
         page = place // _PAGE
-        copy_to(links.weight[sensor], journal.weight[sensor, page], len(links.prior))
-        copy_to(links.bad_then[sensor], journal.bad_then[sensor, page], len(links.prior))
+        hypotheses = len(links.prior)
+        copy_to(links.weight[sensor], journal.weight[sensor, page], hypotheses)
+        copy_to(links.bad_then[sensor], journal.bad_then[sensor, page], hypotheses)
         links.then[sensor] = journal.then[sensor, page]
         for again in range(number - number % _PAGE, end):
             _apply(journal, links, sensor, again)
@@ -106,7 +108,7 @@ def _take_back_loss(journal: Deliveries, links: Links, sensor: int, made: int) -
 
 @kernel
 def count_overdue(journal: Deliveries, links: Links, sensor: int, made: int, now: int) -> None:
-    """The receipt of the poll that was `made` in that slot should have come by `now`."""
+    """Count as lost, or let wait, the poll that was `made` in that slot and has no receipt by `now`."""
     account = journal.accounts[sensor]
     if now - made < account.patience and made >= account.waited_until:
         journal.is_waiting[sensor, made % _LONGEST_WAIT] = True
@@ -118,13 +120,15 @@ def count_overdue(journal: Deliveries, links: Links, sensor: int, made: int, now
 def count_receipt(
     journal: Deliveries, links: Links, sensor: int, made: int, now: int, was_overdue: bool
 ) -> None:
-    """The receipt of the poll that was `made` in that slot has come, and counts from `now`."""
+    """Count as delivered the poll that was `made` in that slot, whose receipt counts from `now`."""
     account = journal.accounts[sensor]
     if was_overdue or account.patience > 0:
-        account.patience = max(min(now - made, _LONGEST_WAIT - 1.0), _WANING * account.patience)
+        waited = min(now - made, _LONGEST_WAIT - 1.0)
+        account.patience = max(waited, _WANING * account.patience)
     if was_overdue:
-        if made >= account.waited_until and journal.is_waiting[sensor, made % _LONGEST_WAIT]:
-            journal.is_waiting[sensor, made % _LONGEST_WAIT] = False
+        place = made % _LONGEST_WAIT
+        if made >= account.waited_until and journal.is_waiting[sensor, place]:
+            journal.is_waiting[sensor, place] = False
         elif not _take_back_loss(journal, links, sensor, made):
             return
     _count(journal, links, sensor, made, _DELIVERED)
@@ -139,7 +143,8 @@ def stop_waiting(journal: Deliveries, links: Links, now: int) -> None:
             continue
         until = now + 1 - math.ceil(account.patience)
         for made in range(max(account.waited_until, now - _LONGEST_WAIT), until):
-            if journal.is_waiting[sensor, made % _LONGEST_WAIT]:
-                journal.is_waiting[sensor, made % _LONGEST_WAIT] = False
+            place = made % _LONGEST_WAIT
+            if journal.is_waiting[sensor, place]:
+                journal.is_waiting[sensor, place] = False
                 _count(journal, links, sensor, made, _LOST)
         account.waited_until = max(account.waited_until, until)

@@ -10,8 +10,9 @@ from aoi_scheduler.model import Model
 
 @dataclass(frozen=True)
 class Estimator:
-    """Its module also has its kernels, which `learner` calls. `takes` and `changes` are its row in the
-    manual.
+    """One thing that a scheduler can learn. `takes` and `changes` are its row in the manual.
+
+    Its module also has its kernels, which `learner` calls.
     """
 
     takes: str  # from a closed poll
@@ -23,6 +24,6 @@ class Estimator:
 
 
 def estimator(name: str) -> Estimator:
-    """The definition of one of `LEARN`."""
+    """Give the estimator with one of the names in `LEARN`."""
     found: Estimator = importlib.import_module(f"{__package__}.{name}").ESTIMATOR
     return found

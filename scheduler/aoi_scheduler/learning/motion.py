@@ -25,6 +25,7 @@ from aoi_scheduler.beliefs.evidence import (
 from aoi_scheduler.beliefs.tables import BUNDLE, Tables, views
 from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import copy_to, fill, scale, total
+from aoi_scheduler.kernels.records import record
 from aoi_scheduler.learning.estimator import Estimator
 from aoi_scheduler.learning.sight import needs_results
 from aoi_scheduler.model import Model
@@ -48,9 +49,17 @@ _STEPS = 4
 _MOST_STATES = 400
 _MOST_NUMBERS = 30_000_000
 
-_RECORDED, _TESTED, _CURSOR, _AT_BLOCK, _AT_STEP, _CREDIT = range(6)
-"""Of `progress`: slots and blocks so far; the next old block; the round under way; work in hand, per BLOCK.
-"""
+
+@record
+class FitProgress:
+    """How far the window is filled, and how far the rounds have come."""
+
+    recorded: int  # slots so far
+    tested: int  # blocks so far
+    cursor: int  # picks the next old block
+    at_block: int  # of the round under way
+    at_step: int  # of the round under way
+    credit: int  # the work in hand; a step costs BLOCK
 
 
 class Motion(NamedTuple):
@@ -65,22 +74,25 @@ class Motion(NamedTuple):
     is_used: Flags  # (G,) the fitted one
     counts: Floats  # (G, B, S, S) expected moves
     partial: Floats  # (G, S, S) those of the round under way, each still to be multiplied by its R
-    gained: Floats  # (G,) likewise for the lead
+    gained: Floats  # (G,) what the round under way adds to the lead
     # The window
     starts: Floats  # (B, K, S) the beliefs at the start of each block
     action: Ints  # (W, P) -1 for no result
-    level: Floats  # (W, P) of the sensor's sight
+    level: Floats  # (W, P) the sensor's detection scale
     seen: NDArray[np.float32]  # (W, P, K) 1 or 0; under `count` hit / (hit + miss)
     state: NDArray[np.int16]  # (W, P, K) if a result told it, else negative
-    progress: Ints
+    progress: FitProgress
     rounds: int  # for each new block
     forward: Floats  # (BLOCK + 2, S) scratch
 
 
 def _groups(model: Model) -> tuple[Ints, list[Floats]]:
+    """Give (K,) the number of each source's group, and each group's assumed chain."""
     names = list(dict.fromkeys(source.group for source in model.sources))
-    group = np.array([names.index(source.group) for source in model.sources], dtype=np.int64)
-    return group, [model.sources[k].motion for k in np.unique(group, return_index=True)[1]]
+    numbers = [names.index(source.group) for source in model.sources]
+    group = np.array(numbers, dtype=np.int64)
+    _, leaders = np.unique(group, return_index=True)
+    return group, [model.sources[k].motion for k in leaders]
 
 
 def _start(model: Model, polls: int) -> Motion:
@@ -90,13 +102,15 @@ def _start(model: Model, polls: int) -> Motion:
     slots = _RING * BLOCK
     assumed, fitted = np.zeros((2, len(size), states, states))
     for g, motion in enumerate(motions):
-        own = np.s_[g, : len(motion), : len(motion)]
-        assumed[own] = (1 - 1e-6) * motion + 1e-6 / len(motion)
-        fitted[own] = (1 - _ANYWHERE) * motion + _ANYWHERE / len(motion)
+        count = len(motion)
+        own = np.s_[g, :count, :count]
+        assumed[own] = (1 - 1e-6) * motion + 1e-6 / count
+        spread = (1 - _ANYWHERE) * motion + _ANYWHERE / count
         # A chain that forgets at once is a saddle point, which the fit would be slow to leave.
         lingering = max(_LINGERING - motion.diagonal().mean(), 0)
-        fitted[own] = (1 - lingering) * fitted[own] + lingering * np.eye(len(motion))
+        fitted[own] = (1 - lingering) * spread + lingering * np.eye(count)
     round_cost = int((3 * size[group] ** 2 + 300).sum())
+    affordable_rounds = _EFFORT // max(round_cost, 1)
     return Motion(
         group=group,
         size=size,
@@ -113,8 +127,8 @@ def _start(model: Model, polls: int) -> Motion:
         level=np.ones((slots, polls)),
         seen=np.zeros((slots, polls, len(group)), dtype=np.float32),
         state=np.zeros((slots, polls, len(group)), dtype=np.int16),
-        progress=np.zeros(6, dtype=np.int64),
-        rounds=min(max(_EFFORT // max(round_cost, 1), 2), 32),
+        progress=FitProgress(recorded=0, tested=0, cursor=0, at_block=0, at_step=0, credit=0),
+        rounds=min(max(affordable_rounds, 2), 32),
         forward=np.zeros((BLOCK + 2, states)),
     )
 
@@ -125,18 +139,19 @@ def _start(model: Model, polls: int) -> Motion:
 @inner
 def open_slot(motion: Motion, belief: Belief) -> None:
     """Begin the window's next slot, whose start the belief describes."""
-    row = motion.progress[_RECORDED] % len(motion.action)
+    row = motion.progress.recorded % len(motion.action)
     for place in range(motion.action.shape[1]):
         motion.action[row, place] = -1
     if row % BLOCK == 0:
         for k in range(len(motion.group)):
-            copy_to(motion.starts[row // BLOCK, k], belief.moments[k, 0], motion.size[motion.group[k]])
+            size = motion.size[motion.group[k]]
+            copy_to(motion.starts[row // BLOCK, k], belief.moments[k, 0], size)
 
 
 @inner
 def add_result(motion: Motion, belief: Belief, entry: Entry, content: Ints, level: float) -> None:
     """Add a result that the belief has just taken in. Its scratch then has a count's `hit` and `miss`."""
-    row = motion.progress[_RECORDED] % len(motion.action)
+    row = motion.progress.recorded % len(motion.action)
     sources = len(motion.group)
     for place in range(motion.action.shape[1]):
         if motion.action[row, place] >= 0:
@@ -177,7 +192,8 @@ def _observe(motion: Motion, tables: Tables, stated: Floats, k: int, row: int, v
         elsewhere = 1 - hit + 1e-9
         for view in range(begin, end):
             p = min(stated[view] * motion.level[row, place], 1.0)
-            vector[tables.state[view]] *= (p * hit + (1 - p) * (1 - hit) + 1e-9) / elsewhere
+            likelihood = p * hit + (1 - p) * (1 - hit) + 1e-9
+            vector[tables.state[view]] *= likelihood / elsewhere
 
 
 @inlined
@@ -209,18 +225,25 @@ def _go_forward(motion: Motion, tables: Tables, stated: Floats, k: int, block: i
 
 @inner
 def _go_back(motion: Motion, tables: Tables, stated: Floats, k: int, block: int, half: int) -> None:
-    """Over the later `half` of the block (0), and then the earlier (1).
+    """Go back over the later `half` of the block (0), or over the earlier (1), which must follow it.
 
-    Add the expected moves to `partial`: ξ_t(s, s') ∝ α_t(s) R(s, s') L_{t+1}(s') β_{t+1}(s').
+    Add the expected moves to `partial`: ξ_t(s, s') ∝ α_t(s) R(s, s') L_{t+1}(s') β_{t+1}(s'). Here α is
+    `forward`, L β is `later`, and R is left for `_fit` to multiply by.
     """
     g = motion.group[k]
     size = tables.size[k]
     forward = motion.forward
     later = forward[BLOCK]
     earlier = forward[BLOCK + 1]
+    middle = BLOCK // 2 - 1
     if half == 0:
         fill(later, 1.0, size)
-    for t in range(BLOCK // 2 - 1 if half else BLOCK - 2, -1 if half else BLOCK // 2 - 1, -1):
+        start = BLOCK - 2
+        stop = middle
+    else:
+        start = middle
+        stop = -1
+    for t in range(start, stop, -1):
         _observe(motion, tables, stated, k, block * BLOCK + t + 1, later)
         _times(later, motion.reverse[g], earlier, size)
         chance = 0.0
@@ -237,15 +260,17 @@ def _go_back(motion: Motion, tables: Tables, stated: Floats, k: int, block: int,
 
 @inner
 def _fit(motion: Motion, g: int, block: int) -> None:
-    """End a round."""
+    """End a round for group g: replace the block's counts, fit the chain anew, and choose the one to use."""
     size = motion.size[g]
-    tested = motion.progress[_TESTED]
+    tested = motion.progress.tested
     for s in range(size):
         row = motion.fitted[g, s]
+        partial = motion.partial[g, s]
         for other in range(size):
-            motion.counts[g, block, s, other] = row[other] * motion.partial[g, s, other]
-            motion.partial[g, s, other] = 0.0
-            row[other] = _PRIOR * ((1 - _ANYWHERE) * motion.assumed[g, s, other] + _ANYWHERE / size)
+            motion.counts[g, block, s, other] = row[other] * partial[other]
+            partial[other] = 0.0
+            assumed = motion.assumed[g, s, other]
+            row[other] = _PRIOR * ((1 - _ANYWHERE) * assumed + _ANYWHERE / size)
         for number in range(max(tested - _WINDOW, 0), tested):
             counts = motion.counts[g, number % _RING, s]
             for other in range(size):
@@ -253,9 +278,11 @@ def _fit(motion: Motion, g: int, block: int) -> None:
         scale(row, 1 / total(row, size), size)
         for other in range(size):
             motion.reverse[g, other, s] = row[other]
-    motion.lead[g] = min(max(motion.lead[g] + motion.gained[g], 0.0), _MOST_LEAD)
+    lead = max(motion.lead[g] + motion.gained[g], 0.0)
+    motion.lead[g] = min(lead, _MOST_LEAD)
     motion.gained[g] = 0.0
-    motion.is_used[g] = motion.lead[g] > (0.0 if motion.is_used[g] else _PROOF)
+    needed = 0.0 if motion.is_used[g] else _PROOF
+    motion.is_used[g] = motion.lead[g] > needed
 
 
 @inner
@@ -272,53 +299,77 @@ def write_chains(motion: Motion, tables: Tables, ranges: Ints) -> None:
         which = 1 if motion.is_used[g] else 0
         tables.bundles[kind, 0] = ranges[which, kind, 0]
         tables.bundles[kind, 1] = ranges[which, kind, 1]
-        for s in range(size * which):
+        if not motion.is_used[g]:
+            continue
+        first_bundle = ranges[1, kind, 0]
+        for s in range(size):
             for other in range(size):
                 bundle, place = divmod(s - other + size - 1, BUNDLE)
-                tables.diagonals[ranges[1, kind, 0] + bundle, place, other] = motion.fitted[g, s, other]
+                tables.diagonals[first_bundle + bundle, place, other] = motion.fitted[g, s, other]
+
+
+@inlined
+def _begin_round(progress: FitProgress, whole_blocks: int) -> None:
+    """Choose the block of the next round: one that is still untested, or else each old one in turn."""
+    progress.cursor += 1
+    if progress.tested < whole_blocks:
+        progress.at_block = progress.tested
+    else:
+        back = progress.cursor % min(whole_blocks, _WINDOW)
+        progress.at_block = whole_blocks - 1 - back
+
+
+@inlined
+def _take_step(motion: Motion, tables: Tables, stated: Floats, block: int, is_new: bool) -> None:
+    """Do one of a source's steps: forward by the assumed chain, forward by the fitted one, or half back."""
+    k, step = divmod(motion.progress.at_step, _STEPS)
+    g = motion.group[k]
+    if motion.size[g] <= 1:
+        return
+    if step == 0:
+        if is_new:
+            motion.gained[g] -= _go_forward(motion, tables, stated, k, block, motion.assumed[g])
+    elif step == 1:
+        as_fitted = _go_forward(motion, tables, stated, k, block, motion.fitted[g])
+        if is_new:
+            motion.gained[g] += as_fitted
+    else:
+        _go_back(motion, tables, stated, k, block, step - 2)
 
 
 @inner
 def close_slot(motion: Motion, tables: Tables, stated: Floats, ranges: Ints) -> None:
     """End the window's slot, and do its share of the rounds."""
     progress = motion.progress
-    sources = len(motion.group)
-    progress[_RECORDED] += 1
-    whole = progress[_RECORDED] // BLOCK
-    progress[_CREDIT] += motion.rounds * sources * _STEPS if whole else 0
-    while progress[_CREDIT] >= BLOCK:
-        progress[_CREDIT] -= BLOCK
-        k, step = divmod(progress[_AT_STEP], _STEPS)
-        if progress[_AT_STEP] == 0:
-            progress[_CURSOR] += 1
-            old = whole - 1 - progress[_CURSOR] % min(whole, _WINDOW)
-            progress[_AT_BLOCK] = progress[_TESTED] if progress[_TESTED] < whole else old
-        g = motion.group[k]
-        block = progress[_AT_BLOCK] % _RING
-        is_new = progress[_AT_BLOCK] == progress[_TESTED]
-        if motion.size[g] > 1 and step == 0 and is_new:
-            motion.gained[g] -= _go_forward(motion, tables, stated, k, block, motion.assumed[g])
-        elif motion.size[g] > 1 and step == 1:
-            as_fitted = _go_forward(motion, tables, stated, k, block, motion.fitted[g])
-            motion.gained[g] += as_fitted if is_new else 0.0
-        elif motion.size[g] > 1 and step > 1:
-            _go_back(motion, tables, stated, k, block, step - 2)
-        progress[_AT_STEP] = (progress[_AT_STEP] + 1) % (sources * _STEPS)
-        if progress[_AT_STEP] == 0:
-            progress[_TESTED] += is_new
+    steps_a_round = len(motion.group) * _STEPS
+    progress.recorded += 1
+    whole_blocks = progress.recorded // BLOCK
+    if whole_blocks:
+        progress.credit += motion.rounds * steps_a_round
+    while progress.credit >= BLOCK:
+        progress.credit -= BLOCK
+        if progress.at_step == 0:
+            _begin_round(progress, whole_blocks)
+        block = progress.at_block % _RING
+        is_new = progress.at_block == progress.tested
+        _take_step(motion, tables, stated, block, is_new)
+        progress.at_step = (progress.at_step + 1) % steps_a_round
+        if progress.at_step == 0:
+            if is_new:
+                progress.tested += 1
             for g in range(len(motion.size)):
                 _fit(motion, g, block)
             write_chains(motion, tables, ranges)
 
 
 def _unsupported_reason(model: Model, observe: str) -> str | None:
-    motions = _groups(model)[1]
+    _, motions = _groups(model)
     states = max(map(len, motions))
-    if states > _MOST_STATES or len(motions) * states**2 * _RING > _MOST_NUMBERS:
+    numbers = len(motions) * states**2 * _RING
+    if states > _MOST_STATES or numbers > _MOST_NUMBERS:
         return (
             f"{len(motions):,} × {states:,} × {states:,} chances of moving are too many to learn from "
-            "one's own "
-            f"polls; use at most {_MOST_STATES} states, and count for like sources, or learn only "
+            f"one's own polls; use at most {_MOST_STATES} states, and count for like sources, or learn only "
             "links and sight"
         )
     return needs_results(model, observe)

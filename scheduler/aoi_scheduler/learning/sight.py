@@ -1,7 +1,7 @@
-"""How much of its stated chances each sensor still has.
+"""Each sensor's detection scale: the factor on its stated detection probabilities.
 
-A sensor is at one of a few levels ℓ, and then sees with ℓ p. With σ_k = Σ_s b_k(s) p(s) from the belief, a
-result has the likelihood Π ℓ σ_k over the sources seen, times Π (1 − ℓ σ_k) over the others.
+A sensor's scale is at one of a few levels ℓ, and it then sees with ℓ p. With σ_k = Σ_s b_k(s) p(s) from the
+belief, a result has the likelihood Π ℓ σ_k over the sources seen, times Π (1 − ℓ σ_k) over the others.
 
 Beliefs go by the likeliest level, so a healthy sensor's stay exact. Policies go by the mean level, which
 creeps back up while a blind sensor is not polled, so that it is retried.
@@ -34,17 +34,17 @@ _RECOVERY = 2e-3
 _DOUBT = 1e-4
 """The chance at the start that a sensor is not as stated."""
 _SURE = 0.95
-"""No sighting is taken to be surer than this, because the belief may be wrong too."""
+"""No detection is taken to be surer than this, because the belief may be wrong too."""
 
 
 class DetectionScales(NamedTuple):
-    """N sensors and L levels."""
+    """The weights of L levels of the detection scale, for each of N sensors."""
 
     levels: Floats  # (L,)
     recovery: Floats  # (L,)
     jumps: Floats  # (N, L) where a jump lands; never where a chance would pass 1
     weight: Floats  # (N, L)
-    found: Floats  # (N, L) likewise, but with no hope of recovery; this is what reports show
+    found: Floats  # (N, L) the weights without any hope of recovery; this is what reports show
     likeliest: Floats  # (N,) the level that beliefs go by
     mean: Floats  # (N,) the level that policies go by
     chances: Floats  # (K,) scratch for σ
@@ -56,16 +56,24 @@ def _start(model: Model, polls: int) -> DetectionScales:
     sources = len(model.sources)
     best = np.zeros(sensors)
     for k in model.leaders:
-        best = np.maximum(best, model.sources[k].sight.max(axis=1, initial=0))
+        best_by_sensor = model.sources[k].sight.max(axis=1, initial=0)
+        best = np.maximum(best, best_by_sensor)
     jumps = (np.outer(best, _LEVELS) < 1.01).astype(float)
     jumps[:, 1] = 4.0
     jumps /= jumps.sum(axis=1, keepdims=True)
     weight = _DOUBT * jumps
     weight[:, 0] += 1 - _DOUBT
     recovery = _RECOVERY * np.maximum(1 - _LEVELS, 0) ** 5
-    scratch = np.zeros(sources), np.zeros(sources + 1)
     return DetectionScales(
-        _LEVELS.copy(), recovery, jumps, weight, weight.copy(), np.ones(sensors), np.ones(sensors), *scratch
+        levels=_LEVELS.copy(),
+        recovery=recovery,
+        jumps=jumps,
+        weight=weight,
+        found=weight.copy(),
+        likeliest=np.ones(sensors),
+        mean=np.ones(sensors),
+        chances=np.zeros(sources),
+        counts=np.zeros(sources + 1),
     )
 
 
@@ -75,12 +83,12 @@ def _normalise(weight: Floats) -> None:
 
 
 @inner
-def _chance_of_count(sight: DetectionScales, level: float, count: int) -> float:
-    counts = sight.counts
+def _chance_of_count(scales: DetectionScales, level: float, count: int) -> float:
+    counts = scales.counts
     fill(counts, 0.0, count + 1)
     counts[0] = 1.0
-    for k in range(len(sight.chances)):
-        seen = min(level * sight.chances[k], _SURE)
+    for k in range(len(scales.chances)):
+        seen = min(level * scales.chances[k], _SURE)
         for n in range(count, 0, -1):
             counts[n] = (1 - seen) * counts[n] + seen * counts[n - 1]
         counts[0] *= 1 - seen
@@ -88,32 +96,35 @@ def _chance_of_count(sight: DetectionScales, level: float, count: int) -> float:
 
 
 @inner
-def take_sightings(
-    sight: DetectionScales, tables: Tables, stated: Floats, belief: Belief, entry: Entry, content: Ints
+def take_detections(
+    scales: DetectionScales, tables: Tables, stated: Floats, belief: Belief, entry: Entry, content: Ints
 ) -> None:
     """Weigh the levels by a result that the belief has not yet taken in. `stated` is (E,) the model's p."""
     action = entry.action
-    sources = len(sight.chances)
+    sources = len(scales.chances)
     sensor = tables.sensor[action]
-    weight = sight.weight[sensor]
-    found = sight.found[sensor]
-    levels = sight.levels
+    weight = scales.weight[sensor]
+    found = scales.found[sensor]
+    levels = scales.levels
     for k in range(sources):
         begin, end = views(tables, k, action)
         chance = 1e-6 if end > begin else 0.0
         for view in range(begin, end):
-            chance += belief.moments[k, 0, tables.state[view]] * stated[view]
-        sight.chances[k] = chance
+            s = tables.state[view]
+            chance += belief.moments[k, 0, s] * stated[view]
+        scales.chances[k] = chance
 
     if entry.status == COUNTED:
+        count = min(entry.count, sources)
         for i in range(len(levels)):
-            chance = _chance_of_count(sight, levels[i], min(entry.count, sources)) + 1e-200
+            chance = _chance_of_count(scales, levels[i], count) + 1e-200
             weight[i] *= chance
             found[i] *= chance
     else:
         for k in range(sources):
-            for i in range(len(levels) if sight.chances[k] > 0 else 0):
-                seen = min(levels[i] * sight.chances[k], _SURE)
+            level_count = len(levels) if scales.chances[k] > 0 else 0
+            for i in range(level_count):
+                seen = min(levels[i] * scales.chances[k], _SURE)
                 chance = 1 - seen if content[k] == UNSEEN else seen
                 weight[i] *= chance
                 found[i] *= chance
@@ -123,42 +134,48 @@ def take_sightings(
     _normalise(weight)
     _normalise(found)
     for i in range(len(levels)):
-        found[i] += _HAZARD * (sight.jumps[sensor, i] - found[i])
+        found[i] += _HAZARD * (scales.jumps[sensor, i] - found[i])
 
     best = 0
     for i in range(len(levels)):
         if weight[i] > weight[best]:
             best = i
-    if levels[best] != sight.likeliest[sensor]:
-        sight.likeliest[sensor] = levels[best]
-        write_chances(sight, tables, stated, sensor)
+    if levels[best] != scales.likeliest[sensor]:
+        scales.likeliest[sensor] = levels[best]
+        write_chances(scales, tables, stated, sensor)
 
 
 @inner
-def write_chances(sight: DetectionScales, tables: Tables, stated: Floats, sensor: int) -> None:
+def write_chances(scales: DetectionScales, tables: Tables, stated: Floats, sensor: int) -> None:
     """Put a sensor's likeliest level into the tables."""
+    level = scales.likeliest[sensor]
     for kind in range(len(tables.first_view)):
-        for view in range(tables.first_view[kind, sensor], tables.first_view[kind, sensor + 1]):
-            tables.chance[view] = min(stated[view] * sight.likeliest[sensor], max(stated[view], 0.99))
+        begin = tables.first_view[kind, sensor]
+        end = tables.first_view[kind, sensor + 1]
+        for view in range(begin, end):
+            ceiling = max(stated[view], 0.99)
+            tables.chance[view] = min(stated[view] * level, ceiling)
 
 
 @inner
-def let_scales_drift(sight: DetectionScales) -> None:
-    """One slot passes."""
-    for sensor in range(len(sight.mean)):
-        weight = sight.weight[sensor]
+def let_scales_drift(scales: DetectionScales) -> None:
+    """Let one slot pass, in which each sensor may jump to another level, or recover."""
+    for sensor in range(len(scales.mean)):
+        weight = scales.weight[sensor]
         recovered = 0.0
         mean = 0.0
         for i in range(len(weight)):
-            recovering = weight[i] * sight.recovery[i]
+            recovering = weight[i] * scales.recovery[i]
             recovered += recovering
-            weight[i] += _HAZARD * (sight.jumps[sensor, i] - weight[i]) - recovering
-            mean += weight[i] * sight.levels[i]
+            jumping = _HAZARD * (scales.jumps[sensor, i] - weight[i])
+            weight[i] += jumping - recovering
+            mean += weight[i] * scales.levels[i]
         weight[0] += recovered
-        sight.mean[sensor] = mean + recovered
+        scales.mean[sensor] = mean + recovered
 
 
 def needs_results(model: Model, observe: str) -> str | None:
+    """Give the unsupported reason of an estimator that reads results, if `observe` hides them."""
     if observe == "none":
         return "under observe: none no result is ever read; learn only links, or observe more"
     return None

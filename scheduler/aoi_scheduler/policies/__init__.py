@@ -21,10 +21,11 @@ POLICIES = tuple(_MODULES)
 
 
 def is_users(policy: str) -> bool:
-    """Whether a policy's name stands for a user's code, as file.py:Class does."""
+    """Say whether a policy's name stands for a user's code, as file.py:Class does."""
     return ":" in policy
 
 
 def module_of(policy: str) -> str:
-    """The full name of the module that defines a policy."""
-    return f"{__name__}.{'users' if is_users(policy) else _MODULES[policy]}"
+    """Give the full name of the module that defines a policy."""
+    module = "users" if is_users(policy) else _MODULES[policy]
+    return f"{__name__}.{module}"

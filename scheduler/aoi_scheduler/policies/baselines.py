@@ -18,7 +18,7 @@ class _Distribution(NamedTuple):
 
 @inner
 def _draw(work: Workspace, distribution: _Distribution, now: int) -> int:
-    """Without replacement. Under a budget, whether a slot gets its last poll is drawn too."""
+    """Draw an action without replacement. Under a budget, whether a slot gets its last poll is drawn too."""
     budget = work.budget.rate
     turn = work.budget.turn
     if budget and turn + draw(work, now, 0) >= budget:
@@ -32,11 +32,12 @@ def _draw(work: Workspace, distribution: _Distribution, now: int) -> int:
     left = 0.0
     last = IDLE
     for action in range(len(distribution.shares)):
-        left += distribution.shares[action] if work.barred[action] < TAKEN else 0.0
+        if work.barred[action] < TAKEN:
+            left += distribution.shares[action]
     u *= left
     for action in range(len(distribution.shares)):
         if work.barred[action] < TAKEN and distribution.shares[action] > 0:
-            u = u - distribution.shares[action]
+            u -= distribution.shares[action]
             last = action
             if u < 0:
                 break
@@ -53,9 +54,10 @@ def _prepare_random(task: Task) -> Rule:
 
 @inner
 def _take_turns(work: Workspace, order: Ints, now: int) -> int:
-    """A sensor whose turn comes twice in one slot ends that slot's polls."""
+    """Give the next action of the order. A sensor whose turn comes twice in a slot ends that slot's polls."""
     is_one_a_slot = len(work.chosen) == 1 and work.budget.rate == 0
-    action = order[(now if is_one_a_slot else work.budget.made) % len(order)]
+    turn = now if is_one_a_slot else work.budget.made
+    action = order[turn % len(order)]
     return IDLE if work.barred[action] >= TAKEN else int(action)
 
 

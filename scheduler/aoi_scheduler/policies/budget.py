@@ -1,7 +1,7 @@
 """Several polls in a slot, and a budget of polls.
 
-The polls of a slot are chosen one after another. Each takes from the forecast what it is expected to see, so
-that a second sensor with the same view scores little.
+The polls of a slot are chosen one after another. Each takes from the predicted belief what it is expected to
+see, so that a second sensor with the same view scores little.
 
 Under a budget each slot earns credit, and a poll spends 1. A policy that scores the sensors also polls only
 if the best score reaches a price. That is the budget's Lagrange multiplier, and the credit steers it.
@@ -43,7 +43,7 @@ def afford(budget: Budget, polls: int, actions: list[int]) -> list[int]:
 
 @inlined
 def earn(budget: Budget, is_priced: bool) -> None:
-    """A slot begins."""
+    """Add the credit of a slot that begins, and steer the price by it."""
     rate = budget.rate
     if not is_priced:
         budget.credit += rate
@@ -51,37 +51,44 @@ def earn(budget: Budget, is_priced: bool) -> None:
     reserve = _RESERVE * max(rate, 1.0)
     budget.credit = min(budget.credit + _THRIFT * rate, 2 * reserve)
     if budget.price > 1e-9:
-        budget.price *= 1 + 0.01 * min(rate, 1.0) * (1 - budget.credit / reserve)
+        shortage = 1 - budget.credit / reserve
+        budget.price *= 1 + 0.01 * min(rate, 1.0) * shortage
     else:
         budget.price = 0.0
 
 
 @inlined
 def can_spend(budget: Budget) -> bool:
-    """Whether there is credit for one more poll."""
+    """Say whether there is credit for one more poll."""
     return bool(budget.rate == 0 or budget.credit >= 1 - 1e-9)
 
 
 @inlined
 def is_worth_its_price(budget: Budget, score: float) -> bool:
-    """The first score sets the price. It falls by half with each half reserve of credit, and is
-    waived when no more can be saved.
+    """Say whether a poll with this score is worth its credit.
+
+    The first score sets the price. It falls by half with each half reserve of credit, and is waived when no
+    more can be saved.
     """
     if budget.rate == 0:
         return True
     if budget.price == 0:
         budget.price = max(score, 0.0) / 4
-    shortage = 1 - budget.credit / (_RESERVE * max(budget.rate, 1.0))
-    return bool(shortage <= -1 or score > budget.price * math.exp(1.4 * shortage))
+    reserve = _RESERVE * max(budget.rate, 1.0)
+    shortage = 1 - budget.credit / reserve
+    if shortage <= -1:
+        return True
+    return bool(score > budget.price * math.exp(1.4 * shortage))
 
 
 @inlined
 def _mark(tables: Tables, barred: Ints, action: int, before: int, after: int) -> None:
-    """All actions of one sensor, which lie side by side."""
+    """Change the mark on all actions of this action's sensor, which lie side by side."""
+    sensor = tables.sensor[action]
     first = action
-    while first > 0 and tables.sensor[first - 1] == tables.sensor[action]:
+    while first > 0 and tables.sensor[first - 1] == sensor:
         first -= 1
-    while first < len(tables.sensor) and tables.sensor[first] == tables.sensor[action]:
+    while first < len(tables.sensor) and tables.sensor[first] == sensor:
         barred[first] += after - before
         first += 1
     barred[-1] += after - before
@@ -100,20 +107,23 @@ def take(work: Workspace, action: int) -> None:
 
 @inlined
 def discount(work: Workspace, action: int) -> None:
-    """Keep only the part of the forecast that this poll would miss."""
+    """Keep only the part of the predicted belief that this poll would miss."""
     tables = work.tables
     moments = work.predicted.moments
     for k in range(len(tables.size)):
         begin, end = views(tables, k, action)
-        for view in range(begin, end if work.row_weights[k] > 0 else begin):
-            missed = max(1 - tables.success[action] * tables.chance[view], 0.0)
+        if not work.row_weights[k] > 0:
+            continue
+        for view in range(begin, end):
+            seen = tables.success[action] * tables.chance[view]
+            missed = max(1 - seen, 0.0)
             for j in range(moments.shape[1]):
                 moments[k, j, tables.state[view]] *= missed
 
 
 @inlined
 def end_turns(work: Workspace) -> int:
-    """Gives the number of polls in this slot."""
+    """Free the sensors that were taken in this slot, and give the number of its polls."""
     count = work.budget.turn
     for turn in range(count):
         _mark(work.tables, work.barred, work.chosen[turn], TAKEN, FREE)

@@ -1,4 +1,4 @@
-"""One decision: make the forecast that the policy needs, and call its kernel for each poll of the slot.
+"""One decision: predict the belief that the policy needs, and call its kernel for each poll of the slot.
 
 The live controller and the batch loop both decide through here.
 """
@@ -29,7 +29,7 @@ _NO_LAG = -1
 
 @inlined
 def _bar_failing_sensors(work: Workspace) -> None:
-    """Or else they would get every poll for which the policy sees no use."""
+    """Mark the failing sensors, which would else get every poll for which the policy sees no use."""
     work.barred[-1] &= ~FAILING
     for action in range(len(work.is_failing)):
         mark = FAILING if work.is_failing[action] else 0
@@ -71,9 +71,9 @@ def _end_lag(work: Workspace, lag: int) -> int:
 
 @cache
 def decider(choose: Decide, basis: Basis, needs_moments: bool, is_steered: bool) -> Decide:
-    """The kernel of a whole decision. It fills `chosen`, and says with how many polls.
+    """Give the kernel of a whole decision. It fills `chosen`, and says with how many polls.
 
-    Each sensor is scored on the forecast for the slot in which it would look.
+    Each sensor is scored on the predicted belief for its own sample slot.
     """
     predict = PREDICTORS[basis]
     scores = basis != "nothing"
@@ -107,7 +107,9 @@ def decider(choose: Decide, basis: Basis, needs_moments: bool, is_steered: bool)
                 if turn > 0 and needs_moments:
                     discount(work, work.chosen[turn - 1])
                 action = choose(work, parameters, now)
-            if action == IDLE or (scores and not is_worth_its_price(work.budget, work.scores[action])):
+            if action == IDLE:
+                break
+            if scores and not is_worth_its_price(work.budget, work.scores[action]):
                 break
             take(work, action)
         return end_turns(work)

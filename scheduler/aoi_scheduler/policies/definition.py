@@ -27,11 +27,9 @@ class Needs:
     """
 
     basis: Basis
-    moments: int = 0  # E[Δ^j; s] for j below this, in `forecast.moments`; 0, 2 or 3
-    sums: bool = (
-        False  # like sources may be summed into one row; of two moments, the rule then reads only j = 1
-    )
-    values: bool = False  # the solver's; and with a belief, its cohorts up to `max_age`
+    moments: int = 0  # E[Δ^j; s] for j below this, in `predicted.moments`; 0, 2 or 3
+    sums: bool = False  # like sources may be summed into one row; a rule on two moments then reads only j = 1
+    values: bool = False  # the solver's; and with a belief, its age rows up to `max_age`
     stationary_under_none: bool = False  # as the paper does for undetectable sources
     is_steered: bool = True  # away from sensors that fail; so its kernel ends with `best_action`
 
@@ -52,7 +50,7 @@ class Task:
     model: Model
     settings: Settings
     observed: str  # the mode that it really runs with
-    basis: Basis  # likewise
+    basis: Basis  # the one that it really runs with
     tables: Tables  # as its kernel will find them
     progress: Progress
     try_out: Callable[[Rule, Sequence[int], int], float]
@@ -74,7 +72,7 @@ class Definition:
 
 @cache
 def definition(policy: str) -> Definition:
-    """The definition of a built-in policy, or the one that all users' policies share."""
+    """Give the definition of a built-in policy, or the one that all users' policies share."""
     module = importlib.import_module(module_of(policy))
     for found in vars(module).values():
         if isinstance(found, Definition) and (found.name == policy or is_users(policy)):
@@ -83,5 +81,6 @@ def definition(policy: str) -> Definition:
 
 
 def observed(settings: Settings) -> str:
-    """The mode that the policy really runs with."""
-    return "full" if definition(settings.policy).needs.basis == "truth" else settings.observe
+    """Give the mode of `observe` that the policy really runs with."""
+    needs = definition(settings.policy).needs
+    return "full" if needs.basis == "truth" else settings.observe

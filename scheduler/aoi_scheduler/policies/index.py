@@ -3,7 +3,7 @@
     score(a) = q_a Σ_k w_k Σ_s Σ_j c_j(a, k, s) E[Δ_k^j; s]
 
 The coefficients c_j make the policy. Kalør and Popovski's myopic rule has only c_1 = p, the age that a
-sighting takes away. Max-Weight has c_1 = 2 p and c_2 = p, since a sighting takes (Δ + 1)² − 1 from Σ w Δ².
+detection takes away. Max-Weight has c_1 = 2 p and c_2 = p, since a detection takes (Δ + 1)² − 1 from Σ w Δ².
 """
 
 from typing import Any
@@ -20,15 +20,21 @@ from aoi_scheduler.policies.workspace import Workspace, best_action
 
 @inlined
 def _term(coefficients: Floats, moments: Floats, view: Any, s: int, is_quadratic: bool, gain: float) -> float:
+    """Give `gain` plus Σ_j c_j E[Δ^j; s] for one view, whose state is s."""
     gain += coefficients[1, view] * moments[1, s]
     if is_quadratic:
-        gain += coefficients[0, view] * moments[0, s] + coefficients[2, view] * moments[2, s]
+        constant = coefficients[0, view] * moments[0, s]
+        quadratic = coefficients[2, view] * moments[2, s]
+        gain += constant + quadratic
     return float(gain)
 
 
 @inlined
 def _find_gains(work: Workspace, coefficients: Floats, k: int, is_quadratic: bool) -> None:
-    """Of each sensor that can see row k of the moments. Unsigned indices need no check for a minus sign."""
+    """Put in `gains` the gain of each sensor that can see row k of the moments.
+
+    Unsigned indices need no check for a minus sign.
+    """
     tables = work.tables
     moments = work.predicted.moments[k]
     one = unsigned(1)
@@ -50,7 +56,7 @@ def _find_gains(work: Workspace, coefficients: Floats, k: int, is_quadratic: boo
 
 @inner
 def highest_index(work: Workspace, coefficients: Floats, now: int) -> int:
-    """`coefficients` is (2 or 3, E): c_j for each view. With two rows, c_0 is 0."""
+    """Give the action with the highest score. `coefficients` is (2 or 3, E), and with two rows c_0 is 0."""
     tables = work.tables
     scores = work.scores
     gains = work.gains
@@ -66,17 +72,19 @@ def highest_index(work: Workspace, coefficients: Floats, now: int) -> int:
         else:
             _find_gains(work, coefficients, k, False)
         while tables.are_actions_sensors and first + 4 <= end:
-            added = four_of(weight) * load(gains, first) * load(tables.success, first)
+            weighted = four_of(weight) * load(gains, first)
+            added = weighted * load(tables.success, first)
             store(scores, first, load(scores, first) + added)
             first += 4
         for action in range(first, end):
             if tables.asks[action, k]:
-                scores[action] += weight * gains[tables.sensor[action]] * tables.success[action]
+                gain = gains[tables.sensor[action]]
+                scores[action] += weight * gain * tables.success[action]
     return best_action(work, now)
 
 
 def myopic_rule(task: Task) -> Rule:
-    """The least expected cost in the next slot."""
+    """Give the rule that makes the expected cost in the next slot least: c_1 = p."""
     return Rule(highest_index, np.outer([0.0, 1.0], task.tables.chance))
 
 

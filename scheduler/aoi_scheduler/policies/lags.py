@@ -32,7 +32,7 @@ class Lags(NamedTuple):
 
 
 def new_lags(sensors: int, sources: int) -> Lags:
-    """Those of links without delay."""
+    """Give the lags of links without delay."""
     return Lags(
         of_sensor=np.zeros(sensors, dtype=np.int64),
         range=LagRange(shortest=0, longest=0, longest_ever=0, has_slow_link=False),

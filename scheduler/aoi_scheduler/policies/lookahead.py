@@ -1,4 +1,4 @@
-"""The `lookahead` policy: an index that also counts what a sighting gains later, tuned by simulation.
+"""The `lookahead` policy: an index that also counts what a detection gains later, tuned by simulation.
 
 Seeing source k in state s at age Δ through sensor n gains
 
@@ -6,11 +6,12 @@ Seeing source k in state s at age Δ through sensor n gains
 
 and a poll scores the expectation of that under the belief. `hiding` is how long the source would stay unseen
 under the best random policy if it were missed now, relative to its mean; `rarity` is that mean, relative to
-the other sources'. `focus` is the chance of seeing it again once the result is in, which is what a sighting
+the other sources'. `focus` is the chance of seeing it again once the result is in, which is what a detection
 teaches. T is the mean age under the myopic rule, which is the case a = 1, b = c = d = e = f = 0.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -37,34 +38,43 @@ _FEWEST_SLOTS = 100
 
 @dataclass(frozen=True)
 class _Traits:
-    """(E,) for each view, in the order of `Tables.chance`."""
+    """The formula's traits, (E,) for each view, in the order of `Tables.chance`."""
 
     hiding: Floats
     rarity: Floats
     focus: Floats
 
 
+class _Heat(NamedTuple):
+    length: int  # of each candidate's run, in trials
+    places: int  # how many candidates go on
+
+
 def _focus(model: Model, k: int, observe: str, tau: int) -> Floats:
-    """(N, S) the best chance of seeing source k again τ + 1 slots after a sighting, scaled to at most 1."""
+    """Give (N, S) the best chance of seeing source k again τ + 1 slots after a detection, scaled to 1."""
     source = model.sources[k]
     if observe in ("full", "none"):
         return np.ones(source.sight.shape)
     motion = sparse.csr_array(source.motion)
-    seen_later = (source.sight * [[sensor.success] for sensor in model.sensors]).T  # (S, N)
+    successes = [[sensor.success] for sensor in model.sensors]
+    seen_later = (source.sight * successes).T  # (S, N)
     for _ in range(tau + 1):
         seen_later = np.asarray(motion @ seen_later)
     if observe == "state":
         chances = seen_later.max(axis=1)[None, :]
     else:
         found_in = source.sight * (model.stationary[k] + 1e-12)  # (N, S)
-        seen_twice = np.asarray(sparse.csr_array(found_in) @ seen_later).max(axis=1)
-        chances = (seen_twice / np.maximum(found_in.sum(axis=1), 1e-300))[:, None]
+        seen_by_both = np.asarray(sparse.csr_array(found_in) @ seen_later)  # (N, N)
+        seen_twice = seen_by_both.max(axis=1)
+        seen_once = np.maximum(found_in.sum(axis=1), 1e-300)
+        chances = (seen_twice / seen_once)[:, None]
     relative = chances / max(chances.max(), 1e-300)
     return np.broadcast_to(np.maximum(relative, 1e-3), source.sight.shape)
 
 
 def _traits(model: Model, observe: str, tau: int) -> _Traits:
-    laws = age_laws(model, 0.98 * best_distribution(model) + 0.02 * uniform_distribution(model))
+    distribution = 0.98 * best_distribution(model) + 0.02 * uniform_distribution(model)
+    laws = age_laws(model, distribution)
     are_finite = all(law.is_finite for law in laws)
     columns = []
     for k in model.leaders.tolist():
@@ -73,57 +83,71 @@ def _traits(model: Model, observe: str, tau: int) -> _Traits:
         hiding = np.ones(len(source.states))
         rarity = 1.0
         if are_finite:
-            hiding = source.motion @ np.where(law.waits > 0, law.waits, law.mean) / law.mean
-            rarity = law.mean / float(model.weights @ [other.mean for other in laws])
+            waits = np.where(law.waits > 0, law.waits, law.mean)
+            hiding = source.motion @ waits / law.mean
+            means = [other.mean for other in laws]
+            rarity = law.mean / float(model.weights @ means)
         sensors, states = np.nonzero(source.sight)
         focus = _focus(model, k, observe, tau)[sensors, states]
-        columns.append([hiding[states], np.full(len(states), rarity), focus])
+        rarities = np.full(len(states), rarity)
+        columns.append([hiding[states], rarities, focus])
     return _Traits(*np.concatenate(columns, axis=1))
 
 
 def _rule(task: Task, traits: _Traits, typical_age: float, candidate: Floats) -> Rule:
-    """The formula above, as the coefficients of an index rule."""
+    """Give the index rule for a candidate, which is the numbers a to g of this module's formula."""
     a, b, c, d, e, f, g = candidate.tolist()
     e = min(max(e, 0.0), 1.0)
-    factor = traits.hiding**b * traits.rarity**c * traits.focus**d
+    hiding = traits.hiding**b
+    rarity = traits.rarity**c
+    factor = hiding * rarity * traits.focus**d
     constant = f * typical_age * traits.focus ** max(g, 0.0)
-    polynomial = np.array([constant, (1 - e) * factor, e * factor / typical_age])
+    linear = (1 - e) * factor
+    quadratic = e * factor / typical_age
+    polynomial = np.array([constant, linear, quadratic])
     weights = task.model.weights**a
     return Rule(highest_index, polynomial * task.tables.chance, weights / weights.sum())
 
 
 def _trial_slots(task: Task) -> int:
-    """How long a trial can be, from a rough count of the nanoseconds in a slot."""
+    """Say how many slots a trial can have, from a rough count of the nanoseconds in a slot."""
     model = task.model
     tables = task.tables
     sources = len(model.sources)
     actions = len(model.actions)
-    moves = tables.size * np.diff(tables.bundles)[tables.kind, 0] + 30
+    bundles = np.diff(tables.bundles)[tables.kind, 0]
+    moves = tables.size * bundles + 30
     predicted = model.leaders if model.asks.all() else np.arange(sources)
-    believing = 5 * moves.sum() + 3 * task.settings.tau * moves[predicted].sum()
-    viewing = 1.5 * len(tables.chance) / len(model.leaders) * actions / len(model.sensors)
+    filtering = 5 * moves.sum()
+    predicting = 3 * task.settings.tau * moves[predicted].sum()
+    believing = 0 if task.observed == "full" else filtering + predicting
+    views_a_kind = 1.5 * len(tables.chance) / len(model.leaders)
+    viewing = views_a_kind * actions / len(model.sensors)
     scoring = len(predicted) * (4 * actions + viewing)
-    cost = 150 + 60 * sources + (0 if task.observed == "full" else believing) + scoring * task.settings.polls
+    cost = 150 + 60 * sources + believing + scoring * task.settings.polls
     return min(int(_WORK / cost / _TRIALS), _MOST_SLOTS)
 
 
 def _tune(task: Task, slots: int) -> Arrays:
-    """Races of ever fewer and longer runs: over the whole range, near its winner, and against plain rules."""
+    """Race candidates in ever fewer and longer runs: widely, near the winners, and against plain rules."""
     task.progress("tuning lookahead", 0.0)
     model = task.model
     rng = np.random.default_rng(0)
 
     def mean_ages(rules: list[Rule], length: int) -> Floats:
-        """On common draws. A run's own streams are hashes of its seed, and so never these."""
-        keys = rng.integers(2**63, size=1 + 2 * len(model.sources) + len(model.sensors)).tolist()
-        return np.divide([task.try_out(rule, keys, length) for rule in rules], length, dtype=np.float64)
+        """Try the rules on common draws. A run's own streams are hashes of its seed, and so never these."""
+        streams = 1 + 2 * len(model.sources) + len(model.sensors)
+        keys = rng.integers(2**63, size=streams).tolist()
+        sums = [task.try_out(rule, keys, length) for rule in rules]
+        return np.divide(sums, length, dtype=np.float64)
 
     traits = _traits(model, task.observed, task.settings.tau)
-    typical_age = float(mean_ages([_rule(task, traits, 1.0, _MYOPIC)], slots)[0])
+    myopic = _rule(task, traits, 1.0, _MYOPIC)
+    typical_age = float(mean_ages([myopic], slots)[0])
     spent = 0
 
-    def race(field: Floats, *heats: tuple[int, int]) -> Floats:
-        """Each heat has a length in trials, and a number of candidates who go on. Gives those, best first."""
+    def race(field: Floats, *heats: _Heat) -> Floats:
+        """Give the candidates that come through all heats, best first."""
         nonlocal spent
         totals = np.zeros(len(field))
         for length, places in heats:
@@ -136,13 +160,22 @@ def _tune(task: Task, slots: int) -> Arrays:
             totals = totals[best]
         return field
 
-    wide = _LOW + (_HIGH - _LOW) * rng.random((64, len(_LOW)))
-    wide = np.where(rng.random(wide.shape) < 0.35, _MYOPIC, wide)
-    leaders = race(np.vstack([_MYOPIC, _GUESS, wide]), (1, 16), (2, 6), (4, 2))
-    nudges = 0.12 * (_HIGH - _LOW) * rng.standard_normal((30, len(_LOW)))
-    near = race(leaders[np.arange(30) % 3 // 2] + nudges, (2, 10), (3, 4))
-    finalists = np.vstack([_GUESS, leaders[0], near[0], near[1], near.mean(axis=0), _GUESS / 2 + _MYOPIC / 2])
-    winner = _rule(task, traits, typical_age, race(finalists, (10, 4), (14, 1))[0])
+    span = _HIGH - _LOW
+    wide = _LOW + span * rng.random((64, len(span)))
+    is_as_myopic = rng.random(wide.shape) < 0.35
+    wide = np.where(is_as_myopic, _MYOPIC, wide)
+    starters = np.vstack([_MYOPIC, _GUESS, wide])
+    leaders = race(starters, _Heat(1, 16), _Heat(2, 6), _Heat(4, 2))
+
+    nudges = 0.12 * span * rng.standard_normal((30, len(span)))
+    parents = leaders[np.arange(30) % 3 // 2]  # Two in three start from the best, and the rest from the next.
+    near = race(parents + nudges, _Heat(2, 10), _Heat(3, 4))
+
+    halfway = _GUESS / 2 + _MYOPIC / 2
+    centre = near.mean(axis=0)
+    finalists = np.vstack([_GUESS, leaders[0], near[0], near[1], centre, halfway])
+    ranked = race(finalists, _Heat(10, 4), _Heat(14, 1))
+    winner = _rule(task, traits, typical_age, ranked[0])
     return {"coefficients": winner.parameters, "weights": np.asarray(winner.weights)}
 
 

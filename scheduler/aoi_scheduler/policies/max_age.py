@@ -18,16 +18,18 @@ _LEAST_AGE = 1e-3
 
 @inlined
 def _extra_lag(work: Workspace, k: int, now: int) -> int:
-    """How much later the forecast's slot is than the first in which any sensor could see source k.
+    """Say how much later the predicted slot is than the first in which any sensor could see source k.
 
     Without this, a source would always be oldest for the sensor that is farthest away.
     """
     lag = int(work.predicted.counters.slot - now)
     shortest = lag
-    for action in range(work.tables.watchers[k, 0], work.tables.watchers[k, 1]):
-        begin, end = views(work.tables, k, action)
+    tables = work.tables
+    for action in range(tables.watchers[k, 0], tables.watchers[k, 1]):
+        begin, end = views(tables, k, action)
         if end > begin:
-            shortest = min(shortest, work.lags.of_sensor[work.tables.sensor[action]])
+            sensor = tables.sensor[action]
+            shortest = min(shortest, work.lags.of_sensor[sensor])
     return lag - shortest
 
 
@@ -48,8 +50,10 @@ def _see_the_oldest(work: Workspace, parameters: int, now: int) -> int:
             begin, end = views(tables, k, action)
             seen = 0.0
             for view in range(begin, end):
-                seen += tables.chance[view] * moments[k, 0, tables.state[view]]
-            if seen == 0 or work.barred[-1] * work.barred[action]:
+                s = tables.state[view]
+                seen += tables.chance[view] * moments[k, 0, s]
+            is_barred = work.barred[-1] != 0 and work.barred[action] != 0
+            if seen == 0 or is_barred:
                 continue
             if age > highest_age * (1 + TIE):
                 highest_age = age

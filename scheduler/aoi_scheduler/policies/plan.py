@@ -25,8 +25,11 @@ _CONTENDERS_UNDER_COUNT = 1024
 
 
 def _modes(distributions: Floats) -> Ints:
-    are_highest = distributions >= distributions.max(axis=1, keepdims=True) * (1 - TIE)
-    return np.column_stack([are_highest.sum(axis=1), np.argsort(~are_highest, axis=1, kind="stable")])
+    """Give (K, 1 + S) how many states tie for the highest chance in each row, and then which they are."""
+    highest = distributions.max(axis=1, keepdims=True)
+    are_highest = distributions >= highest * (1 - TIE)
+    highest_first = np.argsort(~are_highest, axis=1, kind="stable")
+    return np.column_stack([are_highest.sum(axis=1), highest_first])
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,15 +51,16 @@ class Plan:
     def decide(self) -> Decide:
         """The kernel of a whole decision."""
         assert self.rule.choose, "a user's policy has no kernel"
-        return decider(self.rule.choose, self.basis, self.needs.moments > 0, self.needs.is_steered)
+        needs_moments = self.needs.moments > 0
+        return decider(self.rule.choose, self.basis, needs_moments, self.needs.is_steered)
 
     def belief(self, distributions: list[Floats], ages: list[int], slot: int, open_slots: int = 0) -> Belief:
-        """A belief with what this policy needs, which can be carried over so many `open_slots`."""
-        age_rows = max_age = 0
+        """Give a belief with what this policy needs, which can be carried over so many `open_slots`."""
+        age_rows = 0
+        max_age = 0
         if self.basis == "likeliest":
-            age_rows = open_slots + (
-                _CONTENDERS_UNDER_COUNT if self.settings.observe == "count" else _CONTENDERS
-            )
+            contenders = _CONTENDERS_UNDER_COUNT if self.settings.observe == "count" else _CONTENDERS
+            age_rows = open_slots + contenders
         elif self.needs.values and (self.basis == "belief" or open_slots):
             age_rows = self.settings.max_age + 1
             max_age = self.settings.max_age
@@ -66,24 +70,28 @@ class Plan:
         return new_belief(size, distributions, ages, slot, presence, on_arrival)
 
     def by_state(self, rows: Floats) -> list[Floats]:
-        """Each source's row without its padding. The stateless shortcut's one number is spread over β."""
+        """Give each source's row without its padding. The stateless shortcut's number is spread over β."""
         if self.believed is not self.model:
             return [row[0] * beta for row, beta in zip(rows, self.model.stationary, strict=True)]
-        return [row[: len(source.states)] for row, source in zip(rows, self.model.sources, strict=True)]
+        sizes = [len(source.states) for source in self.model.sources]
+        return [row[:size] for row, size in zip(rows, sizes, strict=True)]
 
     def taking_over(self, before: "Plan", belief: Belief) -> Belief:
-        """This plan's belief from another's. A new policy's starts with the ages rounded."""
+        """Make this plan's belief from another's. A new policy's starts with the ages rounded."""
         if self.settings.policy == before.settings.policy:
             return belief
-        keeps_states = self.believed is self.model
-        distributions = before.by_state(belief.moments[:, 0]) if keeps_states else list(self.believed.initial)
-        ages = [max(round(age), 1) for age in state_ages(belief).sum(axis=1)]
+        if self.believed is self.model:
+            distributions = before.by_state(belief.moments[:, 0])
+        else:
+            distributions = list(self.believed.initial)
+        expected_ages = state_ages(belief).sum(axis=1)
+        ages = [max(round(age), 1) for age in expected_ages]
         own = self.belief(distributions, ages, belief.counters.slot)
         own.counters.impossible = belief.counters.impossible
         return own
 
     def learner(self, before: Learner | None = None) -> Learner | None:
-        """A run's estimators, if it learns. Those that were at work `before` go on."""
+        """Give a run's estimators, if it learns. Those that were at work `before` go on."""
         names = self.settings.learn
         polls = self.settings.polls
         return new_learner(names, self.model, self.believed, polls, before) if names else None
@@ -97,12 +105,13 @@ class Plan:
         filtered: Belief | None = None,
         learner: Learner | None = None,
     ) -> Workspace:
-        """That of a run, by default at its start. The log's length bounds how far a forecast reaches."""
+        """Give a run's workspace, by default at its start. The log's length bounds how far it can predict."""
         sources = self.believed.sources
         initial = list(self.believed.initial)
         ages = [source.age for source in sources]
         may_sum = self.needs.sums and bool(self.model.asks.all())
-        spreads = np.array([source.motion.sum(axis=0).max() <= 1 + 1e-14 for source in sources])
+        column_sums = [source.motion.sum(axis=0) for source in sources]
+        spreads = np.array([sums.max() <= 1 + 1e-14 for sums in column_sums])
         tables = self.tables
         belief_tables = self.belief_tables
         if learner:
@@ -145,9 +154,9 @@ class Plan:
     @cached_property
     def _powers(self) -> Powers:
         motions = [self.believed.sources[k].motion for k in self.believed.leaders]
-        return powers_of(
-            motions, self.settings.tau + 2 if self.basis == "likeliest" and self.settings.tau else 0
-        )
+        has_window = self.basis == "likeliest" and self.settings.tau
+        count = self.settings.tau + 2 if has_window else 0
+        return powers_of(motions, count)
 
     @property
     def _most_states(self) -> int:

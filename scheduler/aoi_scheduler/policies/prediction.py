@@ -13,9 +13,7 @@ from aoi_scheduler.beliefs.belief import (
     keep_all_moments,
 )
 from aoi_scheduler.beliefs.coasting import can_coast, coast
-from aoi_scheduler.beliefs.evidence import (
-    is_polled_for,
-)
+from aoi_scheduler.beliefs.evidence import is_polled_for
 from aoi_scheduler.beliefs.likeliest import carry_contenders, pick_largest
 from aoi_scheduler.beliefs.window import likeliest_after, open_window
 from aoi_scheduler.kernels.decorators import inlined, inner
@@ -27,7 +25,7 @@ from aoi_scheduler.policies.workspace import Workspace, draw, is_truth_uncertain
 
 @inlined
 def _weigh_rows(work: Workspace, are_summed: bool) -> None:
-    """A sum already holds its sources' weights."""
+    """Fill in `row_weights`. A row that is a sum already holds its sources' weights."""
     for k in range(len(work.sources)):
         work.row_weights[k] = 0.0 if are_summed else work.weights[k]
     if are_summed:
@@ -37,7 +35,7 @@ def _weigh_rows(work: Workspace, are_summed: bool) -> None:
 
 @inlined
 def _sum_known_ages(work: Workspace) -> bool:
-    """The commonest sum, with the same arithmetic: of one kind, with all ages known. False for any other."""
+    """Sum sources of one kind whose ages are all known, with the same arithmetic. Say if they were such."""
     filtered = work.filtered
     size = assume_non_negative(work.belief_tables.size[0])
     if len(work.leaders) != 1 or size % 16:
@@ -65,17 +63,19 @@ def _sum_known_ages(work: Workspace) -> bool:
 
 @inner
 def _sum_like_sources(work: Workspace, sample_slot: int) -> None:
-    """Start the forecast with the weighted moments of like sources summed into the row of the first."""
+    """Start the predicted belief with like sources' weighted moments summed into the row of the first."""
     tables = work.belief_tables
     filtered = work.filtered
     predicted = work.predicted
     predicted.counters.slot = filtered.counters.slot
-    # A rule on two moments reads only E[Δ; s], so the zeroth is needed only to forecast.
-    lowest = 1 if filtered.moments.shape[1] == 2 and filtered.counters.slot == sample_slot else 0
+    # A rule on two moments reads only E[Δ; s], so the zeroth is needed only to predict.
+    has_two_moments = filtered.moments.shape[1] == 2
+    lowest = 1 if has_two_moments and filtered.counters.slot == sample_slot else 0
     if lowest == 1 and _sum_known_ages(work):
         return
     for k in range(len(tables.size)):
-        leader = assume_non_negative(work.leaders[assume_non_negative(tables.kind[k])])
+        kind = assume_non_negative(tables.kind[k])
+        leader = assume_non_negative(work.leaders[kind])
         weight = work.weights[k]
         has_known_age = filtered.age[k] != UNKNOWN
         size = assume_non_negative(tables.size[k])
@@ -116,17 +116,20 @@ def _find_likeliest(work: Workspace, belief: Belief, now: int, sample_slot: int)
                 copy_source(belief, predicted, k, size)
                 carry_contenders(tables, predicted, work.log, k, sample_slot, work.spreads[k])
             final = predicted if first < sample_slot else belief
-            age_row, state = pick_largest(final.age_rows[k], final.age_row_count[k], size, tie_breaker)
+            age_rows = final.age_rows[k]
+            age_row, state = pick_largest(age_rows, final.age_row_count[k], size, tie_breaker)
             last_seen = final.last_seen[k, age_row]
         if len(work.stationary):
-            state = work.modes[k, 1 + int(draw(work, now, 2 * k + 1) * work.modes[k, 0])]
+            ties = work.modes[k, 0]
+            picked = int(draw(work, now, 2 * k + 1) * ties)
+            state = work.modes[k, 1 + picked]
         work.states[k] = state
         work.ages[k] = sample_slot - last_seen
 
 
 @inner
 def _moments_of_point(work: Workspace) -> None:
-    """Make the forecast's moments those of a belief that is certain of `states` and `ages`."""
+    """Make the predicted belief's moments those of a belief that is certain of `states` and `ages`."""
     tables = work.tables
     moments = work.predicted.moments
     are_summed = len(work.leaders) > 0
@@ -144,7 +147,7 @@ def _moments_of_point(work: Workspace) -> None:
 
 @inner
 def predict_belief(work: Workspace, now: int, sample_slot: int, needs_moments: bool) -> None:
-    """Fill in the `predicted` and its `row_weights`."""
+    """Fill in the predicted belief and its `row_weights`."""
     tables = work.belief_tables
     is_linear = advance(tables, work.filtered, work.log, work.sources, now, FILTER)
     are_summed = is_linear and len(work.leaders) > 0
@@ -168,7 +171,7 @@ def predict_belief(work: Workspace, now: int, sample_slot: int, needs_moments: b
 
 @inner
 def predict_likeliest(work: Workspace, now: int, sample_slot: int, needs_moments: bool) -> None:
-    """Fill in `states` and `ages`, and perhaps a `predicted` that is certain of them."""
+    """Fill in `states` and `ages`, and perhaps a predicted belief that is certain of them."""
     tables = work.belief_tables
     is_linear = advance(tables, work.filtered, work.log, work.sources, now, FILTER)
     if is_linear and not is_polled_for(work.log, sample_slot):
@@ -184,7 +187,7 @@ def predict_likeliest(work: Workspace, now: int, sample_slot: int, needs_moments
 
 @inner
 def predict_truth(work: Workspace, now: int, sample_slot: int, needs_moments: bool) -> None:
-    """Fill in the `predicted` from the true `states` and `ages`, unless those will do."""
+    """Fill in the predicted belief from the true `states` and `ages`, unless those will do."""
     if is_truth_uncertain(work):
         believe_the_truth(work, now)
         look_ahead(work.belief_tables, work.predicted, work.log, work.sources, sample_slot)
@@ -195,7 +198,7 @@ def predict_truth(work: Workspace, now: int, sample_slot: int, needs_moments: bo
 
 @inlined
 def predict_nothing(work: Workspace, now: int, sample_slot: int, needs_moments: bool) -> None:
-    """A policy that ignores all results needs no forecast."""
+    """Do nothing, for a policy that ignores all results."""
 
 
 PREDICTORS = {

@@ -79,7 +79,7 @@ def compiled(function: Callable[..., float | None]) -> Scoring:
 
 
 def candidate_from(integers: Ints, numbers: Floats) -> Candidate:
-    """`numbers` has the success, and then four rows of one length."""
+    """Give the candidate in the two arrays. `numbers` has the success, and then four rows of one length."""
     count = integers[COUNT]
     length = len(integers) - SOURCES
     return Candidate(
@@ -100,12 +100,12 @@ class _Scorer(NamedTuple):
     numbers: Floats
     first_watched: Ints  # (A + 1,) where each action's sources begin in the next
     watched: Ints
-    is_believed: bool  # the forecast is a belief, and not the truth
+    is_believed: bool  # the predicted belief is a belief, and not the truth
 
 
 @inlined
 def _moment_seen(work: Workspace, k: int, action: int, j: int) -> float:
-    """E[Δ^j; the action sees source k]"""
+    """Give E[Δ^j; the action sees source k]."""
     tables = work.tables
     moment = work.predicted.moments[k, j]
     begin, end = views(tables, k, action)
@@ -121,19 +121,18 @@ def _moment_seen(work: Workspace, k: int, action: int, j: int) -> float:
 def _detection(
     work: Workspace, k: int, action: int, now: int, is_believed: bool
 ) -> tuple[float, float, float]:
-    """Its chance, and the expected age and square age given that it happens."""
+    """Give the chance that the action sees source k, and the expected age and square age if it does."""
     seen = _moment_seen(work, k, action, 0)
     filtered = work.filtered
     if seen <= 0:
         return 0.0, 0.0, 0.0
     is_filtered = filtered.counters.slot == now and work.lags.range.longest_ever == 0
     if is_filtered and filtered.age[k] != UNKNOWN and is_believed:
-        return seen, float(filtered.age[k]), float(filtered.age[k]) ** 2
-    return (
-        seen,
-        _whole_if_near(_moment_seen(work, k, action, 1) / seen),
-        _moment_seen(work, k, action, 2) / seen,
-    )
+        age = float(filtered.age[k])
+        return seen, age, age**2
+    age = _moment_seen(work, k, action, 1) / seen
+    square_age = _moment_seen(work, k, action, 2) / seen
+    return seen, _whole_if_near(age), square_age
 
 
 @inlined
@@ -180,13 +179,13 @@ def _highest_score(work: Workspace, scorer: _Scorer, now: int) -> int:
 
 @inlined
 def _whole_if_near(age: float) -> float:
-    """A known age must not miss a threshold by a rounding error."""
+    """Round an age that is all but whole, so that a known age misses no threshold by a rounding error."""
     whole = np.floor(age + 0.5)
     return float(whole) if abs(age - whole) < 1e-12 * whole else age
 
 
 def scoring_definition(address: int, explain: Callable[[Candidate], None]) -> Definition:
-    """`explain` raises the error of the function at `address` for a candidate on which it gave NaN."""
+    """Give the policy that calls the function at `address`. `explain` raises its error if it gave NaN."""
 
     def prepare(task: Task) -> Rule:
         model = task.model
@@ -200,10 +199,8 @@ def scoring_definition(address: int, explain: Callable[[Candidate], None]) -> De
             if integers[HAS_FAILED]:
                 explain(candidate_from(integers, numbers))
 
-        return Rule(
-            _highest_score,
-            _Scorer(address, integers, numbers, first_watched, watched.copy(), task.basis == "belief"),
-            check=check,
-        )
+        is_believed = task.basis == "belief"
+        scorer = _Scorer(address, integers, numbers, first_watched, watched.copy(), is_believed)
+        return Rule(_highest_score, scorer, check=check)
 
     return Definition("compiled", Needs("belief", moments=3, is_steered=False), prepare, rule="", use="")

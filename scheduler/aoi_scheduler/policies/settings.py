@@ -26,5 +26,5 @@ class Settings:
 
     @property
     def is_one_a_slot(self) -> bool:
-        """As in the paper."""
+        """Whether every slot has exactly one poll, as in the paper."""
         return self.polls == 1 and self.budget is None

@@ -6,10 +6,7 @@ ago makes the age j with the chance q p, unless a later one has seen the source 
 
 from aoi_scheduler.beliefs.age_distribution import age_row_of
 from aoi_scheduler.beliefs.belief import UNKNOWN, Belief
-from aoi_scheduler.beliefs.evidence import (
-    PENDING,
-    places_of,
-)
+from aoi_scheduler.beliefs.evidence import PENDING, places_of
 from aoi_scheduler.beliefs.tables import detection_probability
 from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import fill
@@ -40,6 +37,7 @@ def _add_mass(belief: Belief, k: int, size: int, state: int, age: int, mass: flo
 def _believe_in_source(work: Workspace, k: int, now: int) -> None:
     tables = work.belief_tables
     size = tables.size[k]
+    present_state = work.states[k]
     logged_slots = work.log.rows - work.lags.range.longest_ever
     unseen = 1.0
     for age in range(1, min(work.ages[k], logged_slots)):
@@ -50,14 +48,14 @@ def _believe_in_source(work: Workspace, k: int, now: int) -> None:
             action = entry.action
             state = _state_in(work, k, now - age)
             chance = tables.success[action] * detection_probability(tables, k, action, state)
-            _add_mass(work.predicted, k, size, work.states[k], age, unseen * chance)
+            _add_mass(work.predicted, k, size, present_state, age, unseen * chance)
             unseen *= 1 - chance
-    _add_mass(work.predicted, k, size, work.states[k], work.ages[k], unseen)
+    _add_mass(work.predicted, k, size, present_state, work.ages[k], unseen)
 
 
 @inner
 def believe_the_truth(work: Workspace, now: int) -> None:
-    """Make the `predicted` that of the present slot, from the true `states` and `ages`."""
+    """Make the predicted belief that of the present slot, from the true `states` and `ages`."""
     predicted = work.predicted
     predicted.counters.slot = now
     work.lags.past_slots[now % REMEMBERED_SLOTS] = now

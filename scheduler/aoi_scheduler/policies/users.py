@@ -40,7 +40,8 @@ class Knowledge:
     polls: int = 1
     """How many sensors may be polled in this slot. Under a budget it can be 0."""
     in_flight: tuple[PollMade, ...] = ()
-    """The polls whose fate or result is to come. Each has a `slot`, `action`, `sensor` and `delivered`.
+    """The polls whose link outcome or result is to come. Each has a `slot`, `action`, `sensor` and
+    `delivered`.
     """
     last_outcome: PollMade | None = None
     """The poll that ended last. It also has `seen`: the sources' positions, if `observe` tells them."""

@@ -55,19 +55,22 @@ def _best_by_totals(work: Workspace, values: _Values, now: int) -> int:
         scores[action] = values.totals[action]
         if not is_as_solved:
             gain = values.totals[action] - values.totals[-1]
-            scores[action] = gain * success[action] / max(values.success[action], 1e-12)
+            assumed = max(values.success[action], 1e-12)
+            scores[action] = gain * success[action] / assumed
     return best_action(work, now)
 
 
 @inner
 def _least_regret(work: Workspace, values: _Values, now: int) -> int:
-    """At the point in `states` and `ages`."""
+    """Give the action with the least regret at the point in `states` and `ages`."""
     joint_state = 0
     joint_age = 0
     joint_ages = 1
     for k in range(len(work.sources)):
-        joint_state = joint_state * work.tables.size[k] + max(work.states[k], 0)
-        joint_age = joint_age * values.max_age + min(max(work.ages[k], 1), values.max_age) - 1
+        state = max(work.states[k], 0)
+        age = min(max(work.ages[k], 1), values.max_age)
+        joint_state = joint_state * work.tables.size[k] + state
+        joint_age = joint_age * values.max_age + age - 1
         joint_ages *= values.max_age
     point = joint_state * joint_ages + joint_age
     for action in range(len(values.totals)):
@@ -88,10 +91,12 @@ def _list_pairs(work: Workspace, values: _Values) -> None:
         count = 0
         age_rows = predicted.age_row_count[k]
         for s in range(size[k]):
-            column, share = (0, work.stationary[k, s]) if is_stateless else (s, 1.0)
-            whole = at_cap = predicted.moments[k, 0, column]
+            column = 0 if is_stateless else s
+            share = work.stationary[k, s] if is_stateless else 1.0
+            whole = predicted.moments[k, 0, column]
+            at_cap = whole
             for c in range(age_rows + 1):
-                if c == age_rows:  # What no younger cohort holds has reached the cap.
+                if c == age_rows:  # What no younger age row holds has reached the cap.
                     age = max_age
                     mass = at_cap
                 else:
@@ -102,7 +107,8 @@ def _list_pairs(work: Workspace, values: _Values) -> None:
                 at_cap -= mass
                 if mass * share > _NEGLIGIBLE * whole:
                     values.pair_chance[k, count] = mass * share
-                    values.pair_offset[k, count] = s * state_stride + (age - 1) * age_stride
+                    offset = s * state_stride + (age - 1) * age_stride
+                    values.pair_offset[k, count] = offset
                     count += 1
         if count == 0:  # An absent source stands in as a fresh one.
             values.pair_chance[k, 0] = 1.0
@@ -115,7 +121,7 @@ def _list_pairs(work: Workspace, values: _Values) -> None:
 
 @inlined
 def _add_regrets(values: _Values, chance: float, point: int) -> None:
-    """Over the last source's pairs, given the `chance` of the others' pairs and their share of the point."""
+    """Add up the regrets over the last source's pairs, given the others' `chance` and share of the point."""
     totals = values.totals
     last = len(values.pair_count) - 1
     chances = values.pair_chance[last]
@@ -124,18 +130,20 @@ def _add_regrets(values: _Values, chance: float, point: int) -> None:
     for first in range(0, len(totals) & -4, 4):
         regrets = four_of(0.0)
         for i in range(count):
-            regrets = regrets + four_of(chances[i]) * load(values.regret[point + offsets[i]], first)
+            row = values.regret[point + offsets[i]]
+            regrets = regrets + four_of(chances[i]) * load(row, first)
         store(totals, first, load(totals, first) - four_of(chance) * regrets)
     for action in range(len(totals) & -4, len(totals)):
         regret = 0.0
         for i in range(count):
-            regret += chances[i] * values.regret[point + offsets[i], action]
+            row = values.regret[point + offsets[i]]
+            regret += chances[i] * row[action]
         totals[action] -= chance * regret
 
 
 @inner
 def _sum_regret(values: _Values) -> None:
-    """Over all points, counting through the pairs of all sources but the last like an odometer."""
+    """Add up the regrets over all points, counting through the pairs of all sources like an odometer."""
     at = values.pair_at_hand
     last = len(values.pair_count) - 1
     for k in range(last):
@@ -158,15 +166,16 @@ def _sum_regret(values: _Values) -> None:
 
 @inner
 def _sample_regret(work: Workspace, values: _Values, now: int) -> None:
-    """Over points drawn from the belief."""
+    """Average the regrets over points drawn from the belief."""
     sources = len(values.pair_count)
     for sample in range(values.samples):
         point = 0
         for k in range(sources):
             u = draw(work, now, sample * sources + k)
+            chances = values.pair_chance[k]
             i = 0
-            while i + 1 < values.pair_count[k] and u >= values.pair_chance[k, i]:
-                u -= values.pair_chance[k, i]
+            while i + 1 < values.pair_count[k] and u >= chances[i]:
+                u -= chances[i]
                 i += 1
             point += values.pair_offset[k, i]
         for action in range(len(values.totals)):
@@ -195,7 +204,7 @@ _KERNELS = {"belief": _least_expected_regret, "likeliest": _least_regret, "truth
 
 
 def beyond_the_solver(model: Model, settings: Settings) -> str | None:
-    """The obstacle of all value rules."""
+    """Give the unsupported reason of all value rules, unless there is one poll in every slot."""
     if settings.is_one_a_slot:
         return None
     return (

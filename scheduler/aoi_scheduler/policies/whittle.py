@@ -17,20 +17,23 @@ from aoi_scheduler.policies.settings import Settings
 
 
 def _prepare(task: Task) -> Rule:
-    """An index rule multiplies by q, so the coefficients are divided by it."""
+    """Give the Whittle index as an index rule. That multiplies by q, so its coefficients are divided by q."""
     tables = task.tables
-    by_sensor = np.tile([sensor.success for sensor in task.model.sensors], len(tables.first_view))
-    q = np.repeat(by_sensor, np.diff(tables.first_view).ravel())
+    successes = [sensor.success for sensor in task.model.sensors]
+    by_sensor = np.tile(successes, len(tables.first_view))
+    view_counts = np.diff(tables.first_view).ravel()
+    q = np.repeat(by_sensor, view_counts)
     p = tables.chance
-    return Rule(highest_index, np.array([np.zeros_like(p), (2 - q * p) / np.maximum(2 * q, 1e-12), p / 2]))
+    linear = (2 - q * p) / np.maximum(2 * q, 1e-12)
+    coefficients = np.array([np.zeros_like(p), linear, p / 2])
+    return Rule(highest_index, coefficients)
 
 
 def _unsupported_reason(model: Model, settings: Settings) -> str | None:
-    in_sight = model.in_sight[model.sensor_of] & model.asks
-    for a in np.flatnonzero(in_sight.sum(axis=1) > 1):
-        problem = (
-            f"is for sensors that each see one source, but {model.actions[a].name} sees {in_sight[a].sum()}"
-        )
+    can_see = model.in_sight[model.sensor_of] & model.asks
+    counts = can_see.sum(axis=1)
+    for a in np.flatnonzero(counts > 1):
+        problem = f"is for sensors that each see one source, but {model.actions[a].name} sees {counts[a]}"
         return f"{problem}; use max-weight, which is nearly as good and has no such limit"
     return None
 

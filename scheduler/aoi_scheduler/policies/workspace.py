@@ -20,7 +20,7 @@ FAILING = 2
 TAKEN = 4
 OTHER_LAG = 8
 """Of an action: its sensor does not answer, has been learned to fail, was chosen in this slot, or would look
-in another slot than that of the forecast. They add up.
+in another slot than that of the predicted belief. They add up.
 """
 IDLE = -1
 
@@ -42,9 +42,9 @@ class Workspace(NamedTuple):
     # What a kernel reads
     tables: Tables  # the model
     predicted: Belief  # for the slot in which the sensors would look
-    row_weights: Floats  # (K,) the weight of each row of the forecast's moments; 0 for a row not in use
+    row_weights: Floats  # (K,) the weight of each row of the predicted moments; 0 for a row not in use
     states: Ints  # (K,) the true states or the likeliest; -1 where unknown
-    ages: Ints  # (K,) likewise
+    ages: Ints  # (K,) the true ages or the likeliest
     stationary: Floats  # (K, S) β if the belief leaves the states out, else empty
     key: int  # the policy's stream of draws
     barred: Ints  # (A + 1,) FREE or why not; the last is not 0 if `best_action` must look
@@ -56,7 +56,7 @@ class Workspace(NamedTuple):
     gains: Floats  # (N,) scratch
     merged_scores: Floats  # (A,) scratch, for sensors with unequal lags
     chosen: Ints  # (P,) the actions of this slot
-    # What the forecast is made from
+    # What the predicted belief is made from
     belief_tables: Tables  # the model, or its stateless shortcut
     filtered: Belief
     log: Log
@@ -71,13 +71,13 @@ class Workspace(NamedTuple):
 
 @inlined
 def has_unequal_lags(work: Workspace) -> bool:
-    """If so, a kernel is called once for each lag, and its scores must be comparable between the calls."""
+    """Say whether the lags differ. A kernel is then called for each lag, and must give comparable scores."""
     return work.lags.range.shortest != work.lags.range.longest
 
 
 @inlined
 def is_truth_uncertain(work: Workspace) -> bool:
-    """Whether polls in flight turn the true states and ages into a belief.
+    """Say whether polls in flight turn the true states and ages into a belief.
 
     Without a lag, only the policies that always see the truth allow for replies. Released traces fix that.
     """
@@ -87,21 +87,24 @@ def is_truth_uncertain(work: Workspace) -> bool:
 
 @inlined
 def draw(work: Workspace, now: int, number: int) -> float:
-    """One of several independent uniform draws in a slot."""
-    own_key = work.key ^ int(uniform(work.key, -2 - number) * 2.0**53)
+    """Give one of several independent uniform draws in a slot."""
+    salt = int(uniform(work.key, -2 - number) * 2.0**53)
+    own_key = work.key ^ salt
     return uniform(own_key, now)
 
 
 @inlined
 def turns_draw(work: Workspace, now: int) -> float:
-    """A uniform draw for the poll that is being chosen."""
+    """Give a uniform draw for the poll that is being chosen."""
     turn = work.budget.turn
-    return uniform(work.key, now) if turn == 0 else draw(work, now, (1 << 40) + turn)
+    if turn == 0:
+        return uniform(work.key, now)
+    return draw(work, now, (1 << 40) + turn)
 
 
 @inner
 def best_of_all(work: Workspace, now: int) -> int:
-    """The action with the highest score. Ties are broken at random, and a score of −∞ is never chosen."""
+    """Give the action with the highest score. Ties are broken at random, and −∞ is never chosen."""
     scores = work.scores
     best = largest(scores, len(scores))
     if best == -np.inf:
@@ -109,17 +112,19 @@ def best_of_all(work: Workspace, now: int) -> int:
     good_enough = best - TIE * max(abs(best), 1.0)
     ties = count_at_least(scores, good_enough, len(scores))
     to_skip = int(turns_draw(work, now) * ties) if ties > 1 else 0
-    return max(find_at_least(scores, good_enough, len(scores), to_skip), 0)
+    action = find_at_least(scores, good_enough, len(scores), to_skip)
+    return max(action, 0)
 
 
 @inlined
 def best_action(work: Workspace, now: int) -> int:
-    """Likewise among the free actions; or if there is none, among those not taken."""
+    """Give the free action with the highest score; or if none is free, the best of those not taken."""
     if work.barred[-1]:
         least = TAKEN - 1
         for action in range(len(work.scores)):
             least = min(least, work.barred[action])
+        most_allowed = TAKEN - 1 if least else FREE
         for action in range(len(work.scores)):
-            if work.barred[action] > (TAKEN - 1 if least else FREE):
+            if work.barred[action] > most_allowed:
                 work.scores[action] = -np.inf
     return best_of_all(work, now)

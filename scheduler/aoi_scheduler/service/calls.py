@@ -52,7 +52,8 @@ class Calls:
         self.under_way = under_way
         self.is_compiled = is_compiled
         self.gate = threading.Lock()
-        if watch := _WATCH.get():
+        watch = _WATCH.get()
+        if watch:
             watch.calls.append(self)
 
 
@@ -67,7 +68,7 @@ class Watch:
         return any(calls.under_way() is not None for calls in self.calls)
 
     def give_up(self) -> Unreturned | None:
-        """If a call is under way, keep its thread from ever going on, and give the news of that."""
+        """If a call is under way, keep its thread from ever going on, and give the error that says so."""
         for calls in self.calls:
             if not calls.gate.acquire(timeout=0.1):
                 continue

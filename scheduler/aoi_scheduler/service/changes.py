@@ -1,4 +1,4 @@
-"""The changes that a run meets: its scenario's events, and those that a user makes while it goes."""
+"""The changes that a run meets: its scenario's events, and those that a user makes to a live run."""
 
 from dataclasses import replace
 
@@ -16,18 +16,22 @@ from aoi_scheduler.wiring import direct_wiring
 def plan_of(
     setup: Setup, policy: str, code: Code | None, allow_code: bool, progress: Progress, warnings: list[str]
 ) -> tuple[Plan, UsersPolicy | None]:
-    """Any policy, made ready for a run; and if it runs in Python, the one who decides."""
+    """Make any policy ready for a run. If it runs in Python, also give the object that decides."""
     model = setup.model
     settings = replace(setup.settings, policy=policy)
-    own = users_policy = None
+    own = None
+    users_policy = None
     if code:
         loaded = code.load(allow_code)
-        if scorer := scorer_of(code, loaded, model, settings):
+        scorer = scorer_of(code, loaded, model, settings)
+        if scorer:
             own = scorer.definition
-            warnings += [f"{scorer.problem}; it ran in Python, which is slower"] if scorer.problem else []
+            if scorer.problem:
+                warnings.append(f"{scorer.problem}; it ran in Python, which is slower")
         else:
             users_policy = UsersPolicy(code.label, loaded, model, settings)
-    return replace(prepare(model, settings, progress, own), presence=setup.presence), users_policy
+    plan = prepare(model, settings, progress, own)
+    return replace(plan, presence=setup.presence), users_policy
 
 
 class Changes:
@@ -51,10 +55,11 @@ class Changes:
         if event.policy:
             self._prepare_policy(event.policy, event.code, quietly)
         if event.learn:
-            self._compile(self.plan(replace(self._setup.settings, learn=event.learn)))
+            settings = replace(self._setup.settings, learn=event.learn)
+            self._compile(self.plan(settings))
 
     def plan(self, settings: Settings) -> Plan:
-        """The plan for the run's settings with any prepared policy and any `learn`."""
+        """Give the plan for the run's settings with any prepared policy and any `learn`."""
         return replace(self._plans[settings.policy], settings=settings)
 
     def _prepare_policy(self, policy: str, code: Code | None, progress: Progress) -> None:
@@ -67,16 +72,18 @@ class Changes:
         self._plans[policy] = plan
 
     def _compile(self, plan: Plan) -> None:
-        """Only the real clock cannot wait for that later."""
+        """Compile a plan's kernels now if the clock is real, since that cannot wait for them later."""
         if self._setup.real:
             wiring = replace(direct_wiring(plan.model), stages=self._setup.stages)
             Controller(plan, 0, wiring, self._setup.first_ages).compile()
 
     def add(self, event: Event, slot: int) -> None:
         """Make a change in `slot`, after any that the scenario has for then."""
-        later = sum(other.slot > slot for other in self._events)
-        self._events.insert(later, replace(event, slot=slot))
+        later = [other for other in self._events if other.slot > slot]
+        self._events.insert(len(later), replace(event, slot=slot))
 
     def next_due(self, slot: int) -> Event | None:
         """Take out the next event, if it is for this slot or before."""
-        return self._events.pop() if self._events and self._events[-1].slot <= slot else None
+        if self._events and self._events[-1].slot <= slot:
+            return self._events.pop()
+        return None

@@ -23,7 +23,7 @@ class _Outage:
 
 
 class Outages:
-    """Keeps the policy away from such a sensor, but for a retry now and then."""
+    """Keeps the policy away from sensors that have stopped answering, but for a retry now and then."""
 
     def __init__(self, controller: Controller, setup: Setup) -> None:
         self._controller = controller
@@ -36,7 +36,7 @@ class Outages:
         self._avoided: set[int] = set()
 
     def missed(self, sensor: int, polled: int, now: int) -> None:
-        """The receipt of the poll of that slot is due, and the link has not lost it."""
+        """Note that the poll of slot `polled` has no receipt yet, though the link has not lost it."""
         self._misses[sensor] += 1
         since = self._first_miss.setdefault(sensor, polled)
         is_more_than_a_hiccup = now - since >= min(self._second / 10, 20)
@@ -44,14 +44,19 @@ class Outages:
             self._open.setdefault(sensor, _Outage(since, _FIRST_WAIT, now + _FIRST_WAIT))
 
     def heard(self, sensor: int) -> None:
-        """Any answer will do, however late."""
+        """Note an answer from a sensor, which ends its outage however late it is."""
         if self._first_miss.pop(sensor, None) is None:
             return
         del self._misses[sensor]
         outage = self._open.pop(sensor, None)
         now = self._controller.slot
-        if outage and now - outage.since > self._second / 2 and len(self._over) < _MOST_LISTED:
-            self._over.append({"sensor": self._names[sensor], "from": outage.since, "to": now})
+        if outage is None or len(self._over) >= _MOST_LISTED:
+            return
+        if now - outage.since > self._second / 2:
+            self._over.append(self._entry(sensor, outage, now))
+
+    def _entry(self, sensor: int, outage: _Outage, end: int | None) -> dict[str, object]:
+        return {"sensor": self._names[sensor], "from": outage.since, "to": end}
 
     def steer(self, slot: int) -> None:
         """Tell the controller whom to avoid in this slot."""
@@ -61,15 +66,16 @@ class Outages:
             self._controller.avoid(avoided)
 
     def polled(self, sensor: int, slot: int) -> None:
-        """A retry puts off the next one."""
-        if outage := self._open.get(sensor):
+        """Note a poll of a sensor. During an outage that is a retry, which puts off the next one."""
+        outage = self._open.get(sensor)
+        if outage:
             outage.wait = min(2 * outage.wait, max(self._second, 25))
             outage.retry_at = slot + outage.wait
 
     @property
     def listed(self) -> list[dict[str, object]]:
-        """For the summary. One that is not over has no `to`."""
-        going: list[dict[str, object]] = [
-            {"sensor": self._names[n], "from": out.since, "to": None} for n, out in self._open.items()
-        ]
-        return [*self._over, *going]
+        """The outages for the summary. One that is not over has no `to`."""
+        listed = list(self._over)
+        for sensor, outage in self._open.items():
+            listed.append(self._entry(sensor, outage, None))
+        return listed

@@ -81,7 +81,9 @@ class Scorer:
         integers = rule.parameters.integers
 
         def under_way() -> int | None:
-            return int(integers[SLOT]) if integers[HAS_FAILED] and not self._failure else None
+            if integers[HAS_FAILED] and not self._failure:
+                return int(integers[SLOT])
+            return None
 
         gate = Calls(self._name, under_way, is_compiled=not self.problem).gate
 
@@ -92,7 +94,7 @@ class Scorer:
         return rule._replace(check=check)
 
     def _call_in_python(self, integers: int, numbers: int) -> float:
-        """Nothing can be raised through the kernel, so a failure is kept for `_explain`."""
+        """Score a candidate for the kernel. Nothing can be raised there, so `_explain` gets any failure."""
         candidate = candidate_from(
             np.array((ctypes.c_int64 * self._layout.integer_count).from_address(integers)),
             np.array((ctypes.c_double * self._layout.number_count).from_address(numbers)),
@@ -121,7 +123,7 @@ class Scorer:
         return self._layout.highest
 
     def _explain(self, candidate: Candidate) -> None:
-        """Machine code cannot say what went wrong, so Python tries the same candidate."""
+        """Raise the error for a candidate that failed. Machine code cannot tell it, so Python tries again."""
         if self._failure:
             raise self._failure
         with np.errstate(all="ignore"):
@@ -156,7 +158,8 @@ def _compiled_as_number() -> Callable[[Any], float]:
             return lambda found: -math.inf if found is None else _as_number(found * 1.0)
         if isinstance(found, reals):
             return lambda found: found * 1.0
-        if isinstance(found, types.Array) and found.ndim == 0 and isinstance(found.dtype, reals):
+        is_boxed = isinstance(found, types.Array) and found.ndim == 0
+        if is_boxed and isinstance(found.dtype, reals):
             return lambda found: found.item() * 1.0
         return lambda found: math.nan
 
@@ -186,6 +189,10 @@ def _machine_code(function: Callable[..., Any], layout: _Layout) -> Any:
     return _COMPILED[key]
 
 
+def _as_array_if_list(option: Any) -> Any:
+    return np.array(option) if isinstance(option, list) else option
+
+
 def _compile(function: Callable[..., Any], layout: _Layout) -> Any:
     import numba
 
@@ -193,7 +200,7 @@ def _compile(function: Callable[..., Any], layout: _Layout) -> Any:
     unpack = numba.njit(inline="always")(candidate_from)
     as_number = _compiled_as_number()
     options, integer_count, number_count, highest = layout
-    values = tuple(np.array(value) if isinstance(value, list) else value for value in options)
+    values = tuple(map(_as_array_if_list, options))
 
     def score(integers: Any, numbers: Any) -> Any:
         candidate = unpack(numba.carray(integers, integer_count), numba.carray(numbers, number_count))
@@ -209,15 +216,16 @@ def _compile(function: Callable[..., Any], layout: _Layout) -> Any:
 
 
 def _in_short(name: str, function: Callable[..., Any], error: Exception) -> str:
-    """Numba's message runs over many lines. Keep its cause, and the user's line."""
+    """Shorten Numba's message, which runs over many lines, to its cause and the user's line."""
     text = _COLOURS.sub("", str(error))
     code = getattr(function, "__code__", None)
     lines = (line.strip() for line in text.splitlines())
-    cause = next((line for line in lines if line and not line.startswith("Failed in")), type(error).__name__)
+    causes = (line for line in lines if line and not line.startswith("Failed in"))
+    cause = next(causes, type(error).__name__)[:160]
     if code is None:
-        return f"{name} cannot be compiled: {cause[:160]}"
+        return f"{name} cannot be compiled: {cause}"
     file = re.escape(re.split(r"[/\\]", code.co_filename)[-1])
     found = re.search(rf'{file}", line (\d+)', text)
     number = int(found[1]) if found else code.co_firstlineno
     source = linecache.getline(code.co_filename, number).strip()
-    return f"{name} cannot be compiled at line {number} ({source[:80]}): {cause[:160]}"
+    return f"{name} cannot be compiled at line {number} ({source[:80]}): {cause}"

@@ -29,7 +29,7 @@ class Event:
     motion: Floats | None = None
 
     def settings(self, before: Settings) -> Settings:
-        """The scheduler's, once this has happened."""
+        """Give the scheduler's settings once this event has happened."""
         learn = before.learn if self.learn is None else self.learn
         return replace(before, policy=self.policy or before.policy, learn=learn)
 
@@ -57,25 +57,27 @@ class Setup:
     def first_ages(self) -> list[int]:
         """Each source's age in slot 0, counted back from 1 on its arrival if that is later."""
         ages = [source.age for source in self.model.sources]
-        return [
-            1 - comes if comes else age for age, (comes, _) in zip(ages, self.presence, strict=False)
-        ] or ages
+        for k, (comes, _) in enumerate(self.presence):
+            if comes:
+                ages[k] = 1 - comes
+        return ages
 
     @cached_property
     def salts(self) -> list[int]:
-        """For each sensor, what it mixes into a source's stream, so that two polls in a slot see
-        independently.
-        """
-        return [
-            stream(self.seed, "salt", s.name) if self.settings.polls > 1 else 0 for s in self.model.sensors
-        ]
+        """What each sensor mixes into a source's stream, so that two polls in a slot see independently."""
+        sensors = self.model.sensors
+        if self.settings.polls <= 1:
+            return [0] * len(sensors)
+        return [stream(self.seed, "salt", sensor.name) for sensor in sensors]
 
     @property
     def policies(self) -> dict[str, Code | None]:
-        """All that the run will use."""
-        return {self.settings.policy: self.code} | {
-            event.policy: event.code for event in self.events if event.policy
-        }
+        """All policies that the run will use, each with its code if it is the user's."""
+        policies = {self.settings.policy: self.code}
+        for event in self.events:
+            if event.policy:
+                policies[event.policy] = event.code
+        return policies
 
     @property
     def every_link(self) -> set[LinkSpec]:
@@ -94,21 +96,18 @@ class Setup:
         return min(max(round(2 / self.slot), 4), 2000)
 
     def after(self, event: Event) -> "Setup":
-        """The setup once the event has happened, for closed forms: lost sight counts as lost polls."""
-        changed = set(event.sensors)
-        links = tuple(
-            link.patched(event.patch) if n in changed else link for n, link in enumerate(self.links)
-        )
-        sensors = tuple(
-            replace(sensor, success=0.0 if link.down else link.success * link.detection_scale)
-            for sensor, link in zip(self.model.sensors, links, strict=True)
-        )
-        sources = tuple(
-            replace(source, motion=event.motion)
-            if event.motion is not None and k in event.sources
-            else source
-            for k, source in enumerate(self.model.sources)
-        )
-        return replace(
-            self, model=Model(sources, sensors), settings=event.settings(self.settings), links=links
-        )
+        """Give the setup after an event, for closed forms: a lower detection scale counts as lost polls."""
+        links = list(self.links)
+        for n in set(event.sensors):
+            links[n] = links[n].patched(event.patch)
+        sensors = []
+        for sensor, link in zip(self.model.sensors, links, strict=True):
+            success = 0.0 if link.down else link.success * link.detection_scale
+            sensors.append(replace(sensor, success=success))
+        sources = list(self.model.sources)
+        if event.motion is not None:
+            for k in event.sources:
+                sources[k] = replace(sources[k], motion=event.motion)
+        model = Model(tuple(sources), tuple(sensors))
+        settings = event.settings(self.settings)
+        return replace(self, model=model, settings=settings, links=tuple(links))

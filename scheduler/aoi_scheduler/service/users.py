@@ -20,7 +20,7 @@ from aoi_scheduler.service.scorers import Scorer
 
 
 def scorer_of(code: Code, loaded: object, model: Model, settings: Settings) -> Scorer | None:
-    """If what the code gave when it was `loaded` is a compiled policy."""
+    """Give the scorer of what the code gave when it was `loaded`, or None if that is no compiled policy."""
     if not isinstance(loaded, Scoring):
         return None
     return Scorer(code.label, loaded, settings, len(model.sources))
@@ -35,7 +35,7 @@ def _fits(function: Callable[..., Any], *arguments: Any, **options: Any) -> bool
 
 
 def _chooser(name: str, loaded: Any, options: Mapping[str, Any]) -> Callable[[Knowledge], object]:
-    """From a class or another maker of policies, an instance, or a function."""
+    """Give the function that chooses, from a class or other maker of policies, an instance, or a function."""
     if not inspect.isclass(loaded) and hasattr(loaded, "choose"):
         if options:
             raise InputError(f"{name} is made already, so it cannot take options; give its class")
@@ -53,9 +53,19 @@ def _chooser(name: str, loaded: Any, options: Mapping[str, Any]) -> Callable[[Kn
             f"{name}{inspect.signature(loaded)} does not take a Knowledge and the options {dict(options)}"
         )
         raise InputError(f"{problem}; check scheduler.options")
-    if not callable(choose := getattr(policy, "choose", None)):
+    choose = getattr(policy, "choose", None)
+    if not callable(choose):
         raise InputError(f"{name} has no method choose(self, knowledge); add it")
     return choose  # type: ignore[no-any-return]
+
+
+def _as_list(choice: object) -> list[object]:
+    """Give a policy's choice of no sensor, one or several as a list."""
+    if choice is None:
+        return []
+    if isinstance(choice, list | tuple | range):
+        return list(choice)
+    return [choice]
 
 
 class UsersPolicy:
@@ -71,7 +81,7 @@ class UsersPolicy:
         self._gate = Calls(name, lambda: self._slot, is_compiled=False).gate
 
     def choose(self, knowledge: Knowledge) -> list[int]:
-        """The numbers of the actions that it chooses."""
+        """Give the numbers of the actions that the policy chooses."""
         where = f"the policy {self._name}, in slot {knowledge.slot},"
         try:
             choice = self._call(knowledge)
@@ -81,13 +91,13 @@ class UsersPolicy:
             raise RunError(f"{where} raised an error:\n{users_traceback(error)}") from error
         if isinstance(choice, np.ndarray):
             choice = choice.tolist()
-        listed = [] if choice is None else choice if isinstance(choice, list | tuple | range) else [choice]
-        actions = [self._number(item, where) for item in listed]
+        actions = [self._number(item, where) for item in _as_list(choice)]
         if len(actions) > self._most:
             raise RunError(
                 f"{where} chose {len(actions)} sensors; choose at most scheduler.polls, {self._most}"
             )
-        if len({self._model.actions[action].sensor for action in actions}) < len(actions):
+        sensors = {self._model.actions[action].sensor for action in actions}
+        if len(sensors) < len(actions):
             raise RunError(f"{where} chose a sensor twice in {repr(choice)[:80]}; choose distinct ones")
         return actions
 

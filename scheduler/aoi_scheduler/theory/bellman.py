@@ -11,14 +11,27 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.kernels.decorators import inlined, kernel
+from aoi_scheduler.kernels.records import record
 from aoi_scheduler.model import Model
 
 
+@record
+class Step:
+    """The numbers in h ← h + damping · (Th − h − shift), where T discounts the future."""
+
+    discount: float
+    damping: float
+    shift: float
+
+
 class Problem(NamedTuple):
+    """A model laid out for `back_up`: K sources of G kinds, N sensors, A actions, and ages up to Q."""
+
+    step: Step
     max_age: int
     size: Ints  # (K,)
     kind: Ints  # (K,)
-    sight: Floats  # (G, S, N)
+    detection: Floats  # (G, S, N) the paper's p
     asks: Floats  # (A, K)
     sensor: Ints  # (A,)
     success: Floats  # (A,)
@@ -29,29 +42,47 @@ class Problem(NamedTuple):
     extremes: Floats  # (2, Q)
 
 
-def pose(model: Model, max_age: int) -> Problem:
-    count = len(model.sources)
-    steps = np.arange(max_age + 1)
-    size = np.array([len(source.states) for source in model.sources], dtype=np.int64)
+def pose(model: Model, max_age: int, step: Step) -> Problem:
+    """Lay a model out for `back_up`, with ages truncated at `max_age`."""
+    places = np.arange(max_age + 1)
     cost = np.zeros(1)
+    for weight in model.weights:
+        own_cost = weight * (places + 1)
+        cost = np.add.outer(cost, own_cost).ravel()
+
+    capped_places = np.minimum(places, max_age - 1)
+    older_places = places[1:]
     capped = np.zeros(1, dtype=np.int64)
     older = np.zeros(1, dtype=np.int64)
-    for weight in model.weights:
-        cost = np.add.outer(cost, weight * (steps + 1)).ravel()
-    for _ in range(count - 1):
-        capped = np.add.outer(capped, np.minimum(steps, max_age - 1)).ravel() * max_age
-        older = np.add.outer(older, steps[1:]).ravel() * (max_age + 1)
-    sight = np.zeros((len(model.leaders), int(size.max()), len(model.sensors)))
+    for _ in model.sources[1:]:
+        capped = np.add.outer(capped, capped_places).ravel() * max_age
+        older = np.add.outer(older, older_places).ravel() * (max_age + 1)
+
+    sizes = [len(source.states) for source in model.sources]
+    shape = (len(model.leaders), max(sizes), len(model.sensors))
+    detection = np.zeros(shape)
     for g, k in enumerate(model.leaders):
-        sight[g, : size[k]] = model.sources[k].sight.T
-    scratch = np.zeros((4, len(cost))), np.zeros((2, max_age))
-    layout = (model.kinds, sight, model.asks.astype(np.float64), model.sensor_of, model.success)
-    return Problem(max_age, size, *layout, cost, capped, older + 1, *scratch)
+        detection[g, : sizes[k]] = model.sources[k].sight.T
+    return Problem(
+        step=step,
+        max_age=max_age,
+        size=np.array(sizes, dtype=np.int64),
+        kind=model.kinds,
+        detection=detection,
+        asks=model.asks.astype(np.float64),
+        sensor=model.sensor_of,
+        success=model.success,
+        cost=cost,
+        capped=capped,
+        older=older + 1,
+        work=np.zeros((4, len(cost))),
+        extremes=np.zeros((2, max_age)),
+    )
 
 
 @kernel
 def apply_motion(motion: Floats, values: Floats, moved: Floats) -> None:
-    """moved[i, s] = Σ R[s, s'] values[i, s'] for arrays (before, S, after)."""
+    """Set moved[i, s] = Σ R[s, s'] values[i, s'] for arrays (before, S, after), where R is `motion`."""
     length = values.shape[2]
     for i in range(len(values)):
         for begin in range(0, length, 512):  # A piece of each row at a time stays in the fastest cache.
@@ -73,7 +104,7 @@ def apply_motion(motion: Floats, values: Floats, moved: Floats) -> None:
 
 @inlined
 def _mix(source: Floats, target: Floats, ages: int, stride: int, p: float) -> None:
-    """Along the age axis with this stride: with chance p the age is 1."""
+    """Mix the values along the age axis with this stride: with chance p the age is 1, and else as it was."""
     for begin in range(0, len(source), ages * stride):
         fresh = source[begin:]
         out = target[begin:]
@@ -90,10 +121,8 @@ def _mix(source: Floats, target: Floats, ages: int, stride: int, p: float) -> No
 
 
 @kernel
-def back_up(
-    problem: Problem, moved: Floats, values: Floats, step: Floats, bounds: Floats, regret: Floats
-) -> None:
-    """values += damping · (Th − h − shift), where `step` holds the discount, the damping and the shift.
+def back_up(problem: Problem, moved: Floats, values: Floats, bounds: Floats, regret: Floats) -> None:
+    """Do one step, h ← h + damping · (Th − h − shift), where h is `values` and E[h | s] is `moved`.
 
     `bounds` (2, joint states) gets the least and greatest Th − h in each joint state. If `regret` is not
     empty it gets each action's cost plus value, and in one more column that of a poll which is surely lost.
@@ -101,9 +130,10 @@ def back_up(
     q = problem.max_age
     work = problem.work
     count = len(problem.size)
-    discount = step[0]
-    damping = step[1]
-    shift = step[2]
+    discount = problem.step.discount
+    damping = problem.step.damping
+    shift = problem.step.shift
+    has_regret = len(regret) > 0
     stay = work[0]
     best = work[1]
     low = problem.extremes[0]
@@ -120,17 +150,16 @@ def back_up(
             rest = joint
             stride = 1
             current = 0
+            sensor = problem.sensor[a]
             for k in range(count - 1, -1, -1):
-                p = (
-                    problem.sight[problem.kind[k], rest % problem.size[k], problem.sensor[a]]
-                    * problem.asks[a, k]
-                )
+                state = rest % problem.size[k]
+                p = problem.detection[problem.kind[k], state, sensor] * problem.asks[a, k]
                 if p > 0:
                     following = 3 if current == 2 else 2
                     _mix(work[current], work[following], q + 1, stride, p)
                     current = following
-                rest = rest // problem.size[k]
-                stride = stride * (q + 1)
+                rest //= problem.size[k]
+                stride *= q + 1
             success = problem.success[a]
             delivered = work[current]
             if a == 0:
@@ -138,12 +167,17 @@ def back_up(
                     best[j] = stay[j] + success * (delivered[j] - stay[j])
             elif current:  # Values rise with age, so seeing nothing is never better than action 0.
                 for j in range(len(best)):
-                    best[j] = min(best[j], stay[j] + success * (delivered[j] - stay[j]))
-            for run in range(len(problem.older) if len(regret) else 0):
+                    value = stay[j] + success * (delivered[j] - stay[j])
+                    best[j] = min(best[j], value)
+            if not has_regret:
+                continue
+            for run in range(len(problem.older)):
+                first_point = joint * values.shape[1] + run * q
                 for j in range(q):
                     at = problem.older[run] + j
-                    row = regret[joint * values.shape[1] + run * q + j]
-                    row[a] = stay[at] + success * (delivered[at] - stay[at])
+                    row = regret[first_point + j]
+                    change = delivered[at] - stay[at]
+                    row[a] = stay[at] + success * change
                     row[-1] = stay[at]
         for j in range(q):
             low[j] = np.inf
@@ -159,4 +193,5 @@ def back_up(
         bounds[0, joint] = np.inf
         bounds[1, joint] = -np.inf
         for j in range(q):
-            bounds[0, joint], bounds[1, joint] = min(bounds[0, joint], low[j]), max(bounds[1, joint], high[j])
+            bounds[0, joint] = min(bounds[0, joint], low[j])
+            bounds[1, joint] = max(bounds[1, joint], high[j])

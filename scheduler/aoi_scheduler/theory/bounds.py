@@ -3,8 +3,9 @@
 
 A source that is refreshed r times a slot has a mean age of at least (1 / r + 1) / 2, which even gaps reach.
 If action a is polled x_a times a slot, then r_k ≤ Σ_a x_a c_ak, where c is q p in the source's most visible
-state. For one poll a slot and a sensor for each source, the least weighted sum is their (Σ √(w / c))² / 2 + 1
-/ 2.
+state. For one poll a slot and a sensor for each source, the least weighted sum is their
+
+    (Σ √(w / c))² / 2 + 1 / 2
 
 In general we take the dual of that problem. It is a bound for any prices λ, so the search need not be exact:
 
@@ -22,34 +23,43 @@ _STEPS = 200
 
 
 def _capped(shares: Floats, total: float) -> Floats:
-    """Scaled to this total, with none above 1."""
+    """Scale the shares to this total, with none above 1."""
     falling = np.sort(shares)[::-1]
     rest = np.cumsum(falling[::-1])[::-1]
     full = np.arange(len(shares))
     factors = (total - full) / np.maximum(rest, 1e-300)
     fits = factors * falling <= 1
-    return np.minimum(shares * factors[np.argmax(fits)], 1) if fits.any() else np.ones_like(shares)
+    if not fits.any():
+        return np.ones_like(shares)
+    factor = factors[np.argmax(fits)]
+    return np.minimum(shares * factor, 1)
 
 
 def lower_bound(model: Model, best_success: Floats, polls: float) -> float:
-    """`best_success` is (N,) the most that a poll's chance of delivery can be, and `polls` their number a
-    slot.
+    """Give the bound for so many `polls` a slot. `best_success` is (N,) each sensor's highest q.
+
+    In this module's formula, x is `shares`, c is `refresh` and λ is `prices`.
     """
-    best_sight = np.array([source.sight.max(axis=1) for source in model.sources]).T
-    refresh = (best_success[:, None] * best_sight)[model.sensor_of] * model.asks
+    best_detection = np.array([source.sight.max(axis=1) for source in model.sources]).T
+    by_sensor = best_success[:, None] * best_detection
+    refresh = by_sensor[model.sensor_of] * model.asks
     if not refresh.any(axis=0).all():
         return math.inf
     weights = model.weights
     shares = _capped(np.ones(len(refresh)), polls)
+    greedy_shares = np.clip(polls - np.arange(len(refresh)), 0, 1)  # For the actions by falling worth.
     best = 0.5
     for _ in range(_STEPS):
         prices = weights / (2 * (shares @ refresh) ** 2)
         worth = refresh @ prices
-        most = np.sort(worth)[::-1] @ np.clip(polls - np.arange(len(worth)), 0, 1)
-        dual = float(np.sqrt(2 * weights * prices).sum() ** 2 / (4 * most))  # At the prices' best scale.
+        most = np.sort(worth)[::-1] @ greedy_shares
+        roots = np.sqrt(2 * weights * prices).sum()
+        dual = float(roots**2 / (4 * most))  # At the prices' best scale.
         best = max(best, dual)
-        gap = float((weights / (2 * shares @ refresh)).sum()) - dual
+        costs = weights / (2 * shares @ refresh)
+        gap = float(costs.sum()) - dual
         if gap < 1e-12 * dual:
             break
-        shares = _capped(np.maximum(shares * np.sqrt(worth / worth.max()), 1e-100), polls)
+        shares = shares * np.sqrt(worth / worth.max())
+        shares = _capped(np.maximum(shares, 1e-100), polls)
     return best + 0.5

@@ -32,7 +32,8 @@ class AgeLaw:
     def _fail(self) -> Any:
         """F on the states that matter in the long run."""
         kept = self.stationary > 0
-        fail = sparse.csr_array(sparse.diags_array(1 - self.refresh) @ sparse.csr_array(self.motion))
+        missed = sparse.diags_array(1 - self.refresh)
+        fail = sparse.csr_array(missed @ sparse.csr_array(self.motion))
         return fail[kept][:, kept]
 
     @cached_property
@@ -41,18 +42,23 @@ class AgeLaw:
 
     @cached_property
     def is_finite(self) -> bool:
-        classes = recurrent_classes(self.motion)[self.stationary > 0]
-        return set(classes) == set(classes[self.refresh[self.stationary > 0] > 1e-15])
+        """Whether the mean is finite: each recurrent class that matters has a state with a refresh."""
+        kept = self.stationary > 0
+        classes = recurrent_classes(self.motion)[kept]
+        is_refreshed = self.refresh[kept] > 1e-15
+        return set(classes) == set(classes[is_refreshed])
 
     @cached_property
     def _factors(self) -> Any:
-        return splu(sparse.csc_array(sparse.eye_array(len(self._beta)) - self._fail))
+        identity = sparse.eye_array(len(self._beta))
+        return splu(sparse.csc_array(identity - self._fail))
 
     @cached_property
     def waits(self) -> Floats:
         """(S,) the expected number of slots from each state up to and including the next refresh."""
         waits = np.zeros(len(self.stationary))
-        waits[self.stationary > 0] = self._factors.solve(np.ones(len(self._beta)))
+        ones = np.ones(len(self._beta))
+        waits[self.stationary > 0] = self._factors.solve(ones)
         return waits
 
     @property
@@ -73,11 +79,12 @@ class AgeLaw:
 
     def _power(self, doublings: int) -> Floats:
         while len(self._powers) <= doublings:
-            self._powers.append(self._powers[-1] @ self._powers[-1])
+            highest = self._powers[-1]
+            self._powers.append(highest @ highest)
         return self._powers[doublings]
 
     def tail(self, age: int) -> float:
-        """P(Δ > age)."""
+        """Give P(Δ > n) = β Fⁿ 1, where n is `age`."""
         mass = self._beta
         for bit in range(max(age, 0).bit_length()):
             if age >> bit & 1:
@@ -85,7 +92,7 @@ class AgeLaw:
         return min(float(mass.sum()), 1.0)
 
     def quantile(self, level: float) -> float:
-        """The least age n with P(Δ ≤ n) ≥ level."""
+        """Give the least age n with P(Δ ≤ n) ≥ level."""
         allowed = (1 - level) * (1 + 1e-9)
         top = 0
         while (self._beta @ self._power(top)).sum() > allowed:
@@ -95,26 +102,29 @@ class AgeLaw:
         mass = self._beta
         age = 0
         for bit in reversed(range(top)):
-            if (further := mass @ self._power(bit)).sum() > allowed:
+            further = mass @ self._power(bit)
+            if further.sum() > allowed:
                 mass = further
-                age = age + (1 << bit)
+                age += 1 << bit
         return age + 1
 
 
 def sensor_rates(model: Model, distribution: Floats, k: int) -> Floats:
-    """(N,) the chance that, in a slot, each sensor is asked for source k and its measurement is delivered."""
+    """Give (N,) the chance in a slot that each sensor is asked for source k, and delivers."""
     rates = distribution * model.success * model.asks[:, k]
     return np.bincount(model.sensor_of, weights=rates, minlength=len(model.sensors)).astype(float)
 
 
 def age_laws(model: Model, distribution: Floats) -> list[AgeLaw]:
-    """Each source's age under polling from `distribution` (A,). Like sources share one object."""
+    """Give each source's age law under polling from `distribution` (A,). Like sources share one object."""
     known: dict[tuple[int, int | None, bytes], AgeLaw] = {}
     laws = []
     for k, source in enumerate(model.sources):
         rates = sensor_rates(model, distribution, k)
-        if (key := (int(model.kinds[k]), source.start, rates.tobytes())) not in known:
-            known[key] = AgeLaw(source.motion, model.stationary[k], np.minimum(rates @ source.sight, 1))
+        key = (int(model.kinds[k]), source.start, rates.tobytes())
+        if key not in known:
+            refresh = np.minimum(rates @ source.sight, 1)
+            known[key] = AgeLaw(source.motion, model.stationary[k], refresh)
         laws.append(known[key])
     return laws
 
@@ -123,12 +133,16 @@ def uniform_distribution(model: Model) -> Floats:
     return np.full(len(model.actions), 1 / len(model.actions))
 
 
+def _has_finite_ages(model: Model, distribution: Floats) -> bool:
+    return all(law.is_finite for law in age_laws(model, distribution))
+
+
 def best_distribution(model: Model) -> Floats:
-    """The polling distribution with the least weighted AoI, found by descent along the exact gradient."""
+    """Find the polling distribution with the least weighted AoI, by descent along the exact gradient."""
     from scipy.optimize import minimize  # It is slow to load, and most runs do without.
 
     start = uniform_distribution(model)
-    if not all(law.is_finite for law in age_laws(model, start)):
+    if not _has_finite_ages(model, start):
         return start
 
     def objective(shares: Floats) -> tuple[float, Floats]:
@@ -140,25 +154,27 @@ def best_distribution(model: Model) -> Floats:
             if not law.is_finite:
                 return 1e3, np.zeros(len(shares))
             if law not in slopes:
-                slopes[law] = (model.sources[k].sight @ law.slope)[model.sensor_of] * model.success
-            mean += model.weights[k] * law.mean
-            gradient += model.weights[k] * slopes[law] * model.asks[:, k]
+                by_sensor = model.sources[k].sight @ law.slope
+                slopes[law] = by_sensor[model.sensor_of] * model.success
+            weight = model.weights[k]
+            mean += weight * law.mean
+            gradient += weight * slopes[law] * model.asks[:, k]
+        projected = gradient - gradient @ distribution
         # The logarithm tames the poles where a source goes unseen.
-        return math.log(mean), (gradient - gradient @ distribution) / (shares.sum() * mean)
+        return math.log(mean), projected / (shares.sum() * mean)
 
     floor = 1e-9
     options: Any = {"ftol": 1e-14, "gtol": 1e-10, "maxiter": 500}
     shares = np.ones(len(start))
-    found = minimize(
-        objective, shares, jac=True, method="L-BFGS-B", bounds=[(floor, None)] * len(start), options=options
-    )
+    bounds = [(floor, None)] * len(start)
+    found = minimize(objective, shares, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
     kept: Floats = np.where(found.x > 10 * floor, found.x, 0)
-    best = kept if all(law.is_finite for law in age_laws(model, kept / kept.sum())) else found.x
+    best = kept if _has_finite_ages(model, kept / kept.sum()) else found.x
     return best / float(best.sum())
 
 
 def polling_distribution(model: Model, choice: tuple[float, ...] | str) -> Floats:
-    """What `Settings.distribution` stands for."""
+    """Give the distribution over actions that a value of `Settings.distribution` stands for."""
     if isinstance(choice, str):
         return best_distribution(model) if choice == "best" else uniform_distribution(model)
     return np.array([share / math.fsum(choice) for share in choice])

@@ -33,7 +33,7 @@ class Fluctuation(NamedTuple):
 
 
 def _solver(matrix: Any) -> Callable[[Floats, bool], Floats]:
-    """Solves (I − matrix) x = b, or its transpose."""
+    """Give a function that solves (I − matrix) x = b, or its transpose."""
     size = matrix.shape[0]
     if matrix.nnz > size * size / 20:
         dense = linalg.lu_factor(np.eye(size) - matrix.toarray())
@@ -45,7 +45,9 @@ def _solver(matrix: Any) -> Callable[[Floats, bool], Floats]:
 
 
 def _times(first: Floats, second: Floats) -> Floats:
-    product = np.zeros((len(first) + len(second) - 1, first.shape[1]))
+    """Multiply two polynomials, state by state."""
+    terms = len(first) + len(second) - 1
+    product = np.zeros((terms, first.shape[1]))
     for j, coefficient in enumerate(first):
         product[j : j + len(second)] += coefficient * second
     return product
@@ -56,14 +58,17 @@ class _AgeChain:
         kept = law.stationary > 0
         self._motion = sparse.csr_array(law.motion)[kept][:, kept]
         self._refresh = law.refresh[kept]
-        self._fail = sparse.csr_array(sparse.diags_array(1 - self._refresh) @ self._motion)
+        missed = sparse.diags_array(1 - self._refresh)
+        self._fail = sparse.csr_array(missed @ self._motion)
         self._solve_fail = _solver(self._fail)
         self._solve_motion = _solver((1 - _FORGETTING) * self._motion)
         self.moments = [law.stationary[kept]]  # E[Δ^j; s]
         refreshed = self._motion.T @ (self.moments[0] * self._refresh)
         for degree in range(1, _HIGHEST_DEGREE + 1):
-            lower = np.array([comb(degree, j) for j in range(degree)]) @ np.array(self.moments)
-            self.moments.append(self._solve_fail(refreshed + self._fail.T @ lower, True))
+            binomials = np.array([comb(degree, j) for j in range(degree)])
+            lower = binomials @ np.array(self.moments)
+            right = refreshed + self._fail.T @ lower
+            self.moments.append(self._solve_fail(right, True))
 
     def mean(self, function: Floats) -> float:
         return float((function * self.moments[: len(function)]).sum())
@@ -74,25 +79,32 @@ class _AgeChain:
         return centred
 
     def future(self, function: Floats) -> Floats:
-        """Σ_{t ≥ 1} Pᵗ (f − E[f]), which is h − (f − E[f])."""
+        """Give Σ_{t ≥ 1} Pᵗ (f − E[f]), which is h − (f − E[f]). Here f is `function`, and h is `total`."""
         function = self.centred(function)
         total = np.zeros_like(function)
         for degree in range(len(function) - 1, 0, -1):
-            higher = np.array([comb(j, degree) for j in range(len(total))]) @ total  # The lower are still 0.
-            total[degree] = self._solve_fail(function[degree] + self._fail @ higher, False)
+            binomials = np.array([comb(j, degree) for j in range(len(total))])
+            higher = binomials @ total  # The lower are still 0.
+            right = function[degree] + self._fail @ higher
+            total[degree] = self._solve_fail(right, False)
         # At degree 0 a refreshed source and a missed one both contribute the sum of all coefficients.
-        right = function[0] + self._motion @ total[1:].sum(axis=0)
-        total[0] = self._solve_motion(right - right @ self.moments[0], False)
+        higher = total[1:].sum(axis=0)
+        right = function[0] + self._motion @ higher
+        mean = right @ self.moments[0]
+        total[0] = self._solve_motion(right - mean, False)
         return self.centred(total) - function
 
 
 def fluctuation(law: AgeLaw) -> Fluctuation:
-    """The law must be finite."""
+    """Work out how the sum of a source's ages fluctuates. Its law must be finite."""
     chain = _AgeChain(law)
-    age = chain.centred(np.outer([0.0, 1.0], np.ones(len(chain.moments[0]))))
+    in_every_state = np.ones(len(chain.moments[0]))
+    age = chain.centred(np.outer([0.0, 1.0], in_every_state))
     later = chain.future(age)
     square = _times(age, age)
     spread = square + 2 * _times(age, later)
-    cube = _times(square, age + 3 * later) + 3 * _times(age, chain.future(spread))
-    memory = 2 * chain.mean(_times(age, later + chain.future(later)))
+    later_spread = chain.future(spread)
+    cube = _times(square, age + 3 * later) + 3 * _times(age, later_spread)
+    lasting = later + chain.future(later)
+    memory = 2 * chain.mean(_times(age, lasting))
     return Fluctuation(chain.mean(spread), chain.mean(cube), memory)

@@ -20,8 +20,10 @@ def joint_states(model: Model, max_age: int) -> int:
 
 def _solver_bytes(model: Model, max_age: int) -> int:
     padded: int = (max_age + 1) ** len(model.sources)
-    motions = math.prod(int((source.motion > 0).sum()) for source in model.sources)
-    return 8 * (joint_states(model, max_age) * (3 + len(model.actions)) + 5 * padded + 3 * motions)
+    moves = [int((source.motion > 0).sum()) for source in model.sources]
+    tables = joint_states(model, max_age) * (3 + len(model.actions))
+    numbers = tables + 5 * padded + 3 * math.prod(moves)
+    return 8 * numbers
 
 
 def check_solvable(model: Model, max_age: int) -> None:
@@ -34,7 +36,10 @@ def check_solvable(model: Model, max_age: int) -> None:
     high = max_age
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if _solver_bytes(model, middle) <= allowed * 1e9 else (low, middle)
+        if _solver_bytes(model, middle) <= allowed * 1e9:
+            low = middle
+        else:
+            high = middle
     smaller = f"set scheduler.max_age to {low} or less, or " if low > 1 else "no max_age is small enough, so "
     raise TooLarge(
         f"the problem is too large to solve: {_about(joint_states(model, max_age))} states at max_age "
@@ -44,7 +49,7 @@ def check_solvable(model: Model, max_age: int) -> None:
 
 
 def _about(number: int) -> str:
-    """Joint state spaces outgrow floats."""
+    """Write a number for a message. It may be too large for a float, as joint state spaces are."""
     if number < 10**12:
         return f"{number:,}"
     exponent = math.log10(number)

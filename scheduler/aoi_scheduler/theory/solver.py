@@ -1,6 +1,7 @@
 """Relative value iteration on ages truncated at Q, for the fully observed problem."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
 
@@ -12,7 +13,7 @@ from aoi_scheduler.chains import absorption, is_ergodic, recurrent_classes
 from aoi_scheduler.kernels.cache import Arrays, cached
 from aoi_scheduler.model import Model
 from aoi_scheduler.progress import Progress, quietly
-from aoi_scheduler.theory.bellman import apply_motion, back_up, pose
+from aoi_scheduler.theory.bellman import Step, apply_motion, back_up, pose
 from aoi_scheduler.theory.limits import NotConverged, check_solvable
 from aoi_scheduler.theory.slow_chains import after_steps, stationary
 
@@ -53,17 +54,31 @@ def solve(
         "values", key, lambda: iterate(model, max_age, discount, tolerance, max_iterations, progress)
     )
     low, high = map(float, found["bounds"])
-    shape = [len(source.states) for source in model.sources] + [max_age] * len(model.sources)
-    regret = found["regret"].reshape(*shape, -1) if len(shape) < 64 else found["regret"]
-    return Solution((low + high) / 2, (low, high), int(found["iterations"]), regret)
+    sizes = [len(source.states) for source in model.sources]
+    shape = sizes + [max_age] * len(sizes)
+    regret = found["regret"]
+    if len(shape) < 64:  # NumPy allows no more axes.
+        regret = regret.reshape(*shape, -1)
+    return Solution(
+        gain=(low + high) / 2,
+        bounds=(low, high),
+        iterations=int(found["iterations"]),
+        regret=regret,
+    )
+
+
+def _joint_distribution(distributions: Iterable[Floats]) -> Floats:
+    """Give the distribution over the joint states of independent sources."""
+    return reduce(lambda a, b: np.outer(a, b).ravel(), distributions)
 
 
 class _Classes:
     """The recurrent classes of the joint motion. No policy can leave one, and each has a gain of its own."""
 
     def __init__(self, model: Model) -> None:
-        self.initial: Floats = reduce(lambda a, b: np.outer(a, b).ravel(), model.initial)
-        self.ergodic = all(is_ergodic(model.sources[k].motion) for k in model.leaders)
+        self.initial = _joint_distribution(model.initial)
+        distinct_motions = [model.sources[k].motion for k in model.leaders]
+        self.ergodic = all(map(is_ergodic, distinct_motions))
         self._labels: Ints = np.zeros(len(self.initial), dtype=np.int64)
         self._chances = np.ones(1)
         self._motions = [source.motion for source in model.sources]
@@ -78,30 +93,49 @@ class _Classes:
         return reduce(lambda a, b: sparse.csr_array(sparse.kron(a, b)), motions)
 
     def long_run(self) -> Floats:
-        """The share of time in each joint state, from the start."""
+        """Give the share of time in each joint state, from the start."""
         if self.ergodic:
-            return reduce(lambda a, b: np.outer(a, b).ravel(), map(stationary, self._motions))
+            return _joint_distribution(map(stationary, self._motions))
         joint = self._joint()
         shares = np.zeros(len(self.initial))
         for number in np.flatnonzero(self._chances):
             members = np.flatnonzero(self._labels == number)
-            shares[members] = self._chances[number] * stationary(joint[members][:, members])
+            within = joint[members][:, members]
+            shares[members] = self._chances[number] * stationary(within)
         return shares
 
     def span_after(self, changes: Floats, damping: float, iterations: int) -> float:
-        """What will be left of the span, if `changes` are level over the ages and only the motion mixes."""
+        """Give what will be left of the span, if `changes` are level over the ages and only motion mixes."""
         later = after_steps(self._motions, changes, damping, iterations)
         return self.bounds(later, later)[1]
 
     def bounds(self, low: Floats, high: Floats) -> tuple[Floats, float]:
-        """The bounds on the gain from the start, and the widest span that has still to close."""
+        """Give the bounds on the gain from the start, and the widest span that has still to close."""
         within = self._labels >= 0
         least = np.full(len(self._chances), np.inf)
         most = np.full(len(self._chances), -np.inf)
         np.minimum.at(least, self._labels[within], low[within])
         np.maximum.at(most, self._labels[within], high[within])
-        span = max((most - least).max(), (high - low).max())
-        return np.array([self._chances @ least, self._chances @ most]), float(span)
+        widest_class = (most - least).max()
+        widest_state = (high - low).max()
+        bounds = np.array([self._chances @ least, self._chances @ most])
+        return bounds, float(max(widest_class, widest_state))
+
+
+def _damping(discount: float | None, is_ergodic: bool) -> float:
+    """Give the damping that keeps the iteration from cycling. Ages alone can cycle, as under round robin."""
+    if discount:
+        return 1.0
+    return 0.95 if is_ergodic else 0.5
+
+
+def _first_joint_age(model: Model, max_age: int) -> int:
+    """Give the column of a value array that has the sources' ages in slot 0."""
+    column = 0
+    for source in model.sources:
+        age = min(source.age, max_age)
+        column = column * max_age + age - 1
+    return column
 
 
 def iterate(
@@ -112,55 +146,58 @@ def iterate(
     max_iterations: int,
     progress: Progress,
 ) -> Arrays:
-    """Iterates until Th − h is level over all states, or else over the ages of each joint state s.
+    """Iterate until Th − h is level over all states, or else over the ages of each joint state s.
 
     Level over s takes as long as the motion takes to mix. It is not needed: no action changes the motion R,
     so adding c(s) to h leaves every regret as it is, and adds (Rc − c)(s) to Th − h. Some c thus turns
     the least and the greatest Th − h of each s into their long-run means, which therefore bound the gain.
     """
-    problem = pose(model, max_age)
     classes = _Classes(model)
-    values = np.zeros((len(classes.initial), max_age ** len(model.sources)))
+    step = Step(discount=discount or 1.0, damping=_damping(discount, classes.ergodic), shift=0.0)
+    problem = pose(model, max_age, step)
+    joint_ages = max_age ** len(model.sources)
+    values = np.zeros((len(classes.initial), joint_ages))
     buffers = (np.empty_like(values), np.empty_like(values))
     extremes = np.zeros((2, len(values)))
-    # Damping keeps the iteration from cycling. Ages alone can cycle too, as under round robin.
-    step = np.array([discount or 1.0, 1.0 if discount else 0.95 if classes.ergodic else 0.5, 0.0])
+    lows, highs = extremes  # Of Th − h in each joint state.
 
     def sweep(regret: Floats) -> None:
         moved = values
         before = 1
         for source in model.sources:
-            if (size := len(source.states)) > 1:
-                target = buffers[moved is buffers[0]]
-                apply_motion(source.motion, moved.reshape(before, size, -1), target.reshape(before, size, -1))
+            size = len(source.states)
+            if size > 1:
+                target = buffers[1] if moved is buffers[0] else buffers[0]
+                shape = (before, size, -1)
+                apply_motion(source.motion, moved.reshape(shape), target.reshape(shape))
                 moved = target
-                before = before * size
-        back_up(problem, moved, values, step, extremes, regret)
+                before *= size
+        back_up(problem, moved, values, extremes, regret)
 
     first_span = 0.0
     is_worth_waiting = False
     for iteration in range(1, max_iterations + 1):
         sweep(np.empty((0, 0)))
-        bounds, span = classes.bounds(*extremes)
+        bounds, span = classes.bounds(lows, highs)
         if discount:
-            span = float(extremes[1].max() - extremes[0].min())
-            ages = [min(source.age, max_age) - 1 for source in model.sources]
-            at_start = (
-                classes.initial @ values[:, reduce(lambda row, age: row * max_age + age, ages)] + step[2]
-            )
-            bounds = (1 - discount) * at_start + discount * np.array([extremes[0].min(), extremes[1].max()])
+            span = float(highs.max() - lows.min())
+            column = _first_joint_age(model, max_age)
+            at_start = classes.initial @ values[:, column] + step.shift
+            changes = np.array([lows.min(), highs.max()])
+            bounds = (1 - discount) * at_start + discount * changes
         if span < tolerance:
             break
         is_due = iteration == max_iterations or (iteration >= _PATIENCE and not is_worth_waiting)
-        if is_due and not discount and (extremes[1] - extremes[0]).max() < tolerance:
+        if is_due and not discount and (highs - lows).max() < tolerance:
             left = max_iterations - iteration
-            is_worth_waiting = left > 0 and classes.span_after(extremes[1], step[1], left) < 2 * tolerance
+            is_worth_waiting = left > 0 and classes.span_after(highs, step.damping, left) < 2 * tolerance
             if not is_worth_waiting:
                 bounds = extremes @ classes.long_run()
                 break
-        step[2] = extremes[0].min()
+        step.shift = lows.min()
         first_span = max(first_span, span)
-        closed = math.log(first_span / span) / math.log(max(first_span / tolerance, 2))
+        whole_way = math.log(max(first_span / tolerance, 2))
+        closed = math.log(first_span / span) / whole_way
         progress(f"solving: iteration {iteration}, span {span:.1e}", closed)
     else:
         raise NotConverged(
@@ -169,5 +206,6 @@ def iterate(
         )
     regret = np.empty((values.size, len(model.actions) + 1))
     sweep(regret)
-    regret -= reduce(np.minimum, regret.T[:-1])[:, None].copy()
+    least = reduce(np.minimum, regret.T[:-1]).copy()
+    regret -= least[:, None]
     return {"bounds": bounds, "iterations": np.array(iteration), "regret": regret}

@@ -7,7 +7,7 @@ from collections.abc import Callable
 def shortfall(
     gain_at: Callable[[int], float], max_age: int, tolerance: float, small: float
 ) -> tuple[float | None, int]:
-    """How far the gain at `max_age` lies below the untruncated one, and a max_age at which that is `small`.
+    """Say how far the gain at `max_age` lies below the untruncated one, and at which max_age that is `small`.
 
     Ages have geometric tails, so the gain nears its limit geometrically. The gains at two smaller values give
     the rate (Aitken's extrapolation). Where they do not yet level off, the shortfall is unknown: None.
@@ -15,7 +15,9 @@ def shortfall(
     step = max(max_age // 6, 1)
     if max_age <= 2 * step:
         return None, 6
-    low, middle, high = (gain_at(max_age - back * step) for back in (2, 1, 0))
+    low = gain_at(max_age - 2 * step)
+    middle = gain_at(max_age - step)
+    high = gain_at(max_age)
     earlier_rise = middle - low
     rise = high - middle
     if rise <= tolerance:

@@ -103,7 +103,7 @@ def test_a_kernel_that_is_only_handed_a_record_is_compiled_again_when_the_fields
 # It prints the keys of a kernel, a solution and a tuning, in place of making them.
 KEYS = """
 import json, sys, testbed
-from aoi_scheduler import planning
+from aoi_scheduler import planner
 from aoi_scheduler.kernels import cache
 from aoi_scheduler.theory.bellman import back_up
 from testbed.scenario.scenario import spec_of
@@ -120,7 +120,7 @@ cache._entry = note
 for policy in ("optimal", "lookahead"):
     setup = spec_of(testbed.load("toy-a", policy=policy)).setup
     try:
-        planning.prepare(setup.model, setup.settings)
+        planner.prepare(setup.model, setup.settings)
     except StopIteration:
         pass
 print(json.dumps(keys))
