@@ -31,7 +31,7 @@ def _capped(shares: Floats, total: float) -> Floats:
     fits = factors * falling <= 1
     if not fits.any():
         return np.ones_like(shares)
-    factor = factors[np.argmax(fits)]
+    factor = float(factors[np.argmax(fits)])
     return np.minimum(shares * factor, 1)
 
 
