@@ -22,7 +22,7 @@ from testbed.engines.node_configs import source_keys
 from testbed.engines.stops import in_thread, result_of
 from testbed.results.ledger import Polls
 
-_CHUNK_AGES = 1 << 15
+_CHUNK_AGES = 1 << 16
 _FIRST_CHUNK = 256
 
 T = TypeVar("T")
@@ -124,7 +124,7 @@ class _Batch:
             if time.monotonic() - began < 0.05:
                 chunk = min(4 * chunk, self._largest_chunk)
             estimates.append((controller.slot, controller.estimates()))
-            yield *self._simulation.take_outcomes(), estimates
+            yield *self._simulation.take_outcomes(until=controller.slot), estimates
 
     def _apply(self, event: Event) -> _Estimates:
         controller = self._controller

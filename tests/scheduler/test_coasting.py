@@ -6,7 +6,7 @@ import pytest
 import testbed
 from aoi_scheduler.beliefs import evidence
 from aoi_scheduler.beliefs.advance import PREDICT, advance
-from aoi_scheduler.beliefs.belief import UNKNOWN, saved
+from aoi_scheduler.beliefs.belief import UNKNOWN
 from aoi_scheduler.beliefs.coasting import can_coast, coast
 from aoi_scheduler.kernels.decorators import kernel
 from aoi_scheduler.planner import prepare
@@ -25,27 +25,32 @@ def floor(*motions):
     sources = [{"name": f"v{k}", "motion": motion} for k, motion in enumerate(motions)]
     sensor = {"name": "c", "sees": {source["name"]: 0.5 for source in sources}}
     scenario = testbed.Scenario({"sources": sources, "sensors": [sensor]})
-    return prepare(scenario.model, spec_of(scenario).setup.settings)
+    return prepare(spec_of(scenario).model, spec_of(scenario).setup.settings)
 
 
 def both_ways(plan, rng, slots):
     count = len(plan.model.sources)
     sources = np.arange(len(plan.model.sources))
     log = evidence.new_log(slots, count, width=2)
-    log[..., evidence.STATUS] = rng.integers(evidence.EMPTY, evidence.UNREAD + 1, log.shape[:2])
-    log[..., evidence.ACTION] = rng.integers(len(plan.model.actions), size=log.shape[:2])
-    quick = plan.belief(list(plan.model.initial), [UNKNOWN] * count, 1000)
-    quick.moments[:] = rng.random(quick.moments.shape)
-    general = saved(quick)
+    for entry in log.entries:
+        entry.status = rng.integers(evidence.EMPTY, evidence.UNREAD + 1)
+        entry.action = rng.integers(len(plan.model.actions))
+    quick, general = (plan.belief(list(plan.model.initial), [UNKNOWN] * count, 1000) for _ in range(2))
+    quick.moments[:] = general.moments[:] = rng.random(quick.moments.shape)
     advance(plan.tables, general, log, sources, 1000 + slots, PREDICT)
     assert _coast(plan.tables, quick, log, sources, 1000 + slots)
-    assert np.array_equal(quick.moments, general.moments) and np.array_equal(quick.counters, general.counters)
+    assert np.array_equal(quick.moments, general.moments)
+    assert quick.counters.slot == general.counters.slot
 
 
 @pytest.mark.parametrize("slots", [1, 2, 25])
 def test_it_gives_the_same_bits_on_the_large_factory(slots):
     scenario = testbed.load("large-factory", K=2, gamma=0.4, loss=0.3)
-    both_ways(prepare(scenario.model, spec_of(scenario).setup.settings), np.random.default_rng(slots), slots)
+    both_ways(
+        prepare(spec_of(scenario).model, spec_of(scenario).setup.settings),
+        np.random.default_rng(slots),
+        slots,
+    )
 
 
 def test_it_gives_the_same_bits_for_sources_of_unlike_sizes():

@@ -60,7 +60,8 @@ class Simulation:
     def take_outcomes(self, until: int | None = None) -> tuple[Outcomes, States]:
         """Give the next slots whose polls have all ended, with the sources' states in them.
 
-        With `until` it calls no kernel. So another thread may ask, while the loop is stuck in that slot.
+        With `until` it gives only what the loop has written, and calls no kernel. So another thread may ask
+        while the loop is stuck in that slot.
         """
         buffer = self.controller.core.outcomes
         first = buffer.progress.taken_slots

@@ -87,16 +87,21 @@ def reweigh(
     for view in range(begin, end):
         s = tables.state[view]
         p = delivery * tables.chance[view]
-        seen_part[s] = moments[0, s] * p * hit
-        for j in range(kept):
+        if may_be_seen:
+            seen_part[s] = moments[0, s] * p * hit
+        moments[0, s] *= 1 - p
+        for j in range(1, kept):
             moments[j, s] *= 1 - p
         for c in range(belief.age_row_count[k]):
             age_rows[c, s] *= 1 - p
     if miss != 1.0:
-        for j in range(kept):
+        scale(moments[0], miss, size)
+        for j in range(1, kept):
             scale(moments[j], miss, size)
         for c in range(belief.age_row_count[k]):
             scale(age_rows[c], miss, size)
+    if not may_be_seen:
+        return
     # The seen part has age 0, so it adds to no higher moment.
     for view in range(begin, end):
         s = tables.state[view]
@@ -153,28 +158,12 @@ def _mark_seen(belief: Belief, k: int, size: int, state: int) -> None:
         copy_to(belief.age_rows[k, 0], where, size)
 
 
-@inlined
-def _take_plain_miss(tables: Tables, belief: Belief, k: int, action: int) -> bool:
-    """Take in a likely miss of a source of known age, with `reweigh`'s arithmetic. Say if it was one."""
-    begin, end = views(tables, k, action)
-    if belief.age[k] == UNKNOWN or belief.age_row_count[k] > 1 or len(belief.presence):
-        return False
-    where = belief.moments[k, 0]
-    size = assume_non_negative(tables.size[k])
-    seen = 0.0
-    if begin == end:
-        return True
-    for view in range(begin, end):
-        seen += where[tables.state[view]] * tables.chance[view]
-    if seen >= 0.5:
-        return False
-    unseen = total(where, size) - seen
-    for view in range(begin, end):
-        where[tables.state[view]] *= 1 - tables.chance[view]
-    scale(where, 1 / unseen, size)
-    if belief.age_row_count[k]:
-        copy_to(belief.age_rows[k, 0], where, size)
-    return True
+@inner
+def _chance_after_doubt(tables: Tables, belief: Belief, k: int, action: int, is_seen: bool) -> float:
+    """Doubt a belief that rules out what was observed, and give the observation's chance after that."""
+    _doubt(belief, k, assume_non_negative(tables.size[k]))
+    seen, unseen = _chances(tables, belief, k, action)
+    return seen if is_seen else unseen
 
 
 @inner
@@ -182,23 +171,20 @@ def take_names(tables: Tables, belief: Belief, action: int, content: Ints) -> No
     """Take in which sources were seen. What the model rules out is believed all the same, and counted."""
     for k in range(len(tables.size)):
         found = content[k]
-        is_possible = True
-        if found == UNSEEN and _take_plain_miss(tables, belief, k, action):
-            continue
-        for attempt in range(2):
-            seen, unseen = _chances(tables, belief, k, action)
-            chance = unseen if found == UNSEEN else seen
-            if chance > _ZERO:
-                hit = 0.0 if found == UNSEEN else 1 / chance
-                miss = 1 / chance if found == UNSEEN else 0.0
-                reweigh(tables, belief, k, action, 1.0, hit, miss)
-                break
-            is_possible = False
-            if attempt == 0:
-                _doubt(belief, k, assume_non_negative(tables.size[k]))
+        is_seen = found != UNSEEN
+        seen, unseen = _chances(tables, belief, k, action)
+        chance = seen if is_seen else unseen
+        is_possible = chance > _ZERO
+        if not is_possible:
+            chance = _chance_after_doubt(tables, belief, k, action, is_seen)
+        if chance > _ZERO:
+            if is_seen:
+                reweigh(tables, belief, k, action, 1.0, 1 / chance, 0.0)
+            else:
+                reweigh(tables, belief, k, action, 1.0, 0.0, 1 / chance)
         if found >= 0 and belief.moments[k, 0, found] <= 0:
             is_possible = False
-        if found != UNSEEN:
+        if is_seen:
             _mark_seen(belief, k, assume_non_negative(tables.size[k]), found)
         if not is_possible:
             belief.counters.impossible += 1

@@ -76,6 +76,16 @@ def scale(values: Floats, factor: float, size: int) -> None:
         values[i] *= factor
 
 
+@interpreted_as(twins.set_to)
+@inlined
+def set_to(target: Floats, values: Floats, factor: float, size: int) -> None:
+    """Write a multiple of the first `size` values."""
+    for i in range(0, size & -4, 4):
+        store(target, i, four_of(factor) * load(values, i))
+    for i in range(size & -4, size):
+        target[i] = factor * values[i]
+
+
 @interpreted_as(twins.add_to)
 @inlined
 def add_to(target: Floats, values: Floats, factor: float, size: int) -> None:

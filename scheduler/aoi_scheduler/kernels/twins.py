@@ -29,6 +29,12 @@ def scale(values: Floats, factor: float, size: int) -> None:
         values[i] *= factor
 
 
+def set_to(target: Floats, values: Floats, factor: float, size: int) -> None:
+    """Write a multiple of the first `size` values."""
+    for i in range(size):
+        target[i] = factor * values[i]
+
+
 def add_to(target: Floats, values: Floats, factor: float, size: int) -> None:
     """Add a multiple of the first `size` values to the target."""
     for i in range(size):

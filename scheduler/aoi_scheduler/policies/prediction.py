@@ -17,8 +17,7 @@ from aoi_scheduler.beliefs.evidence import is_polled_for
 from aoi_scheduler.beliefs.likeliest import carry_contenders, pick_largest
 from aoi_scheduler.beliefs.window import likeliest_after, open_window
 from aoi_scheduler.kernels.decorators import inlined, inner
-from aoi_scheduler.kernels.numerics import add_to, assume_non_negative, fill
-from aoi_scheduler.kernels.simd import four_of, load, store
+from aoi_scheduler.kernels.numerics import add_to, assume_non_negative, fill, set_to
 from aoi_scheduler.policies.truth import believe_the_truth
 from aoi_scheduler.policies.workspace import Workspace, draw, is_truth_uncertain
 
@@ -33,34 +32,6 @@ def _weigh_rows(work: Workspace, are_summed: bool) -> None:
             work.row_weights[work.leaders[kind]] = 1.0
 
 
-@inlined
-def _sum_known_ages(work: Workspace) -> bool:
-    """Sum sources of one kind whose ages are all known, with the same arithmetic. Say if they were such."""
-    filtered = work.filtered
-    size = assume_non_negative(work.belief_tables.size[0])
-    if len(work.leaders) != 1 or size % 16:
-        return False
-    for k in range(len(filtered.age)):
-        if filtered.age[k] == UNKNOWN:
-            return False
-    work.predicted.age[0] = UNKNOWN
-    summed = work.predicted.moments[0, 1]
-    for s in range(0, size, 16):
-        a = b = c = d = four_of(0.0)
-        for k in range(len(filtered.age)):
-            weight = four_of(work.weights[k] * filtered.age[k])
-            where = filtered.moments[k, 0]
-            a = a + weight * load(where, s)
-            b = b + weight * load(where, s + 4)
-            c = c + weight * load(where, s + 8)
-            d = d + weight * load(where, s + 12)
-        store(summed, s, a)
-        store(summed, s + 4, b)
-        store(summed, s + 8, c)
-        store(summed, s + 12, d)
-    return True
-
-
 @inner
 def _sum_like_sources(work: Workspace, sample_slot: int) -> None:
     """Start the predicted belief with like sources' weighted moments summed into the row of the first."""
@@ -71,8 +42,6 @@ def _sum_like_sources(work: Workspace, sample_slot: int) -> None:
     # A rule on two moments reads only E[Δ; s], so the zeroth is needed only to predict.
     has_two_moments = filtered.moments.shape[1] == 2
     lowest = 1 if has_two_moments and filtered.counters.slot == sample_slot else 0
-    if lowest == 1 and _sum_known_ages(work):
-        return
     for k in range(len(tables.size)):
         kind = assume_non_negative(tables.kind[k])
         leader = assume_non_negative(work.leaders[kind])
@@ -86,8 +55,9 @@ def _sum_like_sources(work: Workspace, sample_slot: int) -> None:
             if has_known_age and j:
                 weight *= filtered.age[k]
             if k == leader:
-                fill(summed, 0.0, size)
-            add_to(summed, part, weight, size)
+                set_to(summed, part, weight, size)
+            else:
+                add_to(summed, part, weight, size)
 
 
 @inner
