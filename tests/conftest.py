@@ -17,11 +17,13 @@ _SLOW_FILES = """
 """.split()  # noqa: SIM905
 """These need many long runs."""
 _EXTENDED_FILES = """
-    cache cameras compose fallback hosts install live_page models objects other_languages paper pools
+    cache cameras compose fallback hosts install keys live_page models objects other_languages paper pools
     real_clock resets rtsp sensor stops streams usb
 """.split()  # noqa: SIM905
 """These install packages, start servers, compile from an empty cache, or wait on the real clock."""
 _EXTENDED_FIXTURES = {"browser", "lan", "samples"}
+_COMMAND_FILES = ("commands", "run_folder")
+"""The tests of other files are extended if they start the `testbed` command, which takes seconds."""
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
@@ -39,8 +41,9 @@ def pytest_collection_modifyitems(items):
         file = item.path.stem.removeprefix("test_")
         fixtures = set(item.fixturenames)
         starts_programs = "cli" in fixtures
-        is_example = file == "docs" and starts_programs
-        is_extended = file in _EXTENDED_FILES or bool(fixtures & _EXTENDED_FIXTURES) or is_example
+        is_extended = file in _EXTENDED_FILES or bool(fixtures & _EXTENDED_FIXTURES)
+        if starts_programs and file not in _COMMAND_FILES:
+            is_extended = True
         if is_extended:
             item.add_marker(pytest.mark.extended)
         if is_extended or starts_programs or file in _SLOW_FILES:

@@ -7,16 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from aoi_scheduler import step
 from aoi_scheduler.beliefs.belief import Belief
 from aoi_scheduler.beliefs.evidence import SEEN, UNSEEN, Log, new_log
-from aoi_scheduler.kernels.decorators import Bound
+from aoi_scheduler.bindings import Bindings
 from aoi_scheduler.kernels.records import new_records
 from aoi_scheduler.knowledge import KnowledgeReader, Truth
 from aoi_scheduler.learning.learner import estimates, learned_model
 from aoi_scheduler.model import Model, read_only_copy
-from aoi_scheduler.network.answers import give_receipt, give_result
-from aoi_scheduler.network.outcomes import Outcomes, new_outcome_buffer, take_rows, write_outcomes
+from aoi_scheduler.network.outcomes import Outcomes, new_outcome_buffer, take_rows
 from aoi_scheduler.network.route import route_through
 from aoi_scheduler.network.update import NO_MESSAGE, NOT_YET, Update, new_network
 from aoi_scheduler.policies.budget import afford, new_budget
@@ -28,63 +26,10 @@ from aoi_scheduler.polls.checkpoints import new_checkpoints
 from aoi_scheduler.polls.states import Poll
 from aoi_scheduler.polls.tracker import NO_POLL, Tally, Timeouts, Tracker
 from aoi_scheduler.room import with_larger_log, with_more_records
-from aoi_scheduler.step import ENOUGH_ROOM, NEEDS_RECORDS, Core, Step
+from aoi_scheduler.step import ENOUGH_ROOM, NEEDS_RECORDS, Core
 from aoi_scheduler.wiring import Wiring
 
 _MOST_TO_INTERPRET = 1000
-
-
-class _Calls:
-    """The kernels, bound to one core. Each is compiled or loaded when it is first used."""
-
-    def __init__(self, controller: "Controller", may_wait: bool) -> None:
-        self._controller = controller
-        self._core = controller.core
-        self._learns = controller.learner is not None
-        self._may_wait = may_wait
-
-    def _bind(self, kernel: Any, fixed: Sequence[Any], *examples: Any) -> Bound:
-        return Bound(kernel, fixed, examples, self._may_wait)
-
-    @cached_property
-    def step(self) -> Bound:
-        return self._bind(self._controller.step_kernel, self._controller.step_arguments, 0)
-
-    @cached_property
-    def take_events(self) -> Bound:
-        kernel = step.events_kernel(self._controller.visits, self._learns)
-        return self._bind(kernel, [self._core, self._controller.chain, self._controller.learner], 0)
-
-    @cached_property
-    def send(self) -> Bound:
-        kernel = step.send_kernel(self._controller.visits, self._learns)
-        return self._bind(kernel, [self._core, self._controller.chain, self._controller.learner], 0, 0)
-
-    @cached_property
-    def catch_up(self) -> Bound:
-        return self._bind(
-            step.catch_up_kernel(self._learns), [self._core, self._controller.learner], 0, False
-        )
-
-    @cached_property
-    def checkpoint(self) -> Bound:
-        return self._bind(step.checkpoint_kernel(self._learns), [self._core, self._controller.learner], 0)
-
-    @cached_property
-    def give_receipt(self) -> Bound:
-        return self._bind(give_receipt, [self._core.network, self._core.links], 0, 0.0)
-
-    @cached_property
-    def give_result(self) -> Bound:
-        return self._bind(give_result, [self._core.network, self._core.links], 0, 0.0)
-
-    @cached_property
-    def write_outcomes(self) -> Bound:
-        return self._bind(write_outcomes, [self._core.network, self._core.outcomes])
-
-    @cached_property
-    def reader(self) -> KnowledgeReader:
-        return KnowledgeReader(self._controller.plan, self._core, self._may_wait)
 
 
 class Controller:
@@ -113,11 +58,12 @@ class Controller:
         self.slot = 0
         self.learner = plan.learner()
         sensors = len(plan.model.sensors)
-        self.visits, self.chain = route_through(wiring.stages, sensors)
+        self._visits, self._chain = route_through(wiring.stages, sensors)
         self._key = key
         self._budget = new_budget(plan.settings.budget)
         self._lags = new_lags(sensors, len(ages))
         self._avoided: Collection[int] = ()
+        self._reader: KnowledgeReader | None = None
 
         polls = plan.settings.polls
         capacity = 1 << (polls * (plan.settings.tau + 8)).bit_length()
@@ -136,20 +82,20 @@ class Controller:
         self._adopt(core)
         self.rewire(wiring)
         if core.keeps_belief:
-            self._calls.checkpoint.call(0)
+            self.kernels.checkpoint.call(0)
 
     # A slot
 
     def take_events(self, now: int) -> None:
         """Take what has come due as slot `now` begins. After the last poll, that runs ahead of `slot`."""
-        while (need := self._calls.take_events.call(now)) != ENOUGH_ROOM:
+        while (need := self.kernels.take_events.call(now)) != ENOUGH_ROOM:
             self.make_room(need)
 
     def step(self, states: Sequence[int] | None = None) -> list[Update]:
         """Let the policy poll, and end the slot. It needs the true `states` only under `observe: full`."""
         if states is not None:
             self.core.work.states[:] = states
-        count = self._calls.step.call(self.slot)
+        count = self.kernels.step.call(self.slot)
         assert count >= 0, "take_events has made the room"
         self.plan.rule.check()
         return self._end_slot(count)
@@ -166,7 +112,7 @@ class Controller:
     def _send(self, actions: list[int]) -> list[Update]:
         for turn, action in enumerate(actions):
             self.core.work.chosen[turn] = action
-        self._calls.send.call(self.slot, len(actions))
+        self.kernels.send.call(self.slot, len(actions))
         return self._end_slot(len(actions))
 
     def _end_slot(self, count: int) -> list[Update]:
@@ -195,14 +141,14 @@ class Controller:
         first = (update.number & self._mask) * self._sources
         for k in truth or ():
             self._seen[first + k] = True
-        self._calls.give_receipt.call(update.number, float(time))
+        self.kernels.give_receipt.call(update.number, float(time))
 
     def give_result(self, update: Update, time: float, seen: Sequence[int], states: Sequence[int]) -> None:
         """The link passes on the result at `time`. It held these sources, in these states (-1: unknown)."""
         first = (update.number & self._mask) * self._sources
         for place, k in enumerate(seen):
             self._content[first + k] = states[place] if states[place] >= 0 else SEEN
-        self._calls.give_result.call(update.number, float(time))
+        self.kernels.give_result.call(update.number, float(time))
 
     def abandon(self, update: Update) -> None:
         """Wait no more for a sensor's answers. The tracker is not told, and goes by its timeouts."""
@@ -244,7 +190,7 @@ class Controller:
 
     def take_outcomes(self) -> Outcomes:
         """Give the next slots whose polls have all ended, at most a buffer of them."""
-        self._calls.write_outcomes.call()
+        self.kernels.write_outcomes.call()
         return take_rows(self.core.outcomes, self.slot)
 
     def drain(self) -> None:
@@ -256,7 +202,7 @@ class Controller:
     def catch_up(self) -> None:
         """Take in all polls up to the first open one, and work out this slot's estimates."""
         if self.core.keeps_belief:
-            self._calls.catch_up.call(self.slot, True)
+            self.kernels.catch_up.call(self.slot, True)
 
     def estimates(self, in_full: bool = False) -> dict[str, Any] | None:
         """Give what has been learned, if the scheduler learns."""
@@ -271,7 +217,9 @@ class Controller:
         if truth is None or self.learner:
             self.catch_up()
         model = learned_model(self.learner, self._users_model) if self.learner else self._users_model
-        return self._calls.reader.read(model, self.slot, truth)
+        if self._reader is None:
+            self._reader = KnowledgeReader(self.plan, self.core, self._may_wait)
+        return self._reader.read(model, self.slot, truth)
 
     @cached_property
     def _users_model(self) -> Model:
@@ -300,7 +248,7 @@ class Controller:
 
     def switch(self, plan: Plan) -> None:
         """Go on under another policy, or with other things to learn. The slot's events must be taken."""
-        self._calls.catch_up.call(self.slot, False)
+        self.kernels.catch_up.call(self.slot, False)
         filtered = plan.taking_over(self.plan, self.core.work.filtered)
         self.learner = plan.learner(self.learner)
         self.plan = plan
@@ -308,26 +256,14 @@ class Controller:
         checkpoints = new_checkpoints(filtered, work.belief_tables.size, self.learner is not None)
         tracker = self.core.tracker._replace(filtered=filtered, checkpoints=checkpoints)
         self._adopt(self.core._replace(work=work, tracker=tracker, sees_truth=plan.basis == "truth"))
-        self._calls.checkpoint.call(self.slot)
+        self.kernels.checkpoint.call(self.slot)
 
     # The core
 
-    @property
-    def step_kernel(self) -> Step:
-        """The kernel of a whole slot under the present plan."""
-        return step.step_kernel(self.plan.decide, self.visits, self.learner is not None)
-
-    @property
-    def step_arguments(self) -> tuple[Any, ...]:
-        """The arguments of that kernel, but for the slot."""
-        return self.core, self.chain, self.learner, self.plan.rule.parameters
-
     def compile(self) -> None:
         """Load all kernels now, so that no slot has to wait for one."""
-        for name, member in vars(_Calls).items():
-            is_usable = name != "step" or self.plan.rule.choose is not None
-            if isinstance(member, cached_property) and is_usable:
-                getattr(self._calls, name)
+        self.kernels.load_all()
+        self._reader = KnowledgeReader(self.plan, self.core, self._may_wait)
 
     def make_room(self, need: int) -> None:
         """Enlarge what a kernel has asked for."""
@@ -359,7 +295,8 @@ class Controller:
 
     def _adopt(self, core: Core) -> None:
         self.core = core
-        self._calls = _Calls(self, self._may_wait)
+        self.kernels = Bindings(self.plan, core, self._visits, self._chain, self.learner, self._may_wait)
+        self._reader = None
         if self._avoided:
             self.avoid(self._avoided)
         # Python reaches single numbers several times as fast through these views as through NumPy.

@@ -71,7 +71,7 @@ class Simulation:
     def _loop(self, paths: States) -> Bound:
         controller = self.controller
         if controller.core is not self._bound_to:
-            fixed = [*controller.step_arguments, self._world]
-            self._bound = Bound(loop_kernel(controller.step_kernel), fixed, [paths, 0, 0])
+            fixed = [*controller.kernels.step_arguments, self._world]
+            self._bound = Bound(loop_kernel(controller.kernels.step_kernel), fixed, [paths, 0, 0])
             self._bound_to = controller.core
         return self._bound

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from aoi_scheduler.arrays import Ints
 from aoi_scheduler.kernels.decorators import inlined
 from aoi_scheduler.kernels.numerics import assume_non_negative
 from aoi_scheduler.kernels.records import byte_rows, new_records, record
@@ -27,6 +27,9 @@ UNSEEN = -1
 SEEN = -2
 NOWHERE = -1
 
+Content = NDArray[np.int16]
+"""What results say of each source: UNSEEN, SEEN or a state."""
+
 
 @record
 class Entry:
@@ -43,13 +46,13 @@ class Log(NamedTuple):
     rows: int  # a power of two
     width: int
     entries: Sequence[Entry]  # (rows · width,)
-    content: Ints  # (rows · width, K)
+    content: Content  # (rows · width, K)
 
 
 def new_log(slots: int, sources: int, width: int = 1) -> Log:
     """Give an empty log with room for at least `slots` slots."""
     rows = 1 << slots.bit_length()
-    content = np.zeros((rows * width, sources), dtype=np.int64)
+    content = np.zeros((rows * width, sources), dtype=np.int16)
     return Log(rows, width, new_records(Entry, rows * width), content)
 
 

@@ -11,7 +11,7 @@ and sets the age of the first to 0:
     a count n           P(the others give n − 1) / P(n)     P(the others give n) / P(n)
 """
 
-from aoi_scheduler.arrays import Floats, Ints
+from aoi_scheduler.arrays import Floats
 from aoi_scheduler.beliefs.age_distribution import age_row_of
 from aoi_scheduler.beliefs.belief import (
     UNKNOWN,
@@ -23,6 +23,7 @@ from aoi_scheduler.beliefs.belief import (
 from aoi_scheduler.beliefs.evidence import (
     PENDING,
     UNSEEN,
+    Content,
     Entry,
 )
 from aoi_scheduler.beliefs.tables import Tables, views
@@ -167,7 +168,7 @@ def _chance_after_doubt(tables: Tables, belief: Belief, k: int, action: int, is_
 
 
 @inner
-def take_names(tables: Tables, belief: Belief, action: int, content: Ints) -> None:
+def take_names(tables: Tables, belief: Belief, action: int, content: Content) -> None:
     """Take in which sources were seen. What the model rules out is believed all the same, and counted."""
     for k in range(len(tables.size)):
         found = content[k]

@@ -20,6 +20,7 @@ from aoi_scheduler.beliefs.belief import Belief, is_present
 from aoi_scheduler.beliefs.evidence import (
     COUNTED,
     UNSEEN,
+    Content,
     Entry,
 )
 from aoi_scheduler.beliefs.tables import BUNDLE, Tables, views
@@ -149,7 +150,7 @@ def open_slot(motion: Motion, belief: Belief) -> None:
 
 
 @inner
-def add_result(motion: Motion, belief: Belief, entry: Entry, content: Ints, level: float) -> None:
+def add_result(motion: Motion, belief: Belief, entry: Entry, content: Content, level: float) -> None:
     """Add a result that the belief has just taken in. Its scratch then has a count's `hit` and `miss`."""
     row = motion.progress.recorded % len(motion.action)
     sources = len(motion.group)

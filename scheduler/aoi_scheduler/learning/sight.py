@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from aoi_scheduler.arrays import Floats, Ints
+from aoi_scheduler.arrays import Floats
 from aoi_scheduler.beliefs.belief import Belief
 from aoi_scheduler.beliefs.evidence import (
     COUNTED,
     UNSEEN,
+    Content,
     Entry,
 )
 from aoi_scheduler.beliefs.tables import Tables, views
@@ -97,7 +98,7 @@ def _chance_of_count(scales: DetectionScales, level: float, count: int) -> float
 
 @inner
 def take_detections(
-    scales: DetectionScales, tables: Tables, stated: Floats, belief: Belief, entry: Entry, content: Ints
+    scales: DetectionScales, tables: Tables, stated: Floats, belief: Belief, entry: Entry, content: Content
 ) -> None:
     """Weigh the levels by a result that the belief has not yet taken in. `stated` is (E,) the model's p."""
     action = entry.action

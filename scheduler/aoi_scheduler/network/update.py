@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from aoi_scheduler.arrays import Flags
+from aoi_scheduler.beliefs.evidence import Content
 from aoi_scheduler.kernels.decorators import inlined
 from aoi_scheduler.kernels.numerics import assume_non_negative
 from aoi_scheduler.kernels.records import new_records, record
@@ -79,7 +79,7 @@ class Network(NamedTuple):
 
     updates: Sequence[Update]  # (R,) where R is a power of two
     seen: Flags  # (R, K) the sources that it truly holds, for the trace
-    content: NDArray[np.int16]  # (R, K) what its result says of each, as in the log
+    content: Content  # (R, K) what its result says of each, as in the log
     calendar: Calendar
     traffic: Traffic
 

@@ -3,12 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from aoi_scheduler.beliefs import evidence
 from aoi_scheduler.beliefs.belief import Belief
-from aoi_scheduler.beliefs.evidence import Entry, Log, file_poll, first_place, free_places, places_of
+from aoi_scheduler.beliefs.evidence import Content, Entry, Log, file_poll, first_place, free_places, places_of
 from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import assume_non_negative
 from aoi_scheduler.kernels.records import record
@@ -173,7 +170,7 @@ def hear_receipt(tracker: Tracker, number: int, taken: int, is_repeat: bool, now
 
 
 @inlined
-def hear_result(tracker: Tracker, number: int, content: NDArray[np.int16]) -> None:
+def hear_result(tracker: Tracker, number: int, content: Content) -> None:
     """The poll's result has come. Only what `observe` allows of it goes into the log."""
     poll = poll_of(tracker, number)
     state = _state_after(poll, states.RESULT)

@@ -68,14 +68,8 @@ def test_each_policy_and_then_each_point_gets_a_run_before_any_gets_two(monkeypa
 
 
 def test_a_failed_point_loses_no_other_and_inline_is_announced(cli):
-    vary = (
-        "--vary",
-        "p=0.5,1.5",
-        "--vary",
-        "learn=none,sight",
-        "--set",
-        "link.request.delay={uniform: [0, 3]}",
-    )
+    cli.write("first.py", "def choose(knowledge):\n    return 0\n")
+    vary = ("--vary", "p=0.5,1.5", "--vary", "policy=random,first.py:choose", "--allow-code")
     run = cli("sweep", "small-factory", *vary, "--slots", 300, "--out", "s", code=1)
     assert "inline engine" in run.err
     assert "2 of 4 points failed" in run.err
