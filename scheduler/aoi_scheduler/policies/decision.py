@@ -45,7 +45,7 @@ def _lag_of(work: Workspace, action: int) -> int:
 @inner
 def _begin_lag(work: Workspace, lag: int, turn: int, needs_moments: bool) -> None:
     """Bar the sensors with other lags, and allow for the polls of this slot that look no later."""
-    work.barred[-1] |= OTHER_LAG
+    work.barred[-1] += OTHER_LAG  # That entry sums the marks of a slot's polls, so it has no free bit.
     for action in range(len(work.scores)):
         if _lag_of(work, action) != lag:
             work.barred[action] |= OTHER_LAG
@@ -57,7 +57,7 @@ def _begin_lag(work: Workspace, lag: int, turn: int, needs_moments: bool) -> Non
 @inner
 def _end_lag(work: Workspace, lag: int) -> int:
     """Keep the scores of the sensors with this lag. Gives the next longer one, or `_NO_LAG`."""
-    work.barred[-1] &= ~OTHER_LAG
+    work.barred[-1] -= OTHER_LAG
     following = _NO_LAG
     for action in range(len(work.scores)):
         work.barred[action] &= ~OTHER_LAG

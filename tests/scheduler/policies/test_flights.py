@@ -76,6 +76,15 @@ def test_max_age_is_not_drawn_to_a_poor_sensor_by_its_distance():
     assert testbed.run(testbed.Scenario(data).set(policy="max-age", slots=300)).mean_aoi == 1
 
 
+def test_a_slots_polls_go_to_distinct_sensors_after_unequal_delays_have_ended():
+    sensors = [{"name": f"c{n}", "sees": {"s": chance}} for n, chance in enumerate((0.9, 0.05, 0.04, 0.03))]
+    sensors[3]["link"] = {"request": {"delay": 2}}
+    scenario = testbed.Scenario({"sources": [{"name": "s"}], "sensors": sensors})
+    events = [{"at": 1, "link": {"request": {"delay": 0}}}]
+    result = testbed.run(scenario.set(polls=3, events=events, slots=20))
+    assert result.sensors[5:].tolist() == [[0, 1, 2]] * 15
+
+
 def test_a_request_delay_that_begins_in_the_run_is_allowed_for():
     scenario = links(3).set(events=[{"at": 50, "link": {"request": {"delay": 5}}}], warmup=90)
     assert testbed.run(scenario).mean_aoi == 2
