@@ -18,8 +18,6 @@ from aoi_scheduler.polls import states
 from aoi_scheduler.polls.tracker import NO_POLL
 from aoi_scheduler.step import Core
 
-_IN_FLIGHT = (states.PENDING, states.DELIVERED)
-
 
 class Truth(NamedTuple):
     """Every source's state (-1: unknown) and age."""
@@ -99,13 +97,13 @@ class KnowledgeReader:
         end = self._core.outcomes.progress.made_polls
         self._oldest = max(self._oldest, end - len(polls))
         while self._oldest < end and not self._core.network.updates[self._oldest & self._mask].is_open:
-            if polls[self._oldest & self._mask].state in _IN_FLIGHT:
+            if polls[self._oldest & self._mask].state in states.IN_FLIGHT:
                 break
             self._oldest += 1
         ranked = []
         for number in range(self._oldest, end):
             poll = polls[number & self._mask]
-            if poll.state in _IN_FLIGHT:
+            if poll.state in states.IN_FLIGHT:
                 ranked.append((poll.flight_order, number))
         return tuple(self._as_made(number) for _, number in sorted(ranked))
 

@@ -16,8 +16,9 @@ from aoi_scheduler.kernels.records import new_records, record
 
 NEVER = 1 << 62
 NOBODY = -1
+ROUNDING = 1e-7
+"""A time this little short of a whole slot counts as that slot."""
 _DAYS = 256
-_ROUNDING = 1e-7
 
 
 @record
@@ -58,7 +59,7 @@ def new_calendar(capacity: int) -> Calendar:
 @inlined
 def slot_after(time: float) -> int:
     """Give the slot from which something that happens at `time` counts, which is ⌊time⌋ + 1."""
-    return int(time + _ROUNDING) + 1
+    return int(time + ROUNDING) + 1
 
 
 @inlined

@@ -31,7 +31,7 @@ class Poll:
     flight_order: int  # its rank among the polls in flight
 
 
-# The states. A poll is *in flight* while it is PENDING or DELIVERED.
+# The states
 UNUSED = 0  # the record belongs to no poll
 PENDING = 1  # no receipt has come yet
 DELIVERED = 2  # the receipt has come, and the result is to follow
@@ -39,6 +39,7 @@ OVERDUE = 3  # it is taken for lost, though its receipt may yet come
 READ = 4  # its result has come
 UNREAD = 5  # it was delivered, but the belief will not learn what it held
 DISCARDED = 6  # its receipt came, but is of no use to the belief
+IN_FLIGHT = (PENDING, DELIVERED)
 
 # The events
 RECEIPT = 0

@@ -11,7 +11,7 @@ from aoi_scheduler.kernels.numerics import assume_non_negative
 from aoi_scheduler.kernels.records import record
 from aoi_scheduler.polls import states
 from aoi_scheduler.polls.checkpoints import Checkpoints, rewind, save
-from aoi_scheduler.polls.states import NEXT_STATE, NO_TIMER, STATUS_OF, Poll
+from aoi_scheduler.polls.states import IN_FLIGHT, NEXT_STATE, NO_TIMER, STATUS_OF, Poll
 
 NO_POLL = -1
 
@@ -54,11 +54,6 @@ class Tracker(NamedTuple):
 def poll_of(tracker: Tracker, number: int) -> Poll:
     """Give the record of a poll."""
     return tracker.polls[assume_non_negative(number & (len(tracker.polls) - 1))]
-
-
-@inlined
-def _is_in_flight(state: int) -> bool:
-    return state in (states.PENDING, states.DELIVERED)
 
 
 @inlined
@@ -106,7 +101,7 @@ def _enter(tracker: Tracker, number: int, state: int) -> None:
     poll = poll_of(tracker, number)
     poll.state = state
     _entry_of(tracker, poll).status = STATUS_OF[assume_non_negative(state)]
-    if _is_in_flight(state):
+    if state in IN_FLIGHT:
         poll.timer = poll.deadline
     else:
         poll.timer = NO_TIMER

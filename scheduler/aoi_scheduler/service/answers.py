@@ -8,11 +8,10 @@ from typing import NamedTuple
 from aoi_nodes.protocol.messages import Answer, Receipt, Result
 from aoi_nodes.protocol.port import Port
 from aoi_scheduler.controller import Controller
+from aoi_scheduler.network.calendar import ROUNDING
 from aoi_scheduler.network.update import Update
 from aoi_scheduler.service.real_time import RealTime
 from aoi_scheduler.service.requests import LOST_ON_LINK, Requests
-
-_ROUNDING = 1e-7
 
 
 class _Frame(NamedTuple):
@@ -117,5 +116,5 @@ class Answers:
             update.taken = min(last.taken, update.taken)
             update.is_repeat = last.action == update.action
         else:
-            update.taken = math.floor(update.polled + update.request_delay - age + _ROUNDING)
+            update.taken = math.floor(update.polled + update.request_delay - age + ROUNDING)
         self._frames[update.sensor] = _Frame(frame, update.taken, update.action)

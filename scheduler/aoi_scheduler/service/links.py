@@ -1,7 +1,6 @@
 """Lays out a run's links for the network's kernels, and changes them as its events say."""
 
 import math
-from functools import cache
 
 import numpy as np
 
@@ -35,7 +34,6 @@ class LinkLayout:
         self._links = flawless_links(len(setup.links), len(sources))
         self._links.scale_keys[:] = [stream(setup.seed, "dimming", source.name) for source in sources]
         self._recordings: dict[int, int] = {}  # where each begins, by its identity
-        self._timeouts_of = cache(self._find_timeouts)
         for n, salt in enumerate(setup.salts):
             self._links.links[n].salt = salt
             self._write_link(n, _FLAWLESS, 0)
@@ -68,7 +66,7 @@ class LinkLayout:
         """Give the slots that an update may spend in the run's further stages, up to a place."""
         return sum(stage.longest for stage in self._setup.stages if stage.place <= last)
 
-    def _find_timeouts(self, spec: LinkSpec) -> Timeouts:
+    def _timeouts_of(self, spec: LinkSpec) -> Timeouts:
         setup = self._setup
         round_trip = spec.round_trip + self._in_stages(Place.AFTER_LINK)
         longest = spec.longest + self._in_stages(Place.BEFORE_PROCESSING)
