@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
@@ -12,6 +13,23 @@ from numpy.typing import NDArray
 
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.chains import certain_of, long_run
+
+
+@dataclass(frozen=True)
+class Cost:
+    """What a slot at the age Δ costs: Δ to the `power`; or with a `deadline`, 1 if Δ is above that."""
+
+    power: float = 1.0
+    deadline: int | None = None
+
+    def __call__(self, ages: NDArray[Any]) -> Floats:
+        if self.deadline is not None:
+            return (ages > self.deadline).astype(np.float64)
+        costs: Floats = ages.astype(np.float64) ** self.power
+        return costs
+
+
+LINEAR = Cost()
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +44,14 @@ class Source:
     age: int = 1
     weight: float = 1.0
     group: str = ""  # the entry of `sources` that made it
+    cost: Cost = LINEAR
+    # (M, S) p in each of the sensors' M modes, if one of them has several. `sight` is then the best of those.
+    sight_by_mode: Floats | None = None
+
+    @property
+    def detection(self) -> Floats:
+        """(M, S) p in each mode. A sensor without modes counts as one."""
+        return self.sight if self.sight_by_mode is None else self.sight_by_mode
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,15 +59,17 @@ class Sensor:
     name: str
     success: float = 1.0  # the paper's q
     capacity: int | None = None  # the most sources that one measurement can report
+    modes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Action:
-    """One of the paper's virtual sensors: a sensor, and the sources it is asked for (none: all)."""
+    """One of the paper's virtual sensors: a sensor, the sources it is asked for (none: all), and its mode."""
 
     name: str
     sensor: int
     sources: tuple[int, ...] = ()
+    mode: str = ""
 
 
 def count_actions(capacity: int | None, sources: int) -> int:
@@ -58,13 +86,17 @@ class Model:
     sources: tuple[Source, ...]
     """Each has a `name`, its `states`, a `weight`, and the matrix `motion`."""
     sensors: tuple[Sensor, ...]
-    """Each has a `name`, a `capacity`, and the delivery rate `success`."""
+    """Each has a `name`, a `capacity`, its `modes`, and the delivery rate `success`."""
 
     # Sources of two groups are never of one kind, since each learns its motion.
     keeps_groups_apart: bool = False
 
     _private = (
         "sensor_of",
+        "mode_of",
+        "first_mode",
+        "mode_sensors",
+        "has_costs",
         "asks",
         "in_sight",
         "kinds",
@@ -77,16 +109,43 @@ class Model:
 
     @cached_property
     def actions(self) -> tuple[Action, ...]:
-        """Each has a `name`, a `sensor` and `sources`. Without capacities, action n is sensor n."""
+        """Each has a `name`, `sensor`, `sources` and `mode`. By default, action n is sensor n."""
         actions = []
         for n, sensor in enumerate(self.sensors):
-            if sensor.capacity is None or sensor.capacity >= len(self.sources):
-                actions.append(Action(sensor.name, n))
-                continue
-            for subset in combinations(range(len(self.sources)), sensor.capacity):
-                names = "+".join(self.sources[k].name for k in subset)
-                actions.append(Action(f"{sensor.name}/{names}", n, subset))
+            for mode in sensor.modes or [""]:
+                name = f"{sensor.name}/{mode}" if mode else sensor.name
+                if sensor.capacity is None or sensor.capacity >= len(self.sources):
+                    actions.append(Action(name, n, (), mode))
+                    continue
+                for subset in combinations(range(len(self.sources)), sensor.capacity):
+                    names = "+".join(self.sources[k].name for k in subset)
+                    actions.append(Action(f"{name}/{names}", n, subset, mode))
         return tuple(actions)
+
+    @cached_property
+    def first_mode(self) -> Ints:
+        """(N + 1,) where each sensor's modes begin among all M. A sensor without modes counts as one."""
+        counts = [len(sensor.modes) or 1 for sensor in self.sensors]
+        return np.cumsum([0, *counts], dtype=np.int64)
+
+    @cached_property
+    def mode_sensors(self) -> Ints:
+        """(M,) the sensor of each mode."""
+        return np.repeat(np.arange(len(self.sensors)), np.diff(self.first_mode))
+
+    @cached_property
+    def mode_of(self) -> Ints:
+        """(A,) the mode of each action, among all M."""
+        modes = self.first_mode[self.sensor_of]
+        for a, action in enumerate(self.actions):
+            if action.mode:
+                modes[a] += self.sensors[action.sensor].modes.index(action.mode)
+        return modes
+
+    @property
+    def has_costs(self) -> bool:
+        """Whether any source's cost is other than its age."""
+        return any(source.cost != LINEAR for source in self.sources)
 
     @cached_property
     def sensor_of(self) -> Ints:
@@ -126,7 +185,7 @@ class Model:
         numbers: dict[tuple[bytes, str], int] = {}
         kinds = []
         for source in self.sources:
-            identity = (id(source.motion), id(source.sight))
+            identity = (id(source.motion), id(source.detection))
             if identity not in digests:
                 digests[identity] = hashlib.sha256(_chances_as_bytes(source)).digest()
             group = source.group if self.keeps_groups_apart else ""
@@ -164,14 +223,14 @@ class Model:
 
     def sight(self, source: int) -> Floats:
         """(A, S) the chance that an action's measurement holds the source, in each of its states."""
-        by_action = self.sources[source].sight[self.sensor_of]
+        by_action = self.sources[source].detection[self.mode_of]
         detection: Floats = by_action * self.asks[:, source, None]
         return detection
 
     def revised(self, sources: tuple[Source, ...], sensors: tuple[Sensor, ...]) -> "Model":
         """Give a model with other chances. It shares what does not depend on them, so it is quick to make."""
         model = Model(sources, sensors)
-        for name in ("actions", "sensor_of", "asks", "weights"):
+        for name in ("actions", "sensor_of", "mode_of", "asks", "weights"):
             vars(model)[name] = getattr(self, name)
         return model
 
@@ -182,13 +241,21 @@ class Model:
         digest = hashlib.sha256(repr(sizes).encode())
         for k in self.leaders:
             digest.update(_chances_as_bytes(self.sources[k]))
-        for array in (self.kinds, self.weights, self.success, self.sensor_of, self.asks):
+        for array in (self.kinds, self.weights, self.success, self.sensor_of, self.mode_of, self.asks):
             digest.update(array.tobytes())
+        if self.has_costs:
+            digest.update(repr([source.cost for source in self.sources]).encode())
         return digest.hexdigest()
 
 
 def _chances_as_bytes(source: Source) -> bytes:
-    return source.motion.tobytes() + source.sight.tobytes()
+    return source.motion.tobytes() + source.detection.tobytes()
+
+
+def with_chances(source: Source, change: Callable[[Floats], Floats]) -> Source:
+    """Give a source whose tables of detection probabilities have each been through `change`."""
+    by_mode = None if source.sight_by_mode is None else change(source.sight_by_mode)
+    return replace(source, sight=change(source.sight), sight_by_mode=by_mode)
 
 
 def read_only_copy(model: Model) -> Model:
@@ -203,7 +270,7 @@ def read_only_copy(model: Model) -> Model:
         return copies[id(array)]
 
     sources = [
-        replace(source, motion=copied(source.motion), sight=copied(source.sight)) for source in model.sources
+        replace(with_chances(source, copied), motion=copied(source.motion)) for source in model.sources
     ]
     sensors = [replace(sensor) for sensor in model.sensors]
     copy = replace(model, sources=tuple(sources), sensors=tuple(sensors))

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 from aoi_nodes.errors import InputError
 from aoi_nodes.links.faults import Leg, LinkSpec
+from aoi_nodes.links.load import ChannelSpec, LoadSpec, SenderSpec
 from aoi_scheduler.model import Model, Sensor, Source
 from aoi_scheduler.policies.settings import Settings
 from aoi_scheduler.service.setup import Event, Setup
@@ -16,16 +17,22 @@ from testbed.scenario.spec import RunSpec
 Engine = Literal["processes", "inline", "batch"]
 
 _BATCH_READS: dict[type, str] = {
-    RunSpec: "name world setup warmup events document context",
-    Setup: "model settings links events seed slots slot real timeout staleness code presence stages",
+    RunSpec: "name world setup events document context",
+    Setup: (
+        "model settings links events seed slots slot real timeout staleness code presence stages load warmup "
+        "lists_updates"
+    ),
     Settings: "policy observe max_age discount samples order distribution tau learn polls budget options",
-    Event: "slot sensors patch policy code learn sources motion",
-    World: "model links sensor_groups replayed",
+    Event: "slot sensors patch policy code learn sources motion load",
+    World: "model links sensor_groups replayed load",
     Model: "sources sensors",
-    Source: "name states motion sight start age weight group",
-    Sensor: "name success capacity",
-    LinkSpec: "both request reply tau down detection_scale",
+    Source: "name states motion sight start age weight group cost sight_by_mode",
+    Sensor: "name success capacity modes",
+    LinkSpec: "both request reply tau down detection_scale has_requests",
     Leg: "loss burst delay duplicate recording",
+    LoadSpec: "channel senders servers",
+    ChannelSpec: "rate chances",
+    SenderSpec: "demands server samples queue retry push",
 }
 """The fields of a run's description that `batch` honours. The other engines run the nodes themselves."""
 
@@ -51,7 +58,7 @@ def _unread(value: Any, reads: dict[type, str]) -> Iterator[str]:
         if field.name not in read:
             if _is_set(field, content):
                 yield field.name
-        elif field.name != "states":  # Thousands of names, and nothing to find.
+        elif field.name not in ("states", "chances"):  # Thousands of items, and nothing to find.
             yield from _unread(content, reads)
 
 

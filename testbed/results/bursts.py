@@ -26,7 +26,7 @@ class JointChain(NamedTuple):
 
     motion: Any  # a sparse matrix
     stationary: Floats
-    factors: Floats  # (B, N) on each sensor's long-run delivery rate
+    factors: Floats  # (B, M) on each mode's long-run delivery rate
 
 
 def bursts_of(links: Sequence[LinkSpec]) -> list[SensorBurst]:
@@ -42,15 +42,16 @@ def bursts_of(links: Sequence[LinkSpec]) -> list[SensorBurst]:
 def with_bursts(model: Model, k: int, bursts: Sequence[SensorBurst]) -> JointChain:
     """Join the chain of source k with the burst chains of the sensors that can see it."""
     source = model.sources[k]
-    factors = np.ones((1, len(model.sensors)))
+    factors = np.ones((1, len(model.mode_sensors)))
     motion = sparse.csr_array(source.motion)
     stationary = model.stationary[k]
     for n, burst in bursts:
         if source.sight[n].any():
             good = factors.copy()
             bad = factors.copy()
-            good[:, n] *= (1 - burst.good_loss) / (1 - burst.loss)
-            bad[:, n] *= (1 - burst.bad_loss) / (1 - burst.loss)
+            is_own = model.mode_sensors == n
+            good[:, is_own] *= (1 - burst.good_loss) / (1 - burst.loss)
+            bad[:, is_own] *= (1 - burst.bad_loss) / (1 - burst.loss)
             factors = np.concatenate([good, bad])
             from_good = [1 - burst.enter, burst.enter]
             from_bad = [burst.leave, 1 - burst.leave]

@@ -10,7 +10,7 @@ from aoi_scheduler.arrays import Floats
 from aoi_scheduler.model import Model
 from aoi_scheduler.service.setup import Setup
 from aoi_scheduler.theory.bounds import lower_bound
-from aoi_scheduler.theory.closed_forms import AgeLaw, age_laws, polling_distribution, sensor_rates
+from aoi_scheduler.theory.closed_forms import AgeLaw, age_laws, mode_rates, polling_distribution
 from testbed.results.bursts import MOST_JOINT_STATES, SensorBurst, bursts_of, with_bursts
 
 
@@ -26,8 +26,8 @@ def _with_bursts(setup: Setup, distribution: Floats, k: int) -> AgeLaw:
     """Apply Theorem 1 to the joint state of a source and the burst chains of the sensors that can see it."""
     model = setup.model
     joint = with_bursts(model, k, bursts_of(setup.links))
-    rates = joint.factors * sensor_rates(model, distribution, k)
-    refresh = np.minimum(rates @ model.sources[k].sight, 1)
+    rates = joint.factors * mode_rates(model, distribution, k)
+    refresh = np.minimum(rates @ model.sources[k].detection, 1)
     return AgeLaw(joint.motion, joint.stationary, refresh.ravel())
 
 

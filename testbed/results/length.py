@@ -12,7 +12,7 @@ import numpy as np
 
 from aoi_scheduler.arrays import Floats
 from aoi_scheduler.service.setup import Setup
-from aoi_scheduler.theory.closed_forms import AgeLaw, polling_distribution, sensor_rates
+from aoi_scheduler.theory.closed_forms import AgeLaw, mode_rates, polling_distribution
 from aoi_scheduler.theory.fluctuation import Fluctuation, fluctuation
 from testbed.results.bursts import MOST_JOINT_STATES, bursts_of, with_bursts
 from testbed.results.closed_form import polls_a_slot
@@ -84,7 +84,7 @@ def _of_the_model(spec: RunSpec) -> Floats:
             continue
         rates = None
         if distribution is not None:
-            rates = sensor_rates(model, distribution, k) * polls_a_slot(setup)
+            rates = mode_rates(model, distribution, k) * polls_a_slot(setup)
         rates_key = None if rates is None else rates.tobytes()
         key = (model.kinds[k], source.start, rates_key)
         if key not in known:
@@ -108,16 +108,16 @@ def _law(setup: Setup, k: int, rates: Floats | None) -> AgeLaw:
     policy can avoid.
     """
     model = setup.model
-    detection = model.sources[k].sight  # (N, S) the detection probabilities
-    bursts = [burst for burst in bursts_of(setup.links) if detection[burst.sensor].any()]
+    detection = model.sources[k].detection  # (M, S) the detection probabilities
+    bursts = [burst for burst in bursts_of(setup.links) if model.in_sight[burst.sensor, k]]
     bursts.sort(key=lambda burst: burst.chain.leave)  # The slowest matter most.
     most_burst_states = MOST_JOINT_STATES // 4 // detection.shape[1]
     most_bursts = max(most_burst_states.bit_length() - 1, 1)
     joint = with_bursts(model, k, bursts[:most_bursts])
     if rates is None:
-        success = joint.factors * [sensor.success for sensor in model.sensors]
-        by_sensor = success[:, :, None] * detection
-        refresh = by_sensor.max(axis=1)
+        success = joint.factors * [model.sensors[n].success for n in model.mode_sensors]
+        by_mode = success[:, :, None] * detection
+        refresh = by_mode.max(axis=1)
     else:
         refresh = (joint.factors * rates) @ detection
     return AgeLaw(joint.motion, joint.stationary, np.minimum(refresh, 1).ravel())

@@ -15,4 +15,6 @@ SLOTS = 10**12
 REPLAYED_SLOTS = 5_000_000  # of all sources together
 FITTED_SLOTS = 50_000_000
 AGE = 10**9
+QUEUE_LENGTH = 100_000
+POWER = 10  # of a cost
 POINTS = 10_000  # of a sweep

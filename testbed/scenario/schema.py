@@ -16,12 +16,21 @@ from testbed.formats.words import Invalid, keyword, match
 from testbed.scenario import limits
 from testbed.scenario.code.objects import read_policy_code
 from testbed.scenario.links.section import LinkSection
+from testbed.scenario.load.sections import (
+    ChannelSection,
+    ModeSection,
+    PushSection,
+    QueueSection,
+    SamplesSection,
+    ServerSection,
+)
 from testbed.scenario.replay.section import FittedSection, FloorSection, ReplaySection
 from testbed.scenario.sensors import KINDS, sensor_kind
 from testbed.scenario.values import quantities
+from testbed.scenario.values.costs import CostSection
+from testbed.scenario.values.delays import DelayField
 from testbed.scenario.values.fields import (
     Context,
-    DelayField,
     Name,
     NamesFile,
     Number,
@@ -36,6 +45,7 @@ from testbed.scenario.values.fields import (
     read_with,
     whole,
 )
+from testbed.scenario.values.sizes import RateField, SizeField
 
 VERSION = 1
 FOREVER = "forever"
@@ -111,6 +121,8 @@ class SourceSection(Section):
     age: Annotated[int, whole(1, limits.AGE)] = 1
     """The age in slot 0."""
     weight: Number = 1.0
+    cost: CostSection | None = None
+    """Overrides scheduler.cost."""
     marker_ids: Any = None
     """The ids of the markers that it carries. With `count`, an id or a list of ids for each."""
     label: Name | None = None
@@ -135,6 +147,20 @@ class SensorSection(Section):
     """Overrides the default link, key by key."""
     tau: DelayField | None = None
     """Overrides scheduler.tau."""
+    size: SizeField | None = None
+    """The air time of a measurement: slots, a duration or bytes, or a distribution of those. By default 1."""
+    work: DelayField | None = None
+    """The time that its server needs for a measurement. By default 0."""
+    server: Name | None = None
+    """One of the servers. By default the sensor has one of its own."""
+    modes: dict[Name, ModeSection] | None = None
+    """The ways to poll it, of which the policy picks one for each poll."""
+    samples: SamplesSection | None = None
+    queue: QueueSection | None = None
+    """Where its samples wait."""
+    retry: Switch = False
+    """A measurement that was lost goes again at the sensor's next poll or push."""
+    push: PushSection | None = None
 
 
 if not TYPE_CHECKING:  # Each kind of real sensor adds its section.
@@ -171,6 +197,8 @@ class SchedulerSection(Section):
     """How many distinct sensors may be polled in a slot."""
     budget: Number | None = None
     """The most polls a slot in the long run."""
+    cost: CostSection | None = None
+    """What a slot at some usable age costs. By default it costs that age."""
     options: dict[str, Any] | None = None
     """The keyword arguments of your own policy."""
     learn: Learn | None = None
@@ -192,6 +220,8 @@ class RunSection(Section):
     slot: Annotated[float, read_with(read_slot_length, str)] = 0.02
     """The length of a slot, such as 20ms."""
     clock: Annotated[str, one_of(("virtual", "real"), "clock")] = "virtual"
+    updates: Switch | None = None
+    """Whether to write updates.csv. By default only a run on the real clock does."""
 
 
 class EventSection(Section):
@@ -207,12 +237,23 @@ class EventSection(Section):
     """true takes the sensor down, and false brings it back."""
     sight: Probability | None = None
     """A factor on the sensor's chances of seeing. With 0 it answers, but is blind."""
+    size: SizeField | None = None
+    work: DelayField | None = None
+    mode: Name | None = None
+    """For size and work: one of the sensor's modes; by default all of them."""
+    channel: ChannelSection | None = None
+    rate: RateField | None = None
+    """Short for channel.rate."""
     source: Name | None = None
     """For motion: a source or a group of them; by default all sources."""
     motion: MotionSection | None = None
     """How the sources move from now on. Not as a live change."""
     policy: PolicyName | None = None
     learn: Learn | None = None
+
+    @property
+    def changes_load(self) -> bool:
+        return any((self.size, self.work, self.channel, self.rate))
 
 
 class ScenarioFile(Section):
@@ -230,6 +271,8 @@ class ScenarioFile(Section):
     sensors: Annotated[list[SensorSection], Field(min_length=1)]
     link: LinkSection = LinkSection.model_construct()
     """The default for all sensors."""
+    channel: ChannelSection | None = None
+    servers: list[ServerSection] | None = None
     scheduler: SchedulerSection = SchedulerSection.model_construct()
     run: RunSection = RunSection.model_construct()
     events: list[EventSection] | None = None

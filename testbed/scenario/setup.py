@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from statistics import median
 from typing import Any, Protocol, runtime_checkable
 
@@ -22,6 +23,7 @@ from testbed.formats.words import Invalid, keyword, suggestion
 from testbed.scenario import limits
 from testbed.scenario.code.objects import read_policy_code
 from testbed.scenario.code.options import read_option
+from testbed.scenario.load.build import build_patch
 from testbed.scenario.model.motion import read_new_motion
 from testbed.scenario.model.world import World
 from testbed.scenario.schema import FOREVER, EventSection, ScenarioFile, SchedulerSection
@@ -29,6 +31,8 @@ from testbed.scenario.values import quantities
 from testbed.scenario.values.fields import Context, at, under
 
 DEFAULT_SLOTS = 20_000
+_WHEN_ALL_PUSH = "round-robin"
+"""It is never asked, and needs neither a belief nor any preparing."""
 
 
 @runtime_checkable
@@ -59,9 +63,12 @@ def build_setup(file: ScenarioFile, world: World, model: Model, context: Context
         with under("events", i):
             events.append(build_event(section, world, file.scheduler.observe, context))
     stalest = max((sensor.needs.staleness for sensor in world.real_sensors.values()), default=0)
+    settings = at("scheduler", _settings, file.scheduler, world, context)
+    if world.load and world.load.is_pushed:
+        settings = replace(settings, policy=_WHEN_ALL_PUSH, options={})
     return Setup(
         model=model,
-        settings=at("scheduler", _settings, file.scheduler, world, context),
+        settings=settings,
         links=world.links,
         events=tuple(sorted(events, key=lambda event: event.slot)),
         seed=run.seed,
@@ -69,10 +76,13 @@ def build_setup(file: ScenarioFile, world: World, model: Model, context: Context
         slot=run.slot,
         real=run.clock == "real",
         timeout=timeout,
-        code=_code(file.scheduler.policy, context),
+        code=_code(settings.policy, context),
         presence=_presence_intervals(world),
         staleness=math.ceil(stalest / run.slot),
         stages=tuple(section.stage() for _, section in file if isinstance(section, StageSection)),
+        load=world.load,
+        warmup=(slots or 0) // 10 if run.warmup is None else run.warmup,
+        lists_updates=run.clock == "real" if run.updates is None else run.updates,
     )
 
 
@@ -101,8 +111,11 @@ def build_event(section: EventSection, world: World, observe: str, context: Cont
     patch = patch | {"": own}
     changes_links = any(patch.values())
     changes_scheduler = section.policy or section.learn is not None
-    if not (changes_links or changes_scheduler or section.motion):
-        raise Invalid("this changes nothing; give a link, tau, down, sight, motion, policy or learn")
+    if not (changes_links or changes_scheduler or section.motion or section.changes_load):
+        keys = "link, tau, down, sight, size, work, rate, motion, policy or learn"
+        raise Invalid(f"this changes nothing; give a {keys}")
+    if section.policy and world.load and world.load.is_pushed:
+        raise Invalid("all sensors push, so no policy decides anything; remove this", "policy")
     sensors: Sequence[int] = range(len(world.links))
     if section.sensor:
         sensors = at("sensor", world.sensors_called, section.sensor)
@@ -116,6 +129,7 @@ def build_event(section: EventSection, world: World, observe: str, context: Cont
         learn=section.learn,
         sources=sources,
         motion=motion,
+        load=build_patch(section, list(sensors), world.model, world.load, context),
     )
 
 

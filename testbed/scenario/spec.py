@@ -31,7 +31,6 @@ class RunSpec:
     name: str
     world: World  # what is out there
     setup: Setup  # what the scheduler is told
-    warmup: int
     events: tuple[dict[str, Any], ...]  # as written, in order of time, with `at` in slots
     document: Document  # the text that it came from
     context: Context  # the folder of that, and the files that it names
@@ -40,6 +39,11 @@ class RunSpec:
     def model(self) -> Model:
         """The world's model, which may differ from the one that the scheduler is told."""
         return self.world.model
+
+    @property
+    def warmup(self) -> int:
+        """The slots that the figures leave out."""
+        return self.setup.warmup
 
     @cached_property
     def true_setup(self) -> Setup:
@@ -163,6 +167,8 @@ class RunSpec:
             "run.seed": self.setup.seed,
             **extent,
         }
+        if self.setup.is_pushed:
+            del spelt_out["scheduler.policy"]
         if changes:
             written = lookup(self.document.data, "events") or []
             spelt_out["events"] = [*written, *changes]
@@ -182,11 +188,8 @@ def build_spec(name: str, document: Document, context: Context) -> RunSpec:
         context.warnings.append(
             f"scheduler.options are for your own policy; {setup.settings.policy} takes none"
         )
-    warmup = file.run.warmup
-    if warmup is None:
-        warmup = (setup.slots or 0) // 10
     events = _written_events(document, file)
-    return RunSpec(name, world, setup, warmup, events, document, context)
+    return RunSpec(name, world, setup, events, document, context)
 
 
 def _written_events(document: Document, file: ScenarioFile) -> tuple[dict[str, Any], ...]:

@@ -80,8 +80,7 @@ class Leg:
     @property
     def limit(self) -> float:
         """The longest delay that can be drawn at all."""
-        highest_draw = 1 - 2.0**-53
-        return self.delay.quantile(highest_draw) + on_grid(self._recorded[-1])
+        return self.delay.limit + on_grid(self._recorded[-1])
 
     @property
     def _recorded(self) -> list[float]:
@@ -100,6 +99,7 @@ class LinkSpec:
     tau: Delay = field(default_factory=Delay)
     down: bool = False
     detection_scale: float = 1.0  # the share of the sensor's detections that its answers keep
+    has_requests: bool = True  # a sensor that pushes gets none, so faults in that direction do not apply
 
     @property
     def legs(self) -> tuple[Leg, Leg, Leg]:
@@ -134,6 +134,6 @@ class LinkSpec:
         """Give this link with the patch's new values."""
         legs = {}
         for name in LEGS:
-            if name in patch:
+            if name in patch and (self.has_requests or name != "request"):
                 legs[name] = replace(getattr(self, name), **patch[name])
         return replace(self, **legs, **patch.get("", {}))

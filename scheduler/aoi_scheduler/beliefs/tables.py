@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +13,17 @@ from aoi_scheduler.kernels import twins
 from aoi_scheduler.kernels.decorators import inlined, inner, interpreted_as
 from aoi_scheduler.kernels.numerics import aligned_zeros, assume_non_negative, copy_to
 from aoi_scheduler.kernels.simd import load, store
-from aoi_scheduler.model import Model, Source
+from aoi_scheduler.model import Model, Source, with_chances
 
 BUNDLE = 5
 """Motion is stored by diagonals, in bundles of five: a grid or a ring then moves in one vectorised pass."""
 
 
 class Tables(NamedTuple):
-    """K sources of G kinds with at most S states, N sensors and A actions.
+    """K sources of G kinds with at most S states, N sensors with M modes in all, and A actions.
 
-    The paper's p is sparse, so it is a list of E *views*. A view is a state in which a sensor can see a kind
-    of source. They are sorted by kind, sensor and state.
+    The paper's p is sparse, so it is a list of E *views*. A view is a state in which a mode can see a kind
+    of source. They are sorted by kind, mode and state. A sensor without modes counts as one.
     """
 
     kind: Ints  # (K,)
@@ -30,13 +31,15 @@ class Tables(NamedTuple):
     bundles: Ints  # (G, 2) where each kind's bundles begin and end
     offsets: Ints  # (bundles, 5) the state moved from minus the state moved to, plus S
     diagonals: Floats  # (bundles, 5, S) the paper's R, by the state moved to
-    first_view: Ints  # (G, N + 1) where each sensor's views begin
+    first_view: Ints  # (G, M + 1) where each mode's views begin
     state: NDArray[np.uint32]  # (E,) each view's state
     chance: Floats  # (E,) each view's p
     sensor: Ints  # (A,)
+    mode: Ints  # (A,)
+    first_mode: Ints  # (N + 1,) where each sensor's modes begin
     success: Floats  # (A,) the paper's q
     asks: Flags  # (A, K)
-    are_actions_sensors: bool  # one for each, which asks for all sources
+    are_actions_modes: bool  # one for each, which asks for all sources
     watchers: Ints  # (K, 2) a range of actions outside which none can see the source
     scratch: Floats  # (6 S,) up to four vectors, with room on both sides. It must hold only finite numbers.
 
@@ -47,21 +50,21 @@ def lay_out(model: Model) -> Tables:
     width = max(sizes)
     kinds = [model.sources[k] for k in model.leaders]
 
-    first_view = np.zeros((len(kinds), len(model.sensors) + 1), dtype=np.int64)
+    first_view = np.zeros((len(kinds), len(model.mode_sensors) + 1), dtype=np.int64)
     states = []
     chances = []
     views_so_far = 0
     for g, source in enumerate(kinds):
-        views_by_sensor = np.count_nonzero(source.sight, axis=1)
-        first_view[g] = views_so_far + np.cumsum([0, *views_by_sensor])
+        views_by_mode = np.count_nonzero(source.detection, axis=1)
+        first_view[g] = views_so_far + np.cumsum([0, *views_by_mode])
         views_so_far = first_view[g, -1]
-        states.append(np.nonzero(source.sight)[1])
-        chances.append(source.sight[source.sight > 0])
+        states.append(np.nonzero(source.detection)[1])
+        chances.append(source.detection[source.detection > 0])
 
     motions = [_by_diagonals(source.motion, width) for source in kinds]
     joined, bundles = _join(motions)
     watchers = np.array([_watchers(model, source) for source in kinds])
-    has_action_a_sensor = len(model.actions) == len(model.sensors)
+    has_one_action_a_mode = len(model.actions) == len(model.mode_sensors)
     return Tables(
         kind=model.kinds,
         size=np.array(sizes, dtype=np.int64),
@@ -72,9 +75,11 @@ def lay_out(model: Model) -> Tables:
         state=np.concatenate(states).astype(np.uint32),
         chance=np.concatenate(chances).astype(float),
         sensor=model.sensor_of,
+        mode=model.mode_of,
+        first_mode=model.first_mode,
         success=model.success,
         asks=model.asks,
-        are_actions_sensors=has_action_a_sensor and bool(model.asks.all()),
+        are_actions_modes=has_one_action_a_mode and bool(model.asks.all()),
         watchers=watchers[model.kinds],
         scratch=aligned_zeros(6 * width),
     )
@@ -82,8 +87,8 @@ def lay_out(model: Model) -> Tables:
 
 def _watchers(model: Model, source: Source) -> tuple[int, int]:
     """Give the range of actions outside which none can see the source."""
-    best_by_sensor = source.sight.max(axis=1)
-    actions = np.flatnonzero(best_by_sensor[model.sensor_of])
+    best_by_mode = source.detection.max(axis=1)
+    actions = np.flatnonzero(best_by_mode[model.mode_of])
     if len(actions) == 0:
         return 0, 0
     return actions[0], actions[-1] + 1
@@ -140,9 +145,13 @@ def stateless(model: Model) -> Model:
     still = np.ones((1, 1))
     sources = []
     for source, beta in zip(model.sources, model.stationary, strict=True):
-        mean_detection = np.minimum(source.sight @ beta, 1)[:, None]
-        sources.append(replace(source, states=("",), motion=still, sight=mean_detection, start=None))
+        averaged = with_chances(source, partial(_mean_detection, beta))
+        sources.append(replace(averaged, states=("",), motion=still, start=None))
     return Model(tuple(sources), model.sensors)
+
+
+def _mean_detection(beta: Floats, detection: Floats) -> Floats:
+    return np.minimum(detection @ beta, 1)[:, None]
 
 
 @inner
@@ -215,9 +224,9 @@ def views(tables: Tables, k: int, action: int) -> tuple[int, int]:
     if not tables.asks[assume_non_negative(action), assume_non_negative(k)]:
         return 0, 0
     kind = assume_non_negative(tables.kind[assume_non_negative(k)])
-    sensor = assume_non_negative(tables.sensor[assume_non_negative(action)])
-    begin = assume_non_negative(tables.first_view[kind, sensor])
-    end = assume_non_negative(tables.first_view[kind, sensor + 1])
+    mode = assume_non_negative(tables.mode[assume_non_negative(action)])
+    begin = assume_non_negative(tables.first_view[kind, mode])
+    end = assume_non_negative(tables.first_view[kind, mode + 1])
     return begin, end
 
 

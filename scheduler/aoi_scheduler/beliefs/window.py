@@ -145,11 +145,11 @@ def open_window(tables: Tables, log: Log, window: Window, first: int, now: int) 
             goes_on &= delivery == window.deliveries[at]
         window.actions[at] = action
         window.deliveries[at] = delivery
-        sensor = assume_non_negative(tables.sensor[max(action, 0)])
+        mode = assume_non_negative(tables.mode[max(action, 0)])
         left = assume_non_negative(now - slot)
         for kind in range(len(tables.first_view)):
-            begin = tables.first_view[kind, sensor]
-            end = tables.first_view[kind, sensor + 1]
+            begin = tables.first_view[kind, mode]
+            end = tables.first_view[kind, mode + 1]
             if action == _NO_POLL:
                 end = begin
             if end - begin > _MOST_VIEWS:

@@ -27,7 +27,7 @@ from aoi_scheduler.learning.estimator import estimator
 from aoi_scheduler.learning.links import Links, foresee_delivery, likeliest_burst
 from aoi_scheduler.learning.motion import Motion, add_result, close_slot, open_slot, write_chains
 from aoi_scheduler.learning.sight import DetectionScales, let_scales_drift, take_detections, write_chances
-from aoi_scheduler.model import Model, Sensor
+from aoi_scheduler.model import Model, with_chances
 
 _AS_STATED = 0.04
 """Policies take an estimate this near the stated value for that. Else mere doubt would break their ties."""
@@ -222,21 +222,23 @@ def learned_model(learner: Learner, model: Model) -> Model:
     deliveries = dict(zip(model.sensor_of.tolist(), successes, strict=True))
     sensors = []
     for n, sensor in enumerate(model.sensors):
-        sensors.append(Sensor(sensor.name, deliveries[n], sensor.capacity))
+        sensors.append(replace(sensor, success=deliveries[n]))
 
-    mean_scales = learner.sight.mean
-    levels = mean_scales[:, None] if len(mean_scales) else 1.0
-    detection_by_kind = []
-    for k in model.leaders:
-        scaled = model.sources[k].sight * levels
-        detection_by_kind.append(np.minimum(scaled, 1))
+    levels = learner.sight.mean if len(learner.sight.mean) else np.ones(len(sensors))
+
+    def scaled(detection: Floats) -> Floats:
+        by_row = levels if len(detection) == len(levels) else levels[model.mode_sensors]
+        return np.minimum(detection * by_row[:, None], 1)
+
+    leaders = [with_chances(model.sources[k], scaled) for k in model.leaders]
 
     in_use = _chains(learner, model)
     chains = {group: chain.copy() for group, chain in in_use.items()}
     sources = []
     for source, kind in zip(model.sources, model.kinds.tolist(), strict=True):
         motion = chains.get(source.group, source.motion)
-        sources.append(replace(source, sight=detection_by_kind[kind], motion=motion))
+        leader = leaders[kind]
+        sources.append(replace(source, sight=leader.sight, sight_by_mode=leader.sight_by_mode, motion=motion))
     return model.revised(tuple(sources), tuple(sensors))
 
 

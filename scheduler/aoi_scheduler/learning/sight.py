@@ -151,8 +151,8 @@ def write_chances(scales: DetectionScales, tables: Tables, stated: Floats, senso
     """Put a sensor's likeliest level into the tables."""
     level = scales.likeliest[sensor]
     for kind in range(len(tables.first_view)):
-        begin = tables.first_view[kind, sensor]
-        end = tables.first_view[kind, sensor + 1]
+        begin = tables.first_view[kind, tables.first_mode[sensor]]
+        end = tables.first_view[kind, tables.first_mode[sensor + 1]]
         for view in range(begin, end):
             ceiling = max(stated[view], 0.99)
             tables.chance[view] = min(stated[view] * level, ceiling)

@@ -31,7 +31,7 @@ def _term(coefficients: Floats, moments: Floats, view: Any, s: int, is_quadratic
 
 @inlined
 def _find_gains(work: Workspace, coefficients: Floats, k: int, is_quadratic: bool) -> None:
-    """Put in `gains` the gain of each sensor that can see row k of the moments.
+    """Put in `gains` the gain of each mode that can see row k of the moments.
 
     Unsigned indices need no check for a minus sign.
     """
@@ -39,18 +39,18 @@ def _find_gains(work: Workspace, coefficients: Floats, k: int, is_quadratic: boo
     moments = work.predicted.moments[k]
     one = unsigned(1)
     first_view = tables.first_view[assume_non_negative(tables.kind[k])]
-    first = assume_non_negative(tables.sensor[tables.watchers[k, 0]])
-    last = assume_non_negative(tables.sensor[tables.watchers[k, 1] - 1])
+    first = assume_non_negative(tables.mode[tables.watchers[k, 0]])
+    last = assume_non_negative(tables.mode[tables.watchers[k, 1] - 1])
     view = unsigned(first_view[first])
-    for sensor in range(first, last + 1):
+    for mode in range(first, last + 1):
         gain = 0.0
-        end = unsigned(first_view[sensor + 1])
+        end = unsigned(first_view[mode + 1])
         if end == view + one:
             gain = _term(coefficients, moments, view, tables.state[view], is_quadratic, gain)
         else:
             for each in range(view, end):
                 gain = _term(coefficients, moments, each, tables.state[each], is_quadratic, gain)
-        work.gains[sensor] = gain
+        work.gains[mode] = gain
         view = end
 
 
@@ -71,14 +71,14 @@ def highest_index(work: Workspace, coefficients: Floats, now: int) -> int:
             _find_gains(work, coefficients, k, True)
         else:
             _find_gains(work, coefficients, k, False)
-        while tables.are_actions_sensors and first + 4 <= end:
+        while tables.are_actions_modes and first + 4 <= end:
             weighted = four_of(weight) * load(gains, first)
             added = weighted * load(tables.success, first)
             store(scores, first, load(scores, first) + added)
             first += 4
         for action in range(first, end):
             if tables.asks[action, k]:
-                gain = gains[tables.sensor[action]]
+                gain = gains[tables.mode[action]]
                 scores[action] += weight * gain * tables.success[action]
     return best_action(work, now)
 

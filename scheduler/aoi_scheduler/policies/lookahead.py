@@ -51,25 +51,25 @@ class _Heat(NamedTuple):
 
 
 def _focus(model: Model, k: int, observe: str, tau: int) -> Floats:
-    """Give (N, S) the best chance of seeing source k again τ + 1 slots after a detection, scaled to 1."""
+    """Give (M, S) the best chance of seeing source k again τ + 1 slots after a detection, scaled to 1."""
     source = model.sources[k]
     if observe in ("full", "none"):
-        return np.ones(source.sight.shape)
+        return np.ones(source.detection.shape)
     motion = sparse.csr_array(source.motion)
-    successes = [[sensor.success] for sensor in model.sensors]
-    seen_later = (source.sight * successes).T  # (S, N)
+    successes = [[model.sensors[n].success] for n in model.mode_sensors]
+    seen_later = (source.detection * successes).T  # (S, M)
     for _ in range(tau + 1):
         seen_later = np.asarray(motion @ seen_later)
     if observe == "state":
         chances = seen_later.max(axis=1)[None, :]
     else:
-        found_in = source.sight * (model.stationary[k] + 1e-12)  # (N, S)
-        seen_by_both = np.asarray(sparse.csr_array(found_in) @ seen_later)  # (N, N)
+        found_in = source.detection * (model.stationary[k] + 1e-12)  # (M, S)
+        seen_by_both = np.asarray(sparse.csr_array(found_in) @ seen_later)  # (M, M)
         seen_twice = seen_by_both.max(axis=1)
         seen_once = np.maximum(found_in.sum(axis=1), 1e-300)
         chances = (seen_twice / seen_once)[:, None]
     relative = chances / max(chances.max(), 1e-300)
-    return np.broadcast_to(np.maximum(relative, 1e-3), source.sight.shape)
+    return np.broadcast_to(np.maximum(relative, 1e-3), source.detection.shape)
 
 
 def _traits(model: Model, observe: str, tau: int) -> _Traits:
@@ -87,8 +87,8 @@ def _traits(model: Model, observe: str, tau: int) -> _Traits:
             hiding = source.motion @ waits / law.mean
             means = [other.mean for other in laws]
             rarity = law.mean / float(model.weights @ means)
-        sensors, states = np.nonzero(source.sight)
-        focus = _focus(model, k, observe, tau)[sensors, states]
+        modes, states = np.nonzero(source.detection)
+        focus = _focus(model, k, observe, tau)[modes, states]
         rarities = np.full(len(states), rarity)
         columns.append([hiding[states], rarities, focus])
     return _Traits(*np.concatenate(columns, axis=1))
@@ -122,7 +122,7 @@ def _trial_slots(task: Task) -> int:
     predicting = 3 * task.settings.tau * moves[predicted].sum()
     believing = 0 if task.observed == "full" else filtering + predicting
     views_a_kind = 1.5 * len(tables.chance) / len(model.leaders)
-    viewing = views_a_kind * actions / len(model.sensors)
+    viewing = views_a_kind * actions / len(model.mode_sensors)
     scoring = len(predicted) * (4 * actions + viewing)
     cost = 150 + 60 * sources + believing + scoring * task.settings.polls
     return min(int(_WORK / cost / _TRIALS), _MOST_SLOTS)

@@ -138,7 +138,7 @@ class Plan:
             chosen=np.zeros(self.settings.polls, dtype=np.int64),
             scores=np.zeros(len(self.model.actions)),
             merged_scores=np.zeros(len(self.model.actions)),
-            gains=np.zeros(len(self.model.sensors)),
+            gains=np.zeros(len(self.model.mode_sensors)),
             belief_tables=belief_tables,
             filtered=filtered or self.belief(initial, ages, 0),
             log=log,

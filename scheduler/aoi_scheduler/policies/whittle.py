@@ -19,10 +19,10 @@ from aoi_scheduler.policies.settings import Settings
 def _prepare(task: Task) -> Rule:
     """Give the Whittle index as an index rule. That multiplies by q, so its coefficients are divided by q."""
     tables = task.tables
-    successes = [sensor.success for sensor in task.model.sensors]
-    by_sensor = np.tile(successes, len(tables.first_view))
+    successes = [task.model.sensors[n].success for n in task.model.mode_sensors]
+    by_mode = np.tile(successes, len(tables.first_view))
     view_counts = np.diff(tables.first_view).ravel()
-    q = np.repeat(by_sensor, view_counts)
+    q = np.repeat(by_mode, view_counts)
     p = tables.chance
     linear = (2 - q * p) / np.maximum(2 * q, 1e-12)
     coefficients = np.array([np.zeros_like(p), linear, p / 2])

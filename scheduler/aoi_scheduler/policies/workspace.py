@@ -53,7 +53,7 @@ class Workspace(NamedTuple):
     always_sees_truth: bool  # the policy does, whatever `observe` says
     # What it may write
     scores: Floats  # (A,) higher is better
-    gains: Floats  # (N,) scratch
+    gains: Floats  # (M,) scratch
     merged_scores: Floats  # (A,) scratch, for sensors with unequal lags
     chosen: Ints  # (P,) the actions of this slot
     # What the predicted belief is made from

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from aoi_nodes.draws import stream
 from aoi_nodes.links.faults import LinkSpec, Patch
+from aoi_nodes.links.load import LoadPatch, LoadSpec
 from aoi_nodes.usercode import Code
 from aoi_scheduler.arrays import Floats
 from aoi_scheduler.model import Model
@@ -13,11 +14,13 @@ from aoi_scheduler.policies.settings import Settings
 
 REPORT_EVERY = 256
 """On the virtual clock, the slots from one report to the next."""
+_STATE_MEMORY = 30_000
+"""For how many slots the sources' states are kept, where a measurement can wait at its sensor."""
 
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    """From `slot` on, these sensors' links are patched, and another policy may decide."""
+    """From `slot` on, these sensors' links and the load are patched, and another policy may decide."""
 
     slot: int
     sensors: tuple[int, ...] = ()
@@ -27,6 +30,7 @@ class Event:
     learn: tuple[str, ...] | None = None
     sources: tuple[int, ...] = ()  # these get a new `motion`, which only their own nodes look at
     motion: Floats | None = None
+    load: LoadPatch | None = None
 
     def settings(self, before: Settings) -> Settings:
         """Give the scheduler's settings once this event has happened."""
@@ -52,6 +56,33 @@ class Setup:
     # If sources come and go: each one's first slot, and the slot after its last.
     presence: tuple[tuple[int, int], ...] = ()
     stages: tuple[Stage, ...] = ()  # of the network, beside the links
+    load: LoadSpec | None = None
+    warmup: int = 0
+    lists_updates: bool = False  # in `updates.csv`
+
+    @property
+    def is_pushed(self) -> bool:
+        """Whether all sensors push, so that no policy decides anything."""
+        return self.load is not None and self.load.is_pushed
+
+    @property
+    def state_memory(self) -> int:
+        """How many slots back a sensor may be asked to look."""
+        return _STATE_MEMORY if self.load and self.load.has_sensor_queues else 0
+
+    @property
+    def every_load(self) -> list[LoadSpec]:
+        """The load at the start, and all that the events will make of it."""
+        loads = [self.load] if self.load else []
+        for event in self.events:
+            if event.load:
+                loads.append(loads[-1].patched(event.load))
+        return loads
+
+    @property
+    def has_work(self) -> bool:
+        """Whether a server ever has work, whose backlog only the usable AoI can show."""
+        return any(load.has_work for load in self.every_load)
 
     @property
     def first_ages(self) -> list[int]:
@@ -110,4 +141,5 @@ class Setup:
                 sources[k] = replace(sources[k], motion=event.motion)
         model = Model(tuple(sources), tuple(sensors))
         settings = event.settings(self.settings)
-        return replace(self, model=model, settings=settings, links=tuple(links))
+        load = self.load.patched(event.load) if self.load and event.load else self.load
+        return replace(self, model=model, settings=settings, links=tuple(links), load=load)

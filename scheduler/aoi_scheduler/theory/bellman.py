@@ -25,15 +25,15 @@ class Step:
 
 
 class Problem(NamedTuple):
-    """A model laid out for `back_up`: K sources of G kinds, N sensors, A actions, and ages up to Q."""
+    """A model laid out for `back_up`: K sources of G kinds, M modes, A actions, and ages up to Q."""
 
     step: Step
     max_age: int
     size: Ints  # (K,)
     kind: Ints  # (K,)
-    detection: Floats  # (G, S, N) the paper's p
+    detection: Floats  # (G, S, M) the paper's p
     asks: Floats  # (A, K)
-    sensor: Ints  # (A,)
+    mode: Ints  # (A,)
     success: Floats  # (A,)
     cost: Floats  # ((Q + 1)^K,) Σ w Δ'
     capped: Ints  # ((Q + 1)^(K - 1),) where each run of next ages begins in a row of values
@@ -59,10 +59,10 @@ def pose(model: Model, max_age: int, step: Step) -> Problem:
         older = np.add.outer(older, older_places).ravel() * (max_age + 1)
 
     sizes = [len(source.states) for source in model.sources]
-    shape = (len(model.leaders), max(sizes), len(model.sensors))
+    shape = (len(model.leaders), max(sizes), len(model.mode_sensors))
     detection = np.zeros(shape)
     for g, k in enumerate(model.leaders):
-        detection[g, : sizes[k]] = model.sources[k].sight.T
+        detection[g, : sizes[k]] = model.sources[k].detection.T
     return Problem(
         step=step,
         max_age=max_age,
@@ -70,7 +70,7 @@ def pose(model: Model, max_age: int, step: Step) -> Problem:
         kind=model.kinds,
         detection=detection,
         asks=model.asks.astype(np.float64),
-        sensor=model.sensor_of,
+        mode=model.mode_of,
         success=model.success,
         cost=cost,
         capped=capped,
@@ -146,14 +146,14 @@ def back_up(problem: Problem, moved: Floats, values: Floats, bounds: Floats, reg
             for j in range(q):
                 target[j] = cost[j] + discount * source[j]
             target[q] = cost[q] + discount * source[q - 1]
-        for a in range(len(problem.sensor)):
+        for a in range(len(problem.mode)):
             rest = joint
             stride = 1
             current = 0
-            sensor = problem.sensor[a]
+            mode = problem.mode[a]
             for k in range(count - 1, -1, -1):
                 state = rest % problem.size[k]
-                p = problem.detection[problem.kind[k], state, sensor] * problem.asks[a, k]
+                p = problem.detection[problem.kind[k], state, mode] * problem.asks[a, k]
                 if p > 0:
                     following = 3 if current == 2 else 2
                     _mix(work[current], work[following], q + 1, stride, p)

@@ -40,9 +40,9 @@ def lower_bound(model: Model, best_success: Floats, polls: float) -> float:
 
     In this module's formula, x is `shares`, c is `refresh` and λ is `prices`.
     """
-    best_detection = np.array([source.sight.max(axis=1) for source in model.sources]).T
-    by_sensor = best_success[:, None] * best_detection
-    refresh = by_sensor[model.sensor_of] * model.asks
+    best_detection = np.array([source.detection.max(axis=1) for source in model.sources]).T
+    by_mode = best_success[model.mode_sensors, None] * best_detection
+    refresh = by_mode[model.mode_of] * model.asks
     if not refresh.any(axis=0).all():
         return math.inf
     weights = model.weights

@@ -109,10 +109,10 @@ class AgeLaw:
         return age + 1
 
 
-def sensor_rates(model: Model, distribution: Floats, k: int) -> Floats:
-    """Give (N,) the chance in a slot that each sensor is asked for source k, and delivers."""
+def mode_rates(model: Model, distribution: Floats, k: int) -> Floats:
+    """Give (M,) the chance in a slot that each mode is asked for source k, and delivers."""
     rates = distribution * model.success * model.asks[:, k]
-    return np.bincount(model.sensor_of, weights=rates, minlength=len(model.sensors)).astype(float)
+    return np.bincount(model.mode_of, weights=rates, minlength=len(model.mode_sensors)).astype(float)
 
 
 def age_laws(model: Model, distribution: Floats) -> list[AgeLaw]:
@@ -120,10 +120,10 @@ def age_laws(model: Model, distribution: Floats) -> list[AgeLaw]:
     known: dict[tuple[int, int | None, bytes], AgeLaw] = {}
     laws = []
     for k, source in enumerate(model.sources):
-        rates = sensor_rates(model, distribution, k)
+        rates = mode_rates(model, distribution, k)
         key = (int(model.kinds[k]), source.start, rates.tobytes())
         if key not in known:
-            refresh = np.minimum(rates @ source.sight, 1)
+            refresh = np.minimum(rates @ source.detection, 1)
             known[key] = AgeLaw(source.motion, model.stationary[k], refresh)
         laws.append(known[key])
     return laws
@@ -154,8 +154,8 @@ def best_distribution(model: Model) -> Floats:
             if not law.is_finite:
                 return 1e3, np.zeros(len(shares))
             if law not in slopes:
-                by_sensor = model.sources[k].sight @ law.slope
-                slopes[law] = by_sensor[model.sensor_of] * model.success
+                by_mode = model.sources[k].detection @ law.slope
+                slopes[law] = by_mode[model.mode_of] * model.success
             weight = model.weights[k]
             mean += weight * law.mean
             gradient += weight * slopes[law] * model.asks[:, k]

@@ -5,7 +5,8 @@ from typing import Annotated, Any, ClassVar
 from aoi_nodes.links.delays import Delay
 from aoi_nodes.links.faults import Burst, Patch, Recording
 from testbed.formats.words import Invalid
-from testbed.scenario.values.fields import Context, DelayField, NamesFile, Probability, Section, read_with
+from testbed.scenario.values.delays import DelayField
+from testbed.scenario.values.fields import Context, NamesFile, Probability, Section, read_with
 
 
 def _read_recording(name: Any, context: Context) -> Recording:

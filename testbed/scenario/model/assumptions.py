@@ -14,6 +14,7 @@ from testbed.scenario.values.fields import Context, under
 
 _OF_THE_MODEL = ("params", "sources", "sensors", "link")
 _NOT_OF_THE_MODEL = {"tau", "delay", "duplicate", "camera", "markerids"}
+_OF_THE_LOAD = {"size", "work", "server", "samples", "queue", "retry", "push"}
 
 
 def assumed_data(document: Document, true: Model) -> dict[str, Any]:
@@ -38,7 +39,7 @@ def _is_of_the_model(path: list[str]) -> bool:
     if not match(path[0], _OF_THE_MODEL):
         return False
     inner_keys = {fold(key) for key in path[2:]}
-    return inner_keys.isdisjoint(_NOT_OF_THE_MODEL)
+    return inner_keys.isdisjoint(_NOT_OF_THE_MODEL | _OF_THE_LOAD)
 
 
 def _keep_states(entry: Any, original: Any, states: dict[str, tuple[str, ...]]) -> None:

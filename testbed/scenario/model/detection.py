@@ -81,14 +81,14 @@ class _Tables:
 def detection_tables(
     groups: list[SourceGroup], sensors: list[SensorEntry], context: Context
 ) -> dict[str, Floats]:
-    """Each source's detection probabilities, by (sensor, state).
+    """Each source's detection probabilities, by (entry of `sensors`, state).
 
     In `sees`, a source's own entry beats its group's, which beats one for a state.
     """
     tables = _Tables(groups, sensors, context)
     for n, sensor in enumerate(sensors):
         for key in sorted(sensor.sees, key=tables.specificity):
-            with under("sensors", sensor.position, "sees", key):
+            with under(*sensor.place, "sees", key):
                 tables.fill(n, key, sensor.sees[key])
     by_source = {}
     for group in groups:

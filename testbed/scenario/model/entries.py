@@ -1,7 +1,7 @@
 """Expands the entries of `sources` and `sensors`, each of which may stand for many."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -38,6 +38,14 @@ class SensorEntry:
     position: int  # of the entry
     section: SensorSection
     sees: dict[str, Any]
+    mode: str = ""  # if `sees` is that of one of its modes
+
+    @property
+    def place(self) -> tuple[str | int, ...]:
+        """The keys under which its `sees` is written."""
+        mode = (self.section.modes or {}).get(self.mode)
+        within = ("modes", self.mode) if mode and mode.sees is not None else ()
+        return "sensors", self.position, *within
 
 
 class _Made(NamedTuple):
@@ -92,17 +100,35 @@ def expand_sensors(file: ScenarioFile, groups: list[SourceGroup]) -> list[Sensor
         with under("sensors", n):
             made = list(_expand(section, groups))
         sensors += [SensorEntry(name, n, section, sees) for name, sees in made]
-        actions += len(made) * count_actions(section.capacity, sources)
+        actions += len(made) * len(section.modes or [""]) * count_actions(section.capacity, sources)
         if len(sensors) > limits.SENSORS:
             raise Invalid(
                 f"there are more than {limits.SENSORS:,} sensors; use fewer or larger tiles", "sensors", n
             )
         if actions > limits.ACTIONS:
-            problem = f"capacities make more than {limits.ACTIONS:,} virtual sensors"
+            problem = f"capacities and modes make more than {limits.ACTIONS:,} virtual sensors"
             raise Invalid(
                 f"{problem}; use fewer sources, or a capacity nearer 1 or their number", "sensors", n
             )
     return sensors
+
+
+def expand_modes(sensors: list[SensorEntry], groups: list[SourceGroup]) -> list[SensorEntry]:
+    """Give an entry for each mode of each sensor, with that mode's `sees`. A sensor without modes has one."""
+    sees: dict[tuple[int, str], dict[str, dict[str, Any]]] = {}  # by position and mode, and then by sensor
+    modes = []
+    for sensor in sensors:
+        if not sensor.section.modes:
+            modes.append(sensor)
+        for name, mode in (sensor.section.modes or {}).items():
+            key = (sensor.position, name)
+            if key not in sees:
+                given = {"sees": mode.sees, "p": mode.p}
+                own = {field: value for field, value in given.items() if value is not None}
+                with under("sensors", sensor.position, "modes", name):
+                    sees[key] = dict(_expand(sensor.section.model_copy(update=own), groups))
+            modes.append(replace(sensor, sees=sees[key][sensor.name], mode=name))
+    return modes
 
 
 def _expand(section: SensorSection, groups: list[SourceGroup]) -> Iterator[_Made]:

@@ -2,21 +2,24 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from aoi_nodes.links.faults import LinkSpec
-from aoi_scheduler.arrays import Ints
-from aoi_scheduler.model import Model, Sensor, Source
+from aoi_nodes.links.faults import Leg, LinkSpec
+from aoi_nodes.links.load import LoadSpec
+from aoi_scheduler.arrays import Floats, Ints
+from aoi_scheduler.model import LINEAR, Model, Sensor, Source
 from testbed.formats.words import Invalid, suggestion
+from testbed.scenario.load.build import build_load
 from testbed.scenario.model.detection import check_seen, detection_tables
 from testbed.scenario.model.entries import (
     SensorEntry,
     SourceGroup,
     check_names,
+    expand_modes,
     expand_sensors,
     expand_sources,
     kinds_of,
@@ -32,7 +35,7 @@ from testbed.scenario.values.fields import Context, under
 
 @dataclass(frozen=True, eq=False)
 class World:
-    """The sections `sources`, `sensors`, `link` and `replay`, validated and expanded."""
+    """The sources, the sensors and the network between them, validated and expanded."""
 
     model: Model
     links: tuple[LinkSpec, ...]
@@ -40,6 +43,7 @@ class World:
     real_sensors: Mapping[str, RealSensor] = field(default_factory=dict)
     real_sources: frozenset[str] = frozenset()  # those that a real sensor sees; they have no node
     replayed: tuple[Ints, ...] = ()  # each source's state in each slot
+    load: LoadSpec | None = None
 
     def sensors_called(self, name: str) -> tuple[int, ...]:
         """The sensor with this name, or all those that a `tile` entry with this name made."""
@@ -78,9 +82,9 @@ def _expanded(file: ScenarioFile, context: Context) -> _Expanded:
     entries = expand_sensors(file, groups)
     check_names(groups, entries)
     links = _links(file, entries)
-    sources = tuple(_sources(groups, entries, context))
+    sources = tuple(_sources(file, groups, entries, context))
     sensors = tuple(
-        Sensor(entry.name, link.success, entry.section.capacity)
+        Sensor(entry.name, link.success, entry.section.capacity, tuple(entry.section.modes or ()))
         for entry, link in zip(entries, links, strict=True)
     )
     model = Model(sources, sensors)
@@ -107,7 +111,9 @@ def build_world(file: ScenarioFile, context: Context) -> World:
         labels=labels,
         observe=file.scheduler.observe,
     )
+    load = build_load(file, entries, context)
     real_sensors = _real_sensors(entries, place)
+    _warn_of_requests_to_pushers(file, context)
     return World(
         model=model,
         links=_links(file, entries),
@@ -115,6 +121,7 @@ def build_world(file: ScenarioFile, context: Context) -> World:
         real_sensors=real_sensors,
         real_sources=_real_sources(model, entries, real_sensors),
         replayed=_replayed(file, model, groups, real_sensors, context),
+        load=load,
     )
 
 
@@ -124,20 +131,49 @@ def _links(file: ScenarioFile, entries: list[SensorEntry]) -> tuple[LinkSpec, ..
     for section in file.sensors:
         tau = section.tau or default.tau
         patch = section.link.patch() | {"": {"tau": tau}}
-        by_position.append(default.patched(patch))
+        link = default.patched(patch)
+        if section.push:
+            link = replace(link, request=Leg(), has_requests=False)
+        by_position.append(link)
     return tuple(by_position[entry.position] for entry in entries)
 
 
-def _sources(groups: list[SourceGroup], entries: list[SensorEntry], context: Context) -> Iterator[Source]:
-    detection = detection_tables(groups, entries, context)
+def _warn_of_requests_to_pushers(file: ScenarioFile, context: Context) -> None:
+    pushing = [section for section in file.sensors if section.push]
+    links = [file.link, *(section.link for section in pushing)]
+    links += [event.link for event in file.events or () if event.link]
+    if pushing and any(link.request.model_fields_set for link in links):
+        context.warn("a sensor that pushes gets no requests, so link.request has no effect on it")
+
+
+def _sources(
+    file: ScenarioFile, groups: list[SourceGroup], entries: list[SensorEntry], context: Context
+) -> Iterator[Source]:
+    modes = expand_modes(entries, groups)
+    detection = detection_tables(groups, modes, context)
+    has_choice = len(modes) > len(entries)
+    first_modes = np.cumsum([0] + [len(entry.section.modes or [""]) for entry in entries[:-1]])
+    best: dict[int, Floats] = {}  # by the identity of a table, which like sources share
     for g, group in enumerate(groups):
         with under("sources", g):
             first_states = starts(group)
-        age = group.section.age
-        weight = group.section.weight
+        section = group.section
+        cost = section.cost or file.scheduler.cost
         for name, start in zip(group.names, first_states, strict=True):
+            table = detection[name]
+            if id(table) not in best:
+                best[id(table)] = np.maximum.reduceat(table, first_modes) if has_choice else table
             yield Source(
-                name, group.states, group.motion, detection[name], start, age, weight, group.section.name
+                name=name,
+                states=group.states,
+                motion=group.motion,
+                sight=best[id(table)],
+                start=start,
+                age=section.age,
+                weight=section.weight,
+                group=section.name,
+                cost=cost.spec() if cost else LINEAR,
+                sight_by_mode=table if has_choice else None,
             )
 
 

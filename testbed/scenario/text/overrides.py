@@ -10,15 +10,19 @@ from testbed.scenario.text.document import Document, plain
 
 SHORT_NAMES = {
     **dict.fromkeys(("policy", "observe", "tau", "max_age", "learn", "assumes"), "scheduler"),
-    **dict.fromkeys(("polls", "budget", "options"), "scheduler"),
-    **dict.fromkeys(("slots", "warmup", "seed", "slot", "clock"), "run"),
+    **dict.fromkeys(("polls", "budget", "options", "cost"), "scheduler"),
+    **dict.fromkeys(("slots", "warmup", "seed", "slot", "clock", "updates"), "run"),
     "loss": "link",
+    "rate": "channel",
+    **dict.fromkeys(("size", "work"), "sensors.*"),
 }
 _SECTIONS = (
     "params",
     "sources",
     "sensors",
     "link",
+    "channel",
+    "servers",
     "scheduler",
     "run",
     "events",
@@ -26,7 +30,7 @@ _SECTIONS = (
     "floor",
     "replay",
 )
-_WITH_USERS_NAMES = {"params", "sees", "assumes", "options"}
+_WITH_USERS_NAMES = {"params", "sees", "assumes", "options", "modes"}
 """Under these keys stand the user's own names, which differ by letter case. Keywords do not."""
 
 
@@ -37,7 +41,7 @@ def path_of(name: str, data: dict[str, Any]) -> list[str]:
     if name in params:
         return ["params", name]
     if short := match(name, SHORT_NAMES):
-        return [SHORT_NAMES[short], short]
+        return [*SHORT_NAMES[short].split("."), short]
     keys = name.split(".")
     within = keys[1:] if match(keys[0], ["scheduler"]) else keys
     if len(within) > 1 and match(within[0], ["assumes"]):  # Its keys are dotted keys themselves.
@@ -58,15 +62,28 @@ def override(document: Document, changes: Mapping[str, Any]) -> Document:
     places = dict(document.places)
     for name, value in changes.items():
         origin = masked(f"{name}={value}")
-        where = assign(data, path_of(name, data), plain(value), origin)
-        replaced = [path for path in places if path[: len(where)] == where]
-        for path in replaced:
-            del places[path]
-        places[where] = f"the setting {origin}"
-        for length in range(1, len(where)):
-            places.setdefault(where[:length], places[where])
+        for keys in _for_each_entry(path_of(name, data), data):
+            where = assign(data, keys, plain(value), origin)
+            replaced = [path for path in places if path[: len(where)] == where]
+            for path in replaced:
+                del places[path]
+            places[where] = f"the setting {origin}"
+            for length in range(1, len(where)):
+                places.setdefault(where[:length], places[where])
     typed = tuple(str(value) for value in changes.values())
     return Document(document.label, data, places, document.typed + typed)
+
+
+def _for_each_entry(keys: list[str], data: dict[str, Any]) -> list[list[str]]:
+    """Spell out the `*` of a key such as `sensors.*.work`, unless an entry has that name."""
+    section, *rest = keys
+    entries = data.get(match(section, data) or "")
+    if rest[:1] != ["*"] or not isinstance(entries, list):
+        return [keys]
+    names = [_entry_name(entry) for entry in entries]
+    if "*" in names:
+        return [keys]
+    return [[section, name, *rest[1:]] for name in names]
 
 
 def _entry_name(entry: Any) -> str:

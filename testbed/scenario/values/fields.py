@@ -20,7 +20,7 @@ from pydantic import (
 )
 
 from aoi_nodes.errors import InputError
-from aoi_nodes.links.delays import MAX_DELAY, Delay
+from aoi_nodes.links.delays import MAX_DELAY
 from aoi_nodes.system import path_in
 from aoi_nodes.usercode import Code
 from testbed.formats.files import read_bytes, readable
@@ -204,54 +204,6 @@ def read_slots(value: Any, context: Context) -> int:
     return math.ceil(slots)
 
 
-_DELAY_NUMBERS = {
-    "fixed": ["mean"],
-    "uniform": ["low", "high"],
-    "normal": ["mean", "sd"],
-    "exponential": ["mean"],
-    "lognormal": ["mean", "sd"],
-}
-
-
-def read_delay(value: Any, context: Context) -> Delay:
-    """Read a duration, or a distribution such as `{uniform: [1, 3]}`."""
-    if not isinstance(value, dict):
-        return Delay("fixed", read_duration(value, context))
-    if len(value) != 1:
-        raise Invalid("a random delay names one distribution, such as {uniform: [1, 3]} or {exponential: 2}")
-    ((key, given),) = value.items()
-    shape: Any = at(key, keyword, key, _DELAY_NUMBERS, "distribution")
-    with under(key):
-        numbers = _delay_numbers(shape, given, context)
-    mean = numbers[0]
-    if shape == "fixed":
-        return Delay("fixed", mean)
-    if shape == "exponential":
-        return Delay(shape, mean, 0.0) if mean > 0 else Delay("fixed", mean)
-    spread = numbers[1]
-    if shape == "uniform":
-        low, high = numbers
-        if high < low:
-            raise Invalid("the range ends before it begins; swap its ends", key)
-        mean = (low + high) / 2
-        spread = (high - low) / 2
-    varies = spread > 0 and (mean > 0 or shape == "normal")
-    return Delay(shape, mean, spread) if varies else Delay("fixed", mean)
-
-
-def _delay_numbers(shape: str, given: Any, context: Context) -> list[float]:
-    """Read a distribution's numbers, in slots, from a mapping, a list or a single value."""
-    names = _DELAY_NUMBERS[shape]
-    if isinstance(given, dict):
-        named = {keyword(name, names, "key"): item for name, item in given.items()}
-        given = [named[name] for name in names if name in named]
-    elif not isinstance(given, list):
-        given = [given]
-    if len(given) != len(names):
-        raise Invalid(f"{shape} takes [{', '.join(names)}]; give just that")
-    return [read_duration(item, context) for item in given]
-
-
 def read_code(value: Any, context: Context) -> Code:
     """Read the code that `file.py:Name` or `module:Name` stands for, but run nothing."""
     home, _, attribute = str(value).rpartition(":")
@@ -295,4 +247,3 @@ Probability = Annotated[
 Duration = Annotated[float, read_with(read_duration)]
 Slots = Annotated[int, read_with(read_slots)]
 Switch = Annotated[bool, read_with(read_switch, bool | str)]
-DelayField = Annotated[Delay, read_with(read_delay, float | str | dict[str, Any])]

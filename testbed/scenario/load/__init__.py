@@ -1,0 +1,1 @@
+"""Reads the keys of load: sizes and the channel, work and servers, queues, sampling and pushing."""
