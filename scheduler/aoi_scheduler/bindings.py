@@ -6,11 +6,13 @@ from functools import cached_property
 from typing import Any
 
 from aoi_scheduler import step
+from aoi_scheduler.beliefs.evidence import Content
 from aoi_scheduler.kernels.decorators import Bound
 from aoi_scheduler.learning.learner import Learner
 from aoi_scheduler.network.answers import give_receipt, give_result
 from aoi_scheduler.network.outcomes import write_outcomes
 from aoi_scheduler.network.route import Chain, Visit
+from aoi_scheduler.network.update import abandon
 from aoi_scheduler.policies.plan import Plan
 from aoi_scheduler.step import Core, Step
 
@@ -25,6 +27,7 @@ class Bindings:
     chain: Chain
     learner: Learner | None
     may_wait: bool
+    true_states: Content  # (K,) for `give_receipt`
 
     def load_all(self) -> None:
         """Bind every kernel now, so that no slot has to wait for one."""
@@ -69,11 +72,15 @@ class Bindings:
 
     @cached_property
     def give_receipt(self) -> Bound:
-        return self._bind(give_receipt, [self.core.network, self.core.links], 0, 0.0)
+        return self._bind(give_receipt, [self.core.network, self.core.links, self.true_states], 0, 0.0)
 
     @cached_property
     def give_result(self) -> Bound:
         return self._bind(give_result, [self.core.network, self.core.links], 0, 0.0)
+
+    @cached_property
+    def abandon(self) -> Bound:
+        return self._bind(abandon, [self.core.network], 0, 0, False)
 
     @cached_property
     def write_outcomes(self) -> Bound:

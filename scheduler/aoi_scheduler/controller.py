@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 
 from aoi_scheduler.beliefs.belief import Belief
-from aoi_scheduler.beliefs.evidence import SEEN, UNSEEN, Log, new_log
+from aoi_scheduler.beliefs.evidence import SEEN, Log, new_log
 from aoi_scheduler.bindings import Bindings
 from aoi_scheduler.kernels.records import new_records
 from aoi_scheduler.knowledge import KnowledgeReader, Truth
 from aoi_scheduler.learning.learner import estimates, learned_model
 from aoi_scheduler.model import Model, read_only_copy
+from aoi_scheduler.network.accounts import Listing, new_accounts
+from aoi_scheduler.network.load import QueueOverflow
 from aoi_scheduler.network.outcomes import Outcomes, new_outcome_buffer, take_rows
 from aoi_scheduler.network.route import route_through
-from aoi_scheduler.network.update import NO_MESSAGE, NOT_YET, Update, new_network
+from aoi_scheduler.network.update import LOST, NOT_YET, OPEN, UNDECIDED, Update, new_network
 from aoi_scheduler.policies.budget import afford, new_budget
 from aoi_scheduler.policies.lags import change_lags, new_lags
 from aoi_scheduler.policies.plan import Plan
@@ -25,8 +27,8 @@ from aoi_scheduler.policies.workspace import AVOIDED, Workspace
 from aoi_scheduler.polls.checkpoints import new_checkpoints
 from aoi_scheduler.polls.states import Poll
 from aoi_scheduler.polls.tracker import NO_POLL, Tally, Timeouts, Tracker
-from aoi_scheduler.room import with_larger_log, with_more_records
-from aoi_scheduler.step import ENOUGH_ROOM, NEEDS_RECORDS, Core
+from aoi_scheduler.room import with_larger_log, with_more_room
+from aoi_scheduler.step import ENOUGH_ROOM, NEEDS_LINES, NEEDS_PLACES, NEEDS_ROWS, OVERFLOW, Core
 from aoi_scheduler.wiring import Wiring
 
 _MOST_TO_INTERPRET = 1000
@@ -47,10 +49,12 @@ class Controller:
         buffered_slots: int = 512,
         may_wait: bool = False,
         is_watched: bool = True,
+        warmup: int = 0,
+        lists_updates: bool = False,
     ) -> None:
         """If it `may_wait`, a small model's kernels are interpreted until they have been compiled.
 
-        Unless it `is_watched`, it keeps a belief only if its policy needs one.
+        Unless it `is_watched`, it keeps a belief only if its policy needs one. See `Book` for the rest.
         """
         size = int(plan.tables.size.sum()) * (plan.settings.tau + 1)
         self._may_wait = may_wait and size <= _MOST_TO_INTERPRET and not plan.needs.values
@@ -58,24 +62,31 @@ class Controller:
         self.slot = 0
         self.learner = plan.learner()
         sensors = len(plan.model.sensors)
-        self._visits, self._chain = route_through(wiring.stages, sensors)
+        self._stages = wiring.stages
+        self._stage_states = [stage.new_state(sensors) for stage in wiring.stages]
         self._key = key
-        self._budget = new_budget(plan.settings.budget)
+        self._budget = new_budget(plan.settings.budget, plan.settings.polls, len(wiring.load.senders) > 0)
         self._lags = new_lags(sensors, len(ages))
         self._avoided: Collection[int] = ()
         self._reader: KnowledgeReader | None = None
+        self._true_states = np.zeros(len(ages), dtype=np.int16)
 
         polls = plan.settings.polls
         capacity = 1 << (polls * (plan.settings.tau + 8)).bit_length()
         work = self._workspace(new_log(2 * wiring.reorder_window, len(ages), polls), None)
         believes = plan.basis in ("belief", "likeliest") or self.learner is not None
+        accounts = new_accounts(sensors, len(ages), warmup, lists_updates)
+        first_taken = -np.array(ages, dtype=np.int64)
         core = Core(
             work=work,
             tracker=self._new_tracker(work, capacity),
             network=new_network(capacity, len(ages)),
             links=wiring.links,
-            outcomes=new_outcome_buffer(buffered_slots, polls, len(ages)),
-            last_seen=-np.array(ages, dtype=np.int64),
+            demands=wiring.demands,
+            load=wiring.load,
+            outcomes=new_outcome_buffer(buffered_slots, polls, len(ages), accounts),
+            last_seen=first_taken.copy(),
+            last_usable=first_taken if is_watched else first_taken[:0],
             sees_truth=plan.basis == "truth",
             keeps_belief=is_watched or believes,
         )
@@ -95,32 +106,38 @@ class Controller:
         """Let the policy poll, and end the slot. It needs the true `states` only under `observe: full`."""
         if states is not None:
             self.core.work.states[:] = states
+        first = self._progress.made_polls
         count = self.kernels.step.call(self.slot)
         assert count >= 0, "take_events has made the room"
         self.plan.rule.check()
-        return self._end_slot(count)
+        return self._end_slot(first)
 
     def poll(self, actions: list[int]) -> list[Update]:
-        """In place of `step`: make polls that were chosen elsewhere, as far as the budget allows."""
-        actions = afford(self._budget, self.plan.settings.polls, actions)
-        return self._send(actions)
+        """In place of `step`: make polls that were chosen elsewhere, as far as budget and channel allow."""
+        if self._budget.is_loaded:
+            is_busy = self.core.load.cannot_be_polled
+            actions = [action for action in actions if not is_busy[self.plan.model.sensor_of[action]]]
+        return self._send(afford(self._budget, actions))
 
-    def skip(self) -> None:
-        """In place of `step`: end the slot with no poll, and no credit for it."""
-        self._send([])
+    def skip(self) -> list[Update]:
+        """In place of `step`: end the slot with no poll, and no credit for it. Sensors may still push."""
+        return self._send([])
 
     def _send(self, actions: list[int]) -> list[Update]:
         for turn, action in enumerate(actions):
             self.core.work.chosen[turn] = action
+        first = self._progress.made_polls
         self.kernels.send.call(self.slot, len(actions))
-        return self._end_slot(len(actions))
+        return self._end_slot(first)
 
-    def _end_slot(self, count: int) -> list[Update]:
+    def _end_slot(self, first: int) -> list[Update]:
+        """Gives the updates that were made, whose numbers begin at `first`."""
         self.slot += 1
-        end = self._progress.made_polls
         updates = []
-        for number in range(end - count, end):
-            updates.append(self._updates[number & self._mask])
+        for number in range(first, self._progress.made_polls):
+            update = self._updates[number & self._mask]
+            if update.number == number:
+                updates.append(update)
         return updates
 
     # The sensors' answers
@@ -131,16 +148,28 @@ class Controller:
         return update if update.is_open and update.number == number else None
 
     def open_updates(self) -> list[Update]:
-        """Give all updates that are on their way."""
-        numbers = range(self._progress.written_polls, self._progress.made_polls)
-        return list(filter(None, map(self.open_update, numbers)))
+        """Give all updates that are on their way, oldest first."""
+        updates = [update for update in self._updates if update.is_open]
+        return sorted(updates, key=lambda update: update.number)
 
-    def give_receipt(self, update: Update, time: float, truth: Sequence[int] | None) -> None:
-        """The link passes on the receipt at `time`. An emulated sensor tells the `truth` of what it holds."""
+    def was_lost(self, number: int) -> bool:
+        """Say whether the emulation is known to have lost a poll's update."""
+        update = self._updates[number & self._mask]
+        return update.number == number and update.is_lost
+
+    def give_receipt(
+        self, update: Update, time: float, truth: Sequence[int] | None, states: Sequence[int] | None = None
+    ) -> None:
+        """The link passes on the receipt at `time`. An emulated sensor tells the `truth` of what it holds.
+
+        If sensors have modes, the emulation also needs all sources' `states` in the measurement.
+        """
         update.has_truth = truth is not None
         first = (update.number & self._mask) * self._sources
         for k in truth or ():
             self._seen[first + k] = True
+        if states is not None:
+            self._true_states[:] = states
         self.kernels.give_receipt.call(update.number, float(time))
 
     def give_result(self, update: Update, time: float, seen: Sequence[int], states: Sequence[int]) -> None:
@@ -150,22 +179,22 @@ class Controller:
             self._content[first + k] = states[place] if states[place] >= 0 else SEEN
         self.kernels.give_result.call(update.number, float(time))
 
-    def abandon(self, update: Update) -> None:
+    def abandon(self, update: Update, outcome: int = LOST) -> None:
         """Wait no more for a sensor's answers. The tracker is not told, and goes by its timeouts."""
-        update.is_open = False
-        update.awaits = NO_MESSAGE
-        self.core.network.traffic.open_updates -= 1
+        self.kernels.abandon.call(update.number, outcome, False)
 
     def close_early(self, update: Update, planned_arrival: float) -> None:
         """Enter how an update with a known content will end, since the run does not wait for that."""
+        if update.is_held or update.is_lost:
+            self.kernels.abandon.call(update.number, OPEN, True)
+            return
         if update.arrived == NOT_YET:
             update.arrived = int(max(update.receipt_time, planned_arrival)) + 1
-        result_time = update.result_time if update.result_time < math.inf else 0.0
-        update.usable = max(int(max(planned_arrival + update.tau, result_time)) + 1, update.arrived)
-        if not update.has_truth:
-            row = update.number & self._mask
-            self.core.network.seen[row] = self.core.network.content[row] != UNSEEN
-        self.abandon(update)
+        if update.outcome == UNDECIDED:
+            result_time = update.result_time if update.result_time < math.inf else 0.0
+            planned_result = planned_arrival + update.queued + update.work + update.tau
+            update.usable = max(int(max(planned_result, result_time)) + 1, update.arrived)
+        self.kernels.abandon.call(update.number, UNDECIDED, True)
 
     def extend_deadline(self, number: int, slot: int) -> None:
         """Let the belief wait for a poll's result at least until this slot."""
@@ -188,15 +217,19 @@ class Controller:
             "late_slots": self._progress.late_slots,
         }
 
-    def take_outcomes(self) -> Outcomes:
-        """Give the next slots whose polls have all ended, at most a buffer of them."""
-        self.kernels.write_outcomes.call()
+    def take_outcomes(self) -> tuple[Outcomes, Listing | None]:
+        """Give the next slots whose updates have all landed, at most a buffer of them, and any new lines."""
+        while not self.kernels.write_outcomes.call():
+            self.make_room(NEEDS_LINES)
         return take_rows(self.core.outcomes, self.slot)
 
     def drain(self) -> None:
         """Take all events that are still to come, without waiting for their slots."""
         cursor = self.core.network.calendar.cursor
-        while cursor.booked:
+        channel = self.core.load.channel
+        servers = self.core.load.at_servers.pool
+        self.take_events(cursor.earliest)
+        while cursor.booked or channel.in_air or servers.held:
             self.take_events(cursor.earliest)
 
     def catch_up(self) -> None:
@@ -211,6 +244,10 @@ class Controller:
     def true_ages(self) -> list[int]:
         """Give the sources' true ages in the present slot."""
         return [max(self.slot - taken, 1) for taken in self.core.last_seen.tolist()]
+
+    def true_usable_ages(self) -> list[int]:
+        """Give the sources' true usable ages in the present slot. The controller must be watched."""
+        return [max(self.slot - taken, 1) for taken in self.core.last_usable.tolist()]
 
     def knowledge(self, truth: Truth | None = None) -> Knowledge:
         """Give the belief for this slot; or the `truth`, in the same form."""
@@ -238,19 +275,22 @@ class Controller:
     def rewire(self, wiring: Wiring) -> None:
         """Send the polls from this slot on over other links."""
         tracker = self.core.tracker
-        change_lags(self._lags, wiring.lags, wiring.has_slow_link)
+        change_lags(self._lags, wiring.lags, wiring.has_slow_link, wiring.has_polls_in_air)
         for own, given in zip(tracker.timeouts, wiring.timeouts, strict=True):
             own.receipt = given.receipt
             own.result = given.result
         tracker.tally.reorder_window = max(tracker.tally.reorder_window, wiring.reorder_window)
-        if wiring.links is not self.core.links:
-            self._adopt(self.core._replace(links=wiring.links))
+        tracker.tally.most_places = wiring.most_places
+        if wiring.links is not self.core.links or wiring.demands is not self.core.demands:
+            self._adopt(self.core._replace(links=wiring.links, demands=wiring.demands))
 
     def switch(self, plan: Plan) -> None:
         """Go on under another policy, or with other things to learn. The slot's events must be taken."""
         self.kernels.catch_up.call(self.slot, False)
         filtered = plan.taking_over(self.plan, self.core.work.filtered)
         self.learner = plan.learner(self.learner)
+        if not self.learner:
+            self.core.work.log.margin.slots = 0.0
         self.plan = plan
         work = self._workspace(self.core.work.log, filtered)
         checkpoints = new_checkpoints(filtered, work.belief_tables.size, self.learner is not None)
@@ -268,9 +308,10 @@ class Controller:
     def make_room(self, need: int) -> None:
         """Enlarge what a kernel has asked for."""
         core = self.core
-        if need == NEEDS_RECORDS:
-            polls, network = with_more_records(core)
-            self._adopt(core._replace(tracker=core.tracker._replace(polls=polls), network=network))
+        if need == OVERFLOW:
+            raise QueueOverflow
+        if need not in (NEEDS_ROWS, NEEDS_PLACES):
+            self._adopt(with_more_room(core, need))
             return
         log = with_larger_log(core, need)
         work = self._workspace(log, core.work.filtered)
@@ -284,7 +325,9 @@ class Controller:
         return Tracker(
             polls=new_records(Poll, capacity),
             timeouts=new_records(Timeouts, len(self.plan.model.sensors)),
-            tally=Tally(reorder_window=0, oldest_logged=0, given_up=0, flights=0, last_ended=NO_POLL),
+            tally=Tally(
+                reorder_window=0, most_places=0, oldest_logged=0, given_up=0, flights=0, last_ended=NO_POLL
+            ),
             log=work.log,
             filtered=work.filtered,
             checkpoints=new_checkpoints(work.filtered, work.belief_tables.size, self.learner is not None),
@@ -295,7 +338,10 @@ class Controller:
 
     def _adopt(self, core: Core) -> None:
         self.core = core
-        self.kernels = Bindings(self.plan, core, self._visits, self._chain, self.learner, self._may_wait)
+        visits, chain = route_through(self._stages, self._stage_states, core.load)
+        self.kernels = Bindings(
+            self.plan, core, visits, chain, self.learner, self._may_wait, self._true_states
+        )
         self._reader = None
         if self._avoided:
             self.avoid(self._avoided)

@@ -11,6 +11,7 @@ from aoi_scheduler.beliefs.belief import UNKNOWN, Counters, state_ages
 from aoi_scheduler.beliefs.evidence import UNSEEN
 from aoi_scheduler.kernels.decorators import Bound
 from aoi_scheduler.model import Model
+from aoi_scheduler.network.update import NOT_YET
 from aoi_scheduler.policies.budget import allowance
 from aoi_scheduler.policies.plan import Plan
 from aoi_scheduler.policies.users import Knowledge, PollMade
@@ -39,7 +40,8 @@ class KnowledgeReader:
         self._plan = plan
         self._core = core
         self._mask = len(core.tracker.polls) - 1
-        self._oldest = 0  # No poll before this one can come into flight again.
+        # No poll before this one can come into flight again.
+        self._oldest = min(update.number for update in core.network.updates)
         work = core.work
         self._predicted = work.filtered._replace(
             moments=work.filtered.moments.copy(),
@@ -67,9 +69,10 @@ class KnowledgeReader:
             ages,
             prediction.state_ages,
             work.key,
-            polls=allowance(work.budget, len(work.chosen)),
+            polls=allowance(work.budget),
             in_flight=self._in_flight(),
             last_outcome=None if last_ended == NO_POLL else self._as_made(last_ended),
+            sending=self._sending(),
         )
 
     def _predict(self, slot: int) -> _Prediction:
@@ -92,18 +95,30 @@ class KnowledgeReader:
             beliefs.append(is_there.astype(np.float64))
         return _Prediction(beliefs, ages, list(map(np.multiply, beliefs, ages)))
 
+    def _sending(self) -> tuple[int, ...]:
+        load = self._core.load
+        if not load.channel.in_air and not load.channel.pushers:
+            return ()
+        return tuple(np.flatnonzero(load.cannot_be_polled).tolist())
+
+    def _may_be_in_flight(self, number: int) -> bool:
+        """Say whether a poll is in flight, or can still come into flight by its receipt."""
+        row = number & self._mask
+        update = self._core.network.updates[row]
+        if update.number != number:
+            return False
+        is_on_its_way = update.is_open and update.arrived == NOT_YET
+        return is_on_its_way or self._core.tracker.polls[row].state in states.IN_FLIGHT
+
     def _in_flight(self) -> tuple[PollMade, ...]:
-        polls = self._core.tracker.polls
         end = self._core.outcomes.progress.made_polls
-        self._oldest = max(self._oldest, end - len(polls))
-        while self._oldest < end and not self._core.network.updates[self._oldest & self._mask].is_open:
-            if polls[self._oldest & self._mask].state in states.IN_FLIGHT:
-                break
+        while self._oldest < end and not self._may_be_in_flight(self._oldest):
             self._oldest += 1
         ranked = []
         for number in range(self._oldest, end):
-            poll = polls[number & self._mask]
-            if poll.state in states.IN_FLIGHT:
+            row = number & self._mask
+            poll = self._core.tracker.polls[row]
+            if poll.state in states.IN_FLIGHT and self._core.network.updates[row].number == number:
                 ranked.append((poll.flight_order, number))
         return tuple(self._as_made(number) for _, number in sorted(ranked))
 

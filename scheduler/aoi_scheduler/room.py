@@ -8,9 +8,9 @@ import numpy as np
 from aoi_scheduler.beliefs import evidence
 from aoi_scheduler.beliefs.evidence import Log
 from aoi_scheduler.kernels.records import byte_rows, new_records
-from aoi_scheduler.network.update import Network
-from aoi_scheduler.polls.states import Poll
-from aoi_scheduler.step import NEEDS_PLACES, Core
+from aoi_scheduler.network.accounts import Lines
+from aoi_scheduler.network.queues import Place, Queues
+from aoi_scheduler.step import NEEDS_LINES, NEEDS_PLACES, NEEDS_RECORDS, NEEDS_SENSOR_QUEUES, Core
 
 T = TypeVar("T")
 
@@ -24,15 +24,38 @@ def with_larger_log(core: Core, need: int) -> Log:
     return evidence.enlarged(log, oldest, log.rows, log.width)
 
 
-def with_more_records(core: Core) -> tuple[Sequence[Poll], Network]:
-    """Give the core's polls and its network, with room for twice as many."""
+def with_more_room(core: Core, need: int) -> Core:
+    """Give the core with twice as much of what is needed, if that is not the log."""
+    if need == NEEDS_RECORDS:
+        return _with_more_records(core)
+    if need == NEEDS_LINES:
+        accounts = core.outcomes.accounts
+        lines = Lines._make(map(_doubled, accounts.lines))
+        accounts = accounts._replace(lines=lines, content=_doubled(accounts.content))
+        return core._replace(outcomes=core.outcomes._replace(accounts=accounts))
+    if need == NEEDS_SENSOR_QUEUES:
+        return core._replace(load=core.load._replace(at_sensors=_with_more_places(core.load.at_sensors)))
+    return core._replace(load=core.load._replace(at_servers=_with_more_places(core.load.at_servers)))
+
+
+def _doubled(array: Any) -> Any:
+    return np.concatenate([array, np.zeros_like(array)])
+
+
+def _with_more_places(queues: Queues) -> Queues:
+    places = new_records(Place, 2 * len(queues.places))
+    byte_rows(places)[: len(queues.places)] = byte_rows(queues.places)
+    return queues._replace(places=places)
+
+
+def _with_more_records(core: Core) -> Core:
     network = core.network
-    end = core.outcomes.progress.made_polls
-    numbers = np.arange(max(end - len(network.updates), 0), end)
+    updates: Any = network.updates
+    numbers = np.frombuffer(updates, dtype=np.dtype(type(updates[0])))["number"]
+    new_rows = np.arange(len(updates)) + (numbers & len(updates))
 
     def copied(ring: Any, larger: T) -> T:
-        rows = byte_rows(larger)
-        rows[numbers % len(rows)] = byte_rows(ring)[numbers % len(ring)]
+        byte_rows(larger)[new_rows] = byte_rows(ring)
         return larger
 
     def records(ring: Sequence[T]) -> Sequence[T]:
@@ -47,4 +70,5 @@ def with_more_records(core: Core) -> tuple[Sequence[Poll], Network]:
         content=rows(network.content),
         calendar=network.calendar._replace(appointments=records(network.calendar.appointments)),
     )
-    return records(core.tracker.polls), larger_network
+    tracker = core.tracker._replace(polls=records(core.tracker.polls))
+    return core._replace(tracker=tracker, network=larger_network)

@@ -1,7 +1,8 @@
 """One slot of the scheduler, which all engines run: due events → tracker → learn → decide → send.
 
 The events of a slot are taken in the order of their polls. Of one poll's, the receipt comes first, then the
-result, and then the timeout. So an answer that comes in the very slot of its deadline is in time.
+result, and then the timeout. So an answer that comes in the very slot of its deadline is in time. Under load,
+the channel and the servers first end the slot before, and the sensors sample.
 """
 
 import zlib
@@ -24,24 +25,45 @@ from aoi_scheduler.network.calendar import (
     end_attending,
     first_due,
 )
+from aoi_scheduler.network.channel import free_lanes
+from aoi_scheduler.network.demands import Demands, draw_demands
 from aoi_scheduler.network.link import Links, send_request
+from aoi_scheduler.network.load import Load
 from aoi_scheduler.network.outcomes import OutcomeBuffer, write_outcomes
-from aoi_scheduler.network.route import Chain, Visit, open_update, traveller
-from aoi_scheduler.network.update import ARRIVED, HOLD, USABLE, Network, Update, row_of
+from aoi_scheduler.network.queues import spare_places
+from aoi_scheduler.network.route import Chain, Visit, is_loaded, open_update, traveller
+from aoi_scheduler.network.senders import pick_measurement, places_for_samples, starts_to_push
+from aoi_scheduler.network.slots import begin_slot, let_all_go, overflows
+from aoi_scheduler.network.update import (
+    ARRIVED,
+    HOLD,
+    REFUSED,
+    SENT,
+    USABLE,
+    Network,
+    Update,
+    row_of,
+    update_of,
+)
+from aoi_scheduler.policies.budget import bar_senders, unbar_senders
 from aoi_scheduler.policies.decision import Decide
 from aoi_scheduler.policies.workspace import Workspace
 from aoi_scheduler.polls import checkpoints, states
-from aoi_scheduler.polls.states import Poll
+from aoi_scheduler.polls.states import NO_TIMER, Poll
 from aoi_scheduler.polls.tracker import (
     Tracker,
     forget_before,
     has_room_for_receipt,
+    hear_drop,
     hear_receipt,
     hear_result,
     hear_timeout,
+    hear_transmission,
+    keep_margin,
     poll_of,
     save_checkpoint,
     track,
+    track_push,
 )
 
 # Kernels allocate nothing. One that lacks room says so, and is called again when it has been made.
@@ -49,6 +71,10 @@ ENOUGH_ROOM = 0
 NEEDS_ROWS = -1  # of the log
 NEEDS_PLACES = -2  # in each row of the log
 NEEDS_RECORDS = -3  # for polls and updates
+NEEDS_LINES = -4  # in the accounts
+NEEDS_SENSOR_QUEUES = -5
+NEEDS_SERVER_QUEUES = -6
+OVERFLOW = -7  # a queue without a limit has grown past ours, and the run must stop
 
 
 class Core(NamedTuple):
@@ -58,8 +84,11 @@ class Core(NamedTuple):
     tracker: Tracker
     network: Network
     links: Links
+    demands: Demands
+    load: Load
     outcomes: OutcomeBuffer
     last_seen: Ints  # (K,) the true sample slot of each source's newest delivered measurement
+    last_usable: Ints  # (K,) that of its newest usable one; empty if nobody will ask
     sees_truth: bool  # the policy decides from the true ages, and the states in `work.states`
     keeps_belief: bool  # somebody may ask for the belief
 
@@ -68,11 +97,11 @@ Step = Callable[[Core, Chain, Any, Any, int], int]
 
 
 @inlined
-def _note_true_ages(core: Core, update: Update) -> None:
+def _note_true_ages(core: Core, update: Update, last_seen: Ints) -> None:
     seen = core.network.seen[row_of(core.network, update.number)]
-    for k in range(len(seen)):
-        newest = max(core.last_seen[k], update.taken)
-        core.last_seen[k] = newest if seen[k] else core.last_seen[k]  # A branch would be mispredicted.
+    for k in range(len(last_seen)):
+        newest = max(last_seen[k], update.taken)
+        last_seen[k] = newest if seen[k] else last_seen[k]  # A branch would be mispredicted.
 
 
 @inlined
@@ -84,7 +113,7 @@ def _learn_from_receipt(learner: Learner, poll: Poll, now: int) -> None:
 
 @inlined
 def _learn_from_timeout(learner: Learner, poll: Poll, now: int) -> None:
-    if len(learner.links.then) and poll.state == states.PENDING:
+    if len(learner.links.then) and poll.state in (states.PENDING, states.UNHEARD):
         count_overdue(learner.deliveries, learner.links, poll.sensor, poll.made, now)
 
 
@@ -92,17 +121,47 @@ def _learn_from_timeout(learner: Learner, poll: Poll, now: int) -> None:
 def _room_for_polls(core: Core, now: int) -> int:
     """Say what this slot's polls could lack."""
     polls = len(core.work.chosen)
-    progress = core.outcomes.progress
-    last_ended = core.tracker.tally.last_ended
-    for number in range(progress.made_polls, progress.made_polls + polls):
-        former = number - len(core.tracker.polls)
-        is_needed = former >= progress.written_polls or (former == last_ended and former >= 0)
-        if is_needed or appointment_of(core.network.calendar, number).is_booked:
-            return NEEDS_RECORDS
+    network = core.network
+    in_use = network.traffic.kept_records + network.calendar.cursor.booked + 1  # At most; see `_next_number`.
+    if in_use + polls + core.load.channel.pushers > len(network.updates):
+        return NEEDS_RECORDS
     if core.work.lags.range.longest_ever > 0:
         for lag in core.work.lags.of_sensor:
             if free_places(core.tracker.log, now + lag) < polls:
                 return NEEDS_PLACES
+    return ENOUGH_ROOM
+
+
+@inlined
+def _next_number(core: Core) -> int:
+    """Give a new poll the next number whose row is free, so that one slow update cannot block the ring."""
+    network = core.network
+    progress = core.outcomes.progress
+    last_ended = core.tracker.tally.last_ended
+    while True:
+        number = progress.made_polls
+        progress.made_polls += 1
+        is_remembered = last_ended >= 0 and row_of(network, last_ended) == row_of(network, number)
+        is_due = appointment_of(network.calendar, number).is_booked
+        if not (update_of(network, number).is_kept or is_due or is_remembered):
+            return number
+
+
+@inlined
+def _pass_time_under_load(core: Core, now: int) -> int:
+    """Bring the load to the start of a slot, once. Says what room that needs."""
+    load = core.load
+    lags = core.work.lags.of_sensor
+    if now > core.outcomes.progress.made_slots:
+        let_all_go(load, core.network, now)
+    elif now > load.channel.begun_slot:
+        if overflows(load):
+            return OVERFLOW
+        if spare_places(load.at_sensors) < places_for_samples(load, lags, now):
+            return NEEDS_SENSOR_QUEUES
+        begin_slot(load, core.demands, core.links, core.network, lags, now)
+        load.channel.begun_slot = now
+        core.work.budget.lanes = free_lanes(load)
     return ENOUGH_ROOM
 
 
@@ -148,6 +207,7 @@ def events_kernel(visits: tuple[Visit, ...], learns: bool) -> Callable[[Core, Ch
     It must be called for every slot in turn. A second call for the same slot finds nothing left to do.
     """
     travel = traveller(visits)
+    has_load = is_loaded(visits)
 
     @inlined
     def attend(core: Core, chain: Chain, learner: Any, number: int, now: int) -> None:
@@ -162,13 +222,22 @@ def events_kernel(visits: tuple[Visit, ...], learns: bool) -> Callable[[Core, Ch
             if verdict == ARRIVED:
                 if learns:
                     _learn_from_receipt(learner, poll, now)
+                    if has_load and len(learner.sight.mean) + len(learner.motion.size) > 0:
+                        keep_margin(core.tracker, number, update.taken, now)
                 hear_receipt(core.tracker, number, update.taken, update.is_repeat, now)
-                _note_true_ages(core, update)
+                _note_true_ages(core, update, core.last_seen)
                 appointment.wake = now
             elif verdict == USABLE:
                 hear_result(core.tracker, number, network.content[row])
+                _note_true_ages(core, update, core.last_usable)
                 if not update.has_truth:
-                    _note_true_ages(core, update)
+                    _note_true_ages(core, update, core.last_seen)
+            elif has_load and verdict == SENT:
+                hear_transmission(core.tracker, number, update.is_void, now)
+                appointment.wake = now
+            elif has_load and verdict == REFUSED:
+                hear_drop(core.tracker, number)
+                appointment.wake = now
         if poll.timer <= now:
             if learns:
                 _learn_from_timeout(learner, poll, now)
@@ -179,18 +248,26 @@ def events_kernel(visits: tuple[Visit, ...], learns: bool) -> Callable[[Core, Ch
         calendar = core.network.calendar
         if now + core.work.lags.range.longest_ever >= tracker.tally.oldest_logged + tracker.log.rows:
             return NEEDS_ROWS
+        if has_load:
+            room = _pass_time_under_load(core, now)
+            if room != ENOUGH_ROOM:
+                return room
         while True:
             number = first_due(calendar, now)
             if number == NOBODY:
                 break
-            update = core.network.updates[row_of(core.network, number)]
-            if update.is_open and not has_room_for_receipt(tracker, number, update.taken):
-                return NEEDS_PLACES
+            update = update_of(core.network, number)
+            if update.is_open and not update.is_lost:
+                if not has_room_for_receipt(tracker, number, update.taken, now):
+                    return NEEDS_PLACES
+                if has_load and spare_places(core.load.at_servers) == 0:
+                    return NEEDS_SERVER_QUEUES
             begin_attending(calendar, number)
             attend(core, chain, learner, number, now)
             end_attending(calendar, poll_of(tracker, number).timer)
         calendar.cursor.earliest = now + 1
-        write_outcomes(core.network, core.outcomes)
+        if not write_outcomes(core.network, core.outcomes):
+            return NEEDS_LINES
         return _room_for_polls(core, now)
 
     return kernel(take_events, variant=_variant(visits, learns), made_by=(events_kernel, visits, learns))
@@ -198,25 +275,42 @@ def events_kernel(visits: tuple[Visit, ...], learns: bool) -> Callable[[Core, Ch
 
 @cache
 def send_kernel(visits: tuple[Visit, ...], learns: bool) -> Callable[[Core, Chain, Any, int, int], None]:
-    """Give the kernel that polls the first `count` actions in `work.chosen`, and ends the slot."""
+    """Give the kernel that polls the first `count` actions in `work.chosen`, and ends the slot.
+
+    The sensors that push begin to send after those.
+    """
     travel = traveller(visits)
+    has_load = is_loaded(visits)
     checkpoint = checkpoint_kernel(learns)
+
+    @inlined
+    def launch(core: Core, chain: Chain, action: int, is_push: bool, now: int) -> None:
+        network = core.network
+        number = _next_number(core)
+        sensor = assume_non_negative(core.work.tables.sensor[action])
+        if is_push:
+            poll = track_push(core.tracker, number, sensor, action, now)
+        else:
+            poll = track(core.tracker, number, sensor, action, now, now + core.work.lags.of_sensor[sensor])
+        begin_attending(network.calendar, number)
+        update = open_update(network, number, sensor, action, core.work.tables.mode[action], now)
+        send_request(core.links, update, not has_load)
+        if has_load:
+            draw_demands(core.demands, core.links.laws, update)
+            pick_measurement(core.load, update)
+            poll.timer = NO_TIMER
+        travel(chain, network, update, now)
+        end_attending(network.calendar, poll.timer)
 
     def send(core: Core, chain: Chain, learner: Any, now: int, count: int) -> None:
         tracker = core.tracker
-        network = core.network
         progress = core.outcomes.progress
         for turn in range(count):
-            number = progress.made_polls
-            progress.made_polls += 1
-            action = assume_non_negative(core.work.chosen[turn])
-            sensor = assume_non_negative(core.work.tables.sensor[action])
-            poll = track(tracker, number, sensor, action, now, now + core.work.lags.of_sensor[sensor])
-            begin_attending(network.calendar, number)
-            update = open_update(network, number, sensor, action, now)
-            send_request(core.links, update)
-            travel(chain, network, update, now)
-            end_attending(network.calendar, poll.timer)
+            launch(core, chain, assume_non_negative(core.work.chosen[turn]), False, now)
+        if has_load and core.load.channel.pushers > 0:
+            for sensor in range(len(core.load.senders)):
+                if starts_to_push(core.load, sensor, now):
+                    launch(core, chain, core.load.senders[sensor].action, True, now)
 
         progress.made_slots = now + 1
         if not core.keeps_belief:
@@ -233,6 +327,7 @@ def step_kernel(decide: Decide, visits: tuple[Visit, ...], learns: bool) -> Step
     take_events = events_kernel(visits, learns)
     catch_up = catch_up_kernel(learns)
     send = send_kernel(visits, learns)
+    has_load = is_loaded(visits)
 
     def step(core: Core, chain: Chain, learner: Any, parameters: Any, now: int) -> int:
         room = take_events(core, chain, learner, now)
@@ -243,7 +338,13 @@ def step_kernel(decide: Decide, visits: tuple[Visit, ...], learns: bool) -> Step
                 core.work.ages[k] = max(now - core.last_seen[k], 1)
         if learns:
             catch_up(core, learner, now, True)
+        channel = core.load.channel
+        has_senders = has_load and core.work.budget.lanes > 0 and channel.in_air + channel.pushers > 0
+        if has_senders:
+            bar_senders(core.work, core.load.cannot_be_polled)
         count = decide(core.work, parameters, now)
+        if has_senders:
+            unbar_senders(core.work)
         send(core, chain, learner, now, count)
         return count
 

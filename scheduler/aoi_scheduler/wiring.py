@@ -1,17 +1,20 @@
 """What lies between a controller and its sensors, and what the scheduler expects of it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from aoi_scheduler.model import Model
+from aoi_scheduler.network.calendar import NEVER
+from aoi_scheduler.network.demands import Demands, new_demands
 from aoi_scheduler.network.link import Links, flawless_links
+from aoi_scheduler.network.load import Load, new_load
 from aoi_scheduler.network.route import Stage
 from aoi_scheduler.polls.tracker import Timeouts
 
 
 @dataclass(frozen=True)
 class Wiring:
-    """The emulation reads the `links` and `stages`. The scheduler reads the rest."""
+    """The emulation reads the `links`, `stages`, `demands` and `load`. The scheduler reads the rest."""
 
     links: Links
     stages: Sequence[Stage]
@@ -19,6 +22,10 @@ class Wiring:
     timeouts: Sequence[Timeouts]  # by sensor
     has_slow_link: bool  # see `LagRange`
     reorder_window: int  # how many slots back feedback can lie
+    demands: Demands = field(default_factory=lambda: new_demands(0))
+    load: Load = field(default_factory=new_load)  # as it is before the first slot
+    has_polls_in_air: bool = False  # see `LagRange`
+    most_places: int = NEVER  # see `Tally`
 
 
 def direct_wiring(model: Model, tau: int = 0, reorder_window: int = 256) -> Wiring:

@@ -49,6 +49,10 @@ def run(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The run folder; by default new in runs/.")
     ] = None,
+    updates: Annotated[
+        bool | None,
+        Option("--updates/--no-updates", help="Write a row for each poll; by default on the real clock."),
+    ] = None,
     replay: Annotated[Path | None, Option(metavar="PATH", help="Move the sources along real tracks.")] = None,
     columns: Columns = None,
     fps: Fps = None,
@@ -101,6 +105,8 @@ def run(
         if container:
             settle_in(_RUNS, keys)
         changes = read_changes(sets, **flags, clock=clock)
+        if updates is not None:
+            changes["run.updates"] = updates
         replaying = read_choices(columns, read)
         replaying |= {key: value for key, value in replay_flags.items() if value}
         changes |= {f"replay.{key}": value for key, value in replaying.items()}
@@ -200,6 +206,9 @@ def change(
     sensor: Annotated[str | None, Option(metavar="NAME", help="By default all sensors.")] = None,
     tau: Annotated[str | None, Option(metavar="DURATION", help="A new processing delay.")] = None,
     loss: Annotated[str | None, Option(metavar="P", help="A new chance of losing a poll.")] = None,
+    size: Annotated[str | None, Option(metavar="AMOUNT", help="A new air time, or size in bytes.")] = None,
+    work: Annotated[str | None, Option(metavar="DURATION", help="A new time at the server.")] = None,
+    rate: Annotated[str | None, Option(metavar="AMOUNT", help="A new rate of the channel.")] = None,
     policy: Annotated[str | None, Option(metavar="NAME", help="A new policy.")] = None,
     learn: Learn = None,
     sight: Annotated[
@@ -231,6 +240,7 @@ def change(
     if down is not None:
         event["down"] = down
     flags = {"tau": tau, "link.loss": loss, "policy": policy, "learn": learn, "sight": sight}
+    flags |= {"size": size, "work": work, "rate": rate}
     settings = [split_setting(setting, "--set") for setting in sets or []]
     for key, text in [*flags.items(), *settings]:
         if text is not None:

@@ -20,7 +20,7 @@ _BATCH_READS: dict[type, str] = {
     RunSpec: "name world setup events document context",
     Setup: (
         "model settings links events seed slots slot real timeout staleness code presence stages load warmup "
-        "lists_updates"
+        "lists_updates mode_shares"
     ),
     Settings: "policy observe max_age discount samples order distribution tau learn polls budget options",
     Event: "slot sensors patch policy code learn sources motion load",

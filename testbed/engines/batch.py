@@ -12,11 +12,14 @@ from aoi_nodes.errors import RunError
 from aoi_scheduler.batch.paths import Paths, States
 from aoi_scheduler.batch.simulation import Simulation
 from aoi_scheduler.controller import Controller
+from aoi_scheduler.network.accounts import Listing
+from aoi_scheduler.network.load import QueueOverflow
 from aoi_scheduler.network.outcomes import Outcomes
 from aoi_scheduler.service.calls import Unreturned
 from aoi_scheduler.service.changes import plan_of
 from aoi_scheduler.service.links import LinkLayout
 from aoi_scheduler.service.setup import Event
+from aoi_scheduler.service.traffic import overflow_error, traffic_figures
 from testbed.engines.job import Job
 from testbed.engines.node_configs import source_keys
 from testbed.engines.stops import in_thread, result_of
@@ -64,20 +67,37 @@ class _Batch:
             setup.first_ages,
             buffered_slots=self._largest_chunk + _FIRST_CHUNK,
             is_watched=is_watched,
+            warmup=setup.warmup,
+            lists_updates=setup.lists_updates and job.recorder.folder is not None,
         )
         motions = [(e.slot, e.sources, e.motion) for e in setup.events if e.motion is not None]
         self._paths = Paths(spec.model, source_keys(spec, "motion"), motions, spec.world.replayed)
         longest_request = math.ceil(max(link.request.limit for link in setup.every_link))
         keys = source_keys(spec, "sight")
-        self._simulation = Simulation(self._controller, spec.model, self._paths, keys, longest_request)
+        self._simulation = Simulation(
+            self._controller, spec.model, self._paths, keys, longest_request, state_memory=setup.state_memory
+        )
 
     def run(self) -> None:
         try:
             self._run()
         except Unreturned as unreturned:
-            outcomes, states = self._simulation.take_outcomes(until=unreturned.slot)
-            self._recorder.add(Polls(*outcomes), states)
+            self._record(*self._simulation.take_outcomes(until=unreturned.slot))
             raise
+        except QueueOverflow:
+            error = overflow_error(self._setup, self._controller.core)
+            self._controller.slot = self._controller.core.outcomes.progress.made_slots
+            self._record(*self._simulation.take_outcomes())
+            self._record_figures()
+            raise error from None
+
+    def _record(self, outcomes: Outcomes, listing: Listing | None, states: States) -> None:
+        self._recorder.add_updates(listing)
+        self._recorder.add(Polls(*outcomes), states)
+
+    def _record_figures(self) -> None:
+        self._recorder.figures |= self._controller.counts
+        self._recorder.figures |= traffic_figures(self._setup, self._controller.core)
 
     def _run(self) -> None:
         controller = self._controller
@@ -86,24 +106,27 @@ class _Batch:
         recorder.start()
         chunks = self._chunks()
         # Writing the trace takes half as long as the loop. A sweep has none, and no core to spare.
-        for outcomes, states, estimates in _ahead(chunks, self._job) if recorder.is_traced else chunks:
-            recorder.add(Polls(*outcomes), states)
+        for outcomes, listing, states, estimates in (
+            _ahead(chunks, self._job) if recorder.is_traced else chunks
+        ):
+            self._record(outcomes, listing, states)
             if recorder.is_traced:  # The next chunk is under way, and these are for the one after.
                 self._paths.work_out(recorder.slots + 2 * len(states))
             for slot, found in estimates:
                 recorder.estimate_history.add(slot, found)
 
         controller.drain()
+        self._record(*self._simulation.take_outcomes())
         while recorder.slots < controller.slot:
-            outcomes, states = self._simulation.take_outcomes()
+            outcomes, listing, states = self._simulation.take_outcomes()
             if not len(states):
                 raise RunError(f"a stage of the network never passed on a poll of slot {recorder.slots:,}")
-            recorder.add(Polls(*outcomes), states)
+            self._record(outcomes, listing, states)
         controller.catch_up()
         recorder.estimate_history.add(controller.slot, controller.estimates(in_full=True))
-        recorder.figures |= controller.counts
+        self._record_figures()
 
-    def _chunks(self) -> Iterator[tuple[Outcomes, States, _Estimates]]:
+    def _chunks(self) -> Iterator[tuple[Outcomes, Listing | None, States, _Estimates]]:
         controller = self._controller
         length = self._setup.slots
         chunk = _FIRST_CHUNK
@@ -129,7 +152,7 @@ class _Batch:
     def _apply(self, event: Event) -> _Estimates:
         controller = self._controller
         controller.take_events(controller.slot)
-        if event.sensors:
+        if event.rewires:
             self._layout.apply(event)
             controller.rewire(self._layout.wiring)
         settings = event.settings(controller.plan.settings)

@@ -38,7 +38,10 @@ def _events_without_policies(scenario: Scenario) -> list[dict[str, Any]]:
 
 
 class Environment(gymnasium.Env[Observation, np.int64]):
-    """The reward is minus the weighted age in the next slot. An episode is cut off after `run.slots`."""
+    """The reward is minus the weighted age in the next slot. An episode is cut off after `run.slots`.
+
+    In a scenario with load or a cost, it is minus the weighted cost of the usable age.
+    """
 
     metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}  # noqa: RUF012 (Gymnasium's way)
 
@@ -66,6 +69,8 @@ class Environment(gymnasium.Env[Observation, np.int64]):
         spec = spec_of(self._scenario)
         if spec.setup.settings.polls > 1:
             raise InputError("an agent's action is one poll; set scheduler.polls to 1")
+        if spec.setup.is_pushed:
+            raise InputError("all sensors push, so an agent has nothing to decide; remove their push")
         check_engine(spec, "inline")
         spec.check_hostable(spec.roles, allow_code)
         self._allow_code = allow_code
@@ -112,7 +117,11 @@ class Environment(gymnasium.Env[Observation, np.int64]):
         self._choice.succeed([int(action)])
         observation, info = self._reach(slot)
         spec = spec_of(self._scenario)
-        reward = -float(spec.model.weights @ info["ages"])
+        costs = info["ages"]
+        if spec.setup.load or spec.model.has_costs:
+            pairs = zip(spec.model.sources, info["usable_ages"], strict=True)
+            costs = [source.cost(age) for source, age in pairs]
+        reward = -float(spec.model.weights @ costs)
         is_truncated = slot == spec.setup.slots
         return observation, reward, False, is_truncated, info
 
@@ -166,7 +175,8 @@ class Environment(gymnasium.Env[Observation, np.int64]):
         self._beliefs = beliefs
         parts = {"beliefs": beliefs.copy(), "ages": known.ages.astype(np.float32)}
         observation = cast(Observation, spaces.flatten(self._parts, parts)) if self._flat else parts
-        return observation, {"states": np.array(states), "ages": np.array(ages)}
+        usable_ages = np.array(service.controller.true_usable_ages())
+        return observation, {"states": np.array(states), "ages": np.array(ages), "usable_ages": usable_ages}
 
 
 if ENV_ID not in gymnasium.registry:

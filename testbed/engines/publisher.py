@@ -13,7 +13,7 @@ from aoi_nodes.protocol.port import Transmit
 from aoi_nodes.protocol.state_buffer import pack_states
 from aoi_scheduler.service.setup import REPORT_EVERY, Setup
 from testbed.results.ledger import States
-from testbed.results.recorder import Recorder, reported_polls
+from testbed.results.recorder import Recorder, reported_listing, reported_polls
 
 _MOST_BLOCK_STATES = 1 << 18
 """The most states in a state block, so that it fits the packets that any sensor must accept."""
@@ -50,6 +50,7 @@ class Publisher:
         self._send = send
         self._notice = notice
         self._real = setup.real
+        self._state_memory = setup.state_memory
         self._length = _wanted_length(setup)
         if setup.real or not all_are_ours:
             self._length = min(self._length, _MOST_BLOCK_STATES // len(spec.sources))
@@ -82,6 +83,11 @@ class Publisher:
         if self._real or slots is None:
             return False
         return self.now < slots < self._end - REPORT_EVERY
+
+    @property
+    def _oldest_needed(self) -> int:
+        """The first slot that a sensor or the recorder may still ask about."""
+        return max(self._recorder.slots - self._state_memory, 0)
 
     def gather(self) -> None:
         while not self.is_ahead and self._gathered is None:
@@ -131,10 +137,11 @@ class Publisher:
         polls = reported_polls(report, len(self._sizes), recorder.spec.setup.settings.polls)
         recorder.figures |= report.figures
         recorder.estimate_history.add(report.now, report.figures.get("learned"))
+        recorder.add_updates(reported_listing(report))
         if len(polls.sensor):
             recorder.add(polls, self.states(report.first, len(polls.sensor)))
         for first in list(self._state_blocks):
-            if first + self._length <= recorder.slots:
+            if first + self._length <= self._oldest_needed:
                 del self._state_blocks[first]
 
     def states(self, first: int, count: int) -> States:
@@ -156,7 +163,7 @@ class Publisher:
             )
             self._notice(self._recorder.warnings[-1])
         states = [gathered.get(name, unknown) for name in self._sizes]
-        state_block = StateBlock(self._end, self._recorder.slots, states)
+        state_block = StateBlock(self._end, self._oldest_needed, states)
         self._state_blocks[self._end] = state_block
         self._gathered = None
         self._end += self._length

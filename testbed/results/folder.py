@@ -13,6 +13,7 @@ from testbed.formats.files import writing
 FORMAT = 1
 SCENARIO = "scenario.yaml"
 TRACE = "trace.csv"
+UPDATES = "updates.csv"
 SUMMARY = "summary.json"
 NODES = "nodes.json"
 OVERVIEW = "overview.json"
@@ -34,21 +35,26 @@ def fresh_folder(parent: Path, name: str) -> Path:
     return folder
 
 
-class TraceFile:
-    """`trace.csv`, whose creation claims the folder for one run. It holds whole rows, even on a full disk."""
+def claim(folder: Path) -> "RowFile":
+    """Make `trace.csv`, whose creation claims the folder for one run."""
+    with writing(folder, InputError):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            if any((folder / name).exists() for name in (SCENARIO, SUMMARY, UPDATES)):
+                raise FileExistsError
+            return RowFile(folder / TRACE)
+        except FileExistsError:
+            problem = f"{folder} already holds a run or a {SCENARIO}, which a new run never overwrites"
+            raise InputError(f"{problem}; choose another --out") from None
 
-    def __init__(self, folder: Path) -> None:
-        self._path = folder / TRACE
+
+class RowFile:
+    """A new file that grows by rows. It holds whole ones, even on a full disk."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
         self._size = 0
-        with writing(folder, InputError):
-            folder.mkdir(parents=True, exist_ok=True)
-            try:
-                if any((folder / name).exists() for name in (SCENARIO, SUMMARY)):
-                    raise FileExistsError
-                self._file = self._path.open("xb", buffering=0)
-            except FileExistsError:
-                problem = f"{folder} already holds a run or a {SCENARIO}, which a new run never overwrites"
-                raise InputError(f"{problem}; choose another --out") from None
+        self._file = path.open("xb", buffering=0)
 
     def append(self, rows: bytes) -> None:
         with writing(self._path):

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from aoi_nodes.protocol.messages import ABSENT, NO_STATE
 from aoi_scheduler.arrays import Ints
+from aoi_scheduler.network.accounts import Listing
 from aoi_scheduler.service.setup import Setup
 from testbed.results.incorrectness import Incorrectness
 
@@ -24,7 +25,7 @@ class Polls(NamedTuple):
     sensor: Ints  # (n, P)
     taken: Ints  # (n, P) the slot in which the measurement was taken
     arrived: Ints  # (n, P) the first slot in which it counts
-    usable: Ints  # (n, P) the first slot in which its result counts
+    usable: Ints  # (n, P) the first slot in which its result counts; -1 also if a listing is to tell
     seen: Flags  # (n, P, K)
 
 
@@ -89,6 +90,10 @@ class _Freshness:
         none = np.zeros(0, dtype=np.int64)
         self._ahead = _Sightings(none, none, none)  # those that count only in later slots
 
+    def expect(self, sightings: _Sightings) -> None:
+        """Take sightings of earlier polls, none of which counts before the next slot to be asked for."""
+        self._ahead = self._ahead.followed_by(sightings)
+
     def ages(self, first: int, length: int, sightings: _Sightings) -> Ints:
         """(length, K) the ages from slot `first`, given the sightings of the polls in those slots."""
         end = first + length
@@ -121,6 +126,13 @@ class Ledger:
         self._incorrect: Incorrectness | None = None
         if setup.settings.observe == "state":
             self._incorrect = Incorrectness(len(setup.first_ages))
+
+    def enter_results(self, listing: Listing) -> None:
+        """Take the updates that have ended. Each must come before the rows in which its result counts."""
+        if self._usable is self._delivered:
+            self._usable = copy(self._delivered)
+        lines, seen = listing
+        self._usable.expect(_Sightings(lines.usable[seen.line], seen.source, lines.taken[seen.line]))
 
     def enter(self, polls: Polls, states: States) -> Rows:
         """Work out the next slots' rows from their polls, and from the sources' true states in them."""

@@ -144,10 +144,17 @@ class ModelMismatch:
             delivery = self._describe_delivery(delivery_rates, n)
             yield f"{delivery}, where the model says {self._stated_success[n]:.0%}"
 
+    def _is_plain(self, n: int) -> bool:
+        """Whether the trace tells all about a sensor's polls, as it does not of subsets, modes or samples."""
+        sensor = self._model.sensors[n]
+        load = self._spec.setup.load
+        has_queue = load is not None and load.senders[n].has_queue
+        return sensor.capacity is None and len(sensor.modes) <= 1 and not has_queue
+
     def _of_sightings(self) -> Iterator[str]:
         for n in _strays(self._sightings, self._expected_sightings):
             sensor = self._model.sensors[n]
-            if sensor.capacity is None:  # The trace does not say whom a poll asked for.
+            if self._is_plain(n):
                 made = self._sightings[n]
                 expected = self._expected_sightings[n]
                 yield f"{sensor.name} made {made:,.0f} sightings, where the model says {expected:,.0f}"

@@ -3,6 +3,7 @@
 import hashlib
 import time
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,14 @@ from aoi_nodes.errors import InputError, RunError
 from aoi_nodes.protocol.messages import Report
 from aoi_scheduler.arrays import Ints
 from aoi_scheduler.kernels.fallback import compiler_warnings
-from testbed.formats.files import to_json, write_whole
+from aoi_scheduler.network.accounts import Lines, Listing, Sightings
+from testbed.formats.files import to_json, write_whole, writing
+from testbed.results import updates
 from testbed.results.estimate_history import EstimateHistory
-from testbed.results.folder import OVERVIEW, SUMMARY, TraceFile
+from testbed.results.folder import OVERVIEW, SUMMARY, UPDATES, RowFile, claim
 from testbed.results.learned import learned_files
 from testbed.results.ledger import Ledger, Polls, Rows, States, absences
+from testbed.results.load import use_of_links
 from testbed.results.metrics.quantiles import Histogram
 from testbed.results.model_mismatch import ModelMismatch
 from testbed.results.series import Series
@@ -34,6 +38,15 @@ def reported_polls(report: Report, sources: int, polls: int) -> Polls:
     poll_of_sighting = np.repeat(np.arange(held.size), held.ravel())
     seen[poll_of_sighting, report.seen] = True
     return Polls(sensor, taken, arrived, usable, seen.reshape(-1, polls, sources))
+
+
+def reported_listing(report: Report) -> Listing | None:
+    """Unpack the updates that a scheduler's report lists, if it has any."""
+    if not report.lines:
+        return None
+    lines = np.array(report.lines, dtype=np.int64)
+    sightings = np.array(report.sightings, dtype=np.int64)
+    return Listing(Lines._make(lines), Sightings._make(sightings))
 
 
 class Recorder:
@@ -60,8 +73,15 @@ class Recorder:
         self._digest = hashlib.sha256()
         self._began = time.perf_counter()
         self._ended = self._began
-        self._file = TraceFile(folder) if folder else None
+        self._file = claim(folder) if folder else None
+        self._updates_file = None
+        self._update_rows = None
         try:
+            if folder and spec.setup.lists_updates:
+                self._update_rows = updates.UpdateRows(model)
+                with writing(folder / UPDATES):
+                    self._updates_file = RowFile(folder / UPDATES)
+                self._updates_file.append(updates.HEADER)
             self._save_scenario()
             if self._format:
                 self._append(self._format.header)
@@ -95,6 +115,15 @@ class Recorder:
         """Start the clock for the run's speed, now that start-up is over."""
         self._began = time.perf_counter()
 
+    def add_updates(self, listing: Listing | None) -> None:
+        """Take the updates that have ended, before any rows that came with them."""
+        if not listing:
+            return
+        if self.spec.setup.load:
+            self._ledger.enter_results(listing)
+        if self._updates_file and self._update_rows:
+            self._updates_file.append(self._update_rows.add(listing))
+
     def add(self, polls: Polls, states: States) -> None:
         if not len(polls.sensor):
             return
@@ -127,11 +156,19 @@ class Recorder:
         summary = summarise(self.spec, self.statistics, outcome, self.figures)
         estimates = self.estimate_history.last
         estimators = estimates["learn"] if estimates else []
-        summary["warnings"] += self._mismatch.warnings(self.use, estimators)
+        summary["warnings"] += self._mismatch.warnings(
+            use_of_links(self.use, self.figures.get("load")), estimators
+        )
         if self._file and self.folder:
             self._file.close()
+            self._close_updates()
             self._save_results(self.folder, summary)
         return summary
+
+    def _close_updates(self) -> None:
+        if self._updates_file and self._update_rows:
+            with closing(self._updates_file):
+                self._updates_file.append(self._update_rows.rest())
 
     def _outcome(self, engine: str, stopped: bool, error: str | None) -> dict[str, Any]:
         """Say how the run went, in the summary's first keys."""
@@ -159,6 +196,8 @@ class Recorder:
             self._save_scenario({"run.slots": self.slots, "run.warmup": summary["warmup"]})
         drawn = overview(self._series, self.statistics[Histogram])
         drawn |= self.estimate_history.overview()
+        if "load" in self.figures:
+            drawn["queues"] = self.figures["load"]["history"]
         write_whole(folder / OVERVIEW, to_json(drawn, indent=None))
         write_whole(folder / SUMMARY, to_json(summary))
         estimates = self.estimate_history.last

@@ -9,6 +9,7 @@ from aoi_nodes.usercode import label_of
 from aoi_scheduler.policies.definition import observed
 from testbed.release import version_number
 from testbed.results.folder import FORMAT
+from testbed.results.load import add_load
 from testbed.results.metrics.quantiles import Histogram
 from testbed.results.sensors import add_sensor_diagnostics
 from testbed.results.series import Series
@@ -32,7 +33,7 @@ def describe_settings(spec: RunSpec) -> dict[str, Any]:
     taus = {link.tau for link in setup.links}
     return {
         "scenario": spec.name,
-        "policy": label_of(setup.settings.policy),
+        "policy": "push" if setup.is_pushed else label_of(setup.settings.policy),
         "observe": observed(setup.settings),
         "tau": describe_delay(taus.pop()) if len(taus) == 1 else "by sensor",
         "polls": setup.settings.polls,
@@ -118,6 +119,9 @@ def summarise(
         source.name: statistics.metrics(slot_ms, k) for k, source in enumerate(model.sources)
     }
     summary["sensors"] = _use_by_sensor(spec, statistics)
+    summary["delay"] = figures.get("delay")
+    if "load" in figures:
+        add_load(summary, spec, figures["load"])
     earlier = summary.pop("warnings", [])  # They move to the end.
     summary["warnings"] = earlier + warnings_about(spec, statistics, summary)
     add_sensor_diagnostics(summary, spec, figures)

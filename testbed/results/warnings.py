@@ -10,6 +10,7 @@ from aoi_scheduler.policies import is_users
 from aoi_scheduler.policies.definition import definition
 from aoi_scheduler.service.setup import Setup
 from testbed.results.length import slots_needed
+from testbed.results.load import warnings_of_growth
 from testbed.results.metrics.means import Ages
 from testbed.results.metrics.peaks import Peaks
 from testbed.results.metrics.quantiles import Histogram
@@ -24,6 +25,7 @@ _MARGIN = 1.5
 def warnings_about(spec: RunSpec, statistics: Statistics, summary: dict[str, Any]) -> list[str]:
     return [
         *spec.context.warnings,
+        *warnings_of_growth(spec, summary),
         *_about_the_metrics(spec, statistics, summary),
         *_about_the_polls(spec, summary),
         *_about_ignored_replies(spec.setup),
@@ -43,6 +45,8 @@ def _about_the_metrics(spec: RunSpec, statistics: Statistics, summary: dict[str,
     stale = list(compress(spec.sources, is_never_refreshed & is_long_present))
     if stale:
         yield f"{', '.join(stale[:5])} never got fresher, so the mean AoI grows with the length of the run"
+        return
+    if not summary.get("converged", True):
         return
     needed = slots_needed(spec, statistics)
     if needed > statistics.slots > 0:
@@ -86,12 +90,25 @@ def _describe_outage(outage: dict[str, Any], policy: str) -> str:
     return f"{outage['sensor']} did not answer {span}; {reaction}"
 
 
+def _about_results_given_up(setup: Setup, count: int) -> Iterator[str]:
+    if not count:
+        return
+    if not setup.load:
+        yield f"the belief gave up on {count:,} results; scheduler.timeout sets how long it waits"
+    elif setup.settings.learn or any(
+        definition(policy).needs.basis != "nothing" for policy in setup.policies
+    ):
+        yield (
+            f"the belief gave up on {count:,} results that came too late for it, though the figures count "
+            "them; shorten the queues, or raise scheduler.timeout"
+        )
+
+
 def _about_the_polls(spec: RunSpec, summary: dict[str, Any]) -> Iterator[str]:
     slots = summary["slots"]
     if count := summary["impossible_observations"]:
         yield f"{count:,} observations were impossible in the model; the belief recovered each time"
-    if count := summary["given_up"]:
-        yield f"the belief gave up on {count:,} results; scheduler.timeout sets how long it waits"
+    yield from _about_results_given_up(spec.setup, summary["given_up"])
     unknown = 0
     for path in spec.world.replayed:
         unknown += int((path[:slots] == NO_STATE).sum())

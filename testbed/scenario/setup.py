@@ -81,9 +81,22 @@ def build_setup(file: ScenarioFile, world: World, model: Model, context: Context
         staleness=math.ceil(stalest / run.slot),
         stages=tuple(section.stage() for _, section in file if isinstance(section, StageSection)),
         load=world.load,
+        mode_shares=_mode_shares(world.model),
         warmup=(slots or 0) // 10 if run.warmup is None else run.warmup,
         lists_updates=run.clock == "real" if run.updates is None else run.updates,
     )
+
+
+def _mode_shares(model: Model) -> tuple[Floats, ...]:
+    """Give each source's chance in each mode, as a share of that in its sensor's best mode."""
+    if len(model.mode_sensors) == len(model.sensors):
+        return ()
+    by_kind = []
+    for k in model.leaders:
+        source = model.sources[k]
+        best = source.sight[model.mode_sensors]
+        by_kind.append(source.detection / np.where(best > 0, best, 1))
+    return tuple(by_kind[kind] for kind in model.kinds)
 
 
 def _presence_intervals(world: World) -> tuple[tuple[int, int], ...]:

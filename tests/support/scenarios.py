@@ -121,6 +121,66 @@ def _write_tracks(rng, data, path):
     return str(path)
 
 
+def _random_queue(rng):
+    order = _pick(rng, ["fcfs", "lcfs", "newest"])
+    return {"order": order, "length": _pick(rng, [None, 1, 3]), "preempt": rng.random() < 0.3}
+
+
+def _random_size(rng):
+    in_bytes = [{"table": {"2 kB": 0.7, "9 kB": 0.3}}, "4 kB", {"geometric": "3 kB"}]
+    return _pick(rng, [None, 1, 2, "50ms", {"geometric": 2}, {"table": {1: 0.8, 7: 0.2}}, *in_bytes])
+
+
+def _random_work(rng):
+    return _pick(
+        rng, [None, None, 1, 3, {"geometric": 2.5}, {"table": {0: 0.5, 4: 0.5}}, {"uniform": [1, 3]}]
+    )
+
+
+def _random_sender(rng, sensor, pushes):
+    sensor |= {"size": _random_size(rng), "work": _random_work(rng), "retry": rng.random() < 0.3}
+    sensor["server"] = _pick(rng, [None, "edge", "edge"])
+    if rng.random() < 0.4:
+        sensor["samples"] = _pick(rng, [{"chance": 0.15}, {"chance": 0.6}, {"every": 1}, {"every": 7}])
+        sensor["queue"] = _random_queue(rng)
+    if pushes:
+        sensor.pop("capacity", None)
+        sensor["push"] = {"chance": _pick(rng, [0.1, 0.4, 1]), "age": _pick(rng, [0, 0, 6])}
+    elif rng.random() < 0.3:
+        dim = {
+            name: {state: p / 2 for state, p in by_state.items()} for name, by_state in sensor["sees"].items()
+        }
+        sensor["modes"] = {"dim": {"sees": dim, "size": 1, "work": _random_work(rng)}, "full": {}}
+
+
+def loaded_scenario(seed, folder, slots=400):
+    """A `mixed_scenario` with any of the keys of load, and the delay laws that have no spread."""
+    rng = np.random.default_rng([seed, 2])
+    data = mixed_scenario(seed, folder, slots)
+    pushes = rng.random() < 0.25
+    for sensor in data["sensors"]:
+        _random_sender(rng, sensor, pushes)
+    laws = [{"pareto": [0.5, 2.5]}, {"geometric": 2}, {"table": {0: 0.6, 2.5: 0.4}}]
+    if rng.random() < 0.3:
+        data["sensors"][0]["link"].setdefault(_pick(rng, ["request", "reply"]), {})["delay"] = _pick(
+            rng, laws
+        )
+    data["servers"] = [{"name": "edge", "queue": _random_queue(rng)}]
+    data["channel"] = {"rate": "1 Mbit/s"}
+    if rng.random() < 0.4:
+        path = folder / f"channel-{seed}.txt"
+        path.write_text("\n".join(map(str, np.cumsum(rng.integers(0, 30, size=17)) + 1)))
+        data["channel"] = {"trace": str(path)}
+    if pushes:
+        data["scheduler"]["budget"] = None
+        data["events"] = [event for event in data["events"] if "policy" not in event]
+    changes = [{"rate": "400 kbit/s"}, {"sensor": "c0", "size": 3}, {"work": {"geometric": 2}}, {"work": 0}]
+    for _ in range(_pick(rng, [0, 0, 1, 3])):
+        data["events"].append({"at": int(rng.integers(slots)), **_pick(rng, changes)})
+    data["scheduler"]["cost"] = _pick(rng, [None, None, {"power": 2}, {"deadline": 3}])
+    return data
+
+
 def mixed_scenario(seed, folder, slots=400):
     """Any of the features together. Its link trace and its tracks are written into `folder`."""
     rng = np.random.default_rng([seed, 1])

@@ -32,7 +32,7 @@ def tag_of(message: "Message | type[Message]") -> str:
 class Request(_Message, tag="Request"):
     """The poll of `slot`, which reaches the sensor in the sample slot `look`, `phase` slots after its start.
 
-    No `sources` means all.
+    No `sources` means all. For a measurement that has waited in the sensor's queue, `look` is in the past.
     """
 
     slot: int
@@ -117,7 +117,8 @@ class Report(_Message, tag="Report"):
 
     `polls` has five integers a slot: the sensor (-1 for no poll), the slot in which the measurement was
     taken, the slots from which it and its result count (-1 for never), and how many sources it held.
-    `seen` lists those sources, poll after poll.
+    `seen` lists those sources, poll after poll. `lines` and `sightings` are the columns of a listing of the
+    updates that have ended.
     """
 
     now: int
@@ -125,6 +126,8 @@ class Report(_Message, tag="Report"):
     polls: list[int]
     seen: list[int]
     figures: dict[str, Any]
+    lines: list[list[int]] = []
+    sightings: list[list[int]] = []
 
 
 class BeliefSnapshot(_Message, tag="Glimpse"):

@@ -30,9 +30,9 @@ def _answer(core: Core, world: World, number: int, paths: States, first: int) ->
     network = core.network
     row = row_of(network, number)
     update = network.updates[row]
-    if not update.is_open:
+    if update.number != number or update.is_lost or not update.is_open:
         return
-    states = paths[assume_non_negative(update.taken - first)]
+    states = paths[assume_non_negative(update.look - first)]
     salt = core.links.links[assume_non_negative(update.sensor)].salt
     action = update.action
     slot = update.polled
@@ -43,7 +43,7 @@ def _answer(core: Core, world: World, number: int, paths: States, first: int) ->
             network.seen[row, k] = is_seen
             network.content[row, k] = states[k] if is_seen else UNSEEN
     passed_on = slot + update.request_delay + update.reply_delay
-    give_receipt(network, core.links, number, passed_on)
+    give_receipt(network, core.links, states, number, passed_on)
     give_result(network, core.links, number, passed_on + update.tau)
 
 
@@ -67,10 +67,11 @@ def loop_kernel(step: Step) -> Callable[..., int]:
             if core.sees_truth:
                 for k in range(sources):
                     core.work.states[k] = paths[now - first, k]
+            first_poll = progress.made_polls
             count = step(core, chain, learner, parameters, now)
             if count < 0:
                 return count
-            for number in range(progress.made_polls - count, progress.made_polls):
+            for number in range(first_poll, progress.made_polls):
                 _answer(core, world, number, paths, first)
             for k in range(len(world.age_sums)):
                 world.age_sums[k] += now - core.last_seen[k]

@@ -75,6 +75,7 @@ class Paths:
         self._states = np.array(list(map(len, self._motions)), dtype=np.int64)
         self._first = 0
         self._known = np.zeros((0, len(keys)), dtype=np.int16)
+        self._room = self._known  # the same rows, and spare ones after them
         self._lock = threading.RLock()
         self._adopt_motions()
 
@@ -86,6 +87,7 @@ class Paths:
         """Give (end − begin, K) the states in these slots. No later call may begin earlier."""
         with self._lock:
             self._known = self._known[begin - self._first :]
+            self._room = self._room[begin - self._first :]
             self._first = begin
             self.work_out(end)
             return self._known[: end - begin]
@@ -93,15 +95,18 @@ class Paths:
     def work_out(self, end: int) -> None:
         """Work out the states up to slot `end`. Another thread may do that ahead of time."""
         with self._lock:
-            parts = [self._known]
-            slot = self._first + len(self._known)
-            while slot < end:
+            while (slot := self._first + len(self._known)) < end:
                 extend = self._replay if self._tracks else self._go_on
-                states = extend(slot, end)
-                parts.append(states)
-                slot += len(states)
-            if len(parts) > 1:
-                self._known = np.concatenate(parts)
+                self._append(extend(slot, end))
+
+    def _append(self, states: States) -> None:
+        """No row is ever overwritten, since a window of it may be in use. So a full array is left behind."""
+        known = len(self._known)
+        if len(states) > len(self._room) - known:
+            self._room = np.empty((2 * known + len(states), states.shape[1]), dtype=np.int16)
+            self._room[:known] = self._known
+        self._room[known : known + len(states)] = states
+        self._known = self._room[: known + len(states)]
 
     def _replay(self, begin: int, end: int) -> States:
         shape = (end - begin, len(self._tracks))

@@ -1,6 +1,7 @@
 """Drives the compiled loop."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,14 +12,24 @@ from aoi_scheduler.beliefs.tables import lay_out
 from aoi_scheduler.controller import Controller
 from aoi_scheduler.kernels.decorators import Bound
 from aoi_scheduler.model import Model
+from aoi_scheduler.network.accounts import Listing
 from aoi_scheduler.network.outcomes import Outcomes, take_rows
 from aoi_scheduler.step import ENOUGH_ROOM, Core
+
+
+def _in_best_modes(model: Model) -> Model:
+    """Give the model that the sensors' nodes go by. They know no modes, which the links emulate."""
+    by_kind = [model.sources[k].sight[model.mode_sensors] for k in model.leaders]
+    pairs = zip(model.sources, model.kinds.tolist(), strict=True)
+    sources = tuple(replace(source, sight_by_mode=by_kind[kind]) for source, kind in pairs)
+    return Model(sources, model.sensors)
 
 
 class Simulation:
     """One run of a controller in the world of `model`.
 
-    `keys` are the sources' streams for being seen. No request takes more than `longest_request` slots.
+    `keys` are the sources' streams for being seen. No request takes more than `longest_request` slots,
+    and no sensor looks further back than `state_memory`.
     """
 
     def __init__(
@@ -29,11 +40,15 @@ class Simulation:
         keys: Sequence[int],
         longest_request: int = 0,
         sums_ages: bool = False,
+        state_memory: int = 0,
     ) -> None:
         self.controller = controller
         self._paths = paths
         self._longest_request = longest_request
+        self._state_memory = state_memory
         plan = controller.plan
+        if len(controller.core.links.mode_shares):
+            model = _in_best_modes(model)
         self._world = World(
             tables=plan.tables if model is plan.scored else lay_out(model),
             keys=np.array(keys, dtype=np.int64),
@@ -49,7 +64,7 @@ class Simulation:
     def run(self, slots: int) -> None:
         """Go on for so many slots."""
         controller = self.controller
-        first = controller.core.outcomes.progress.taken_slots
+        first = self._oldest_needed()
         end = controller.slot + slots
         paths = self._paths.window(first, end + self._longest_request)
         while (need := self._loop(paths).call(paths, first, end)) != ENOUGH_ROOM:
@@ -57,16 +72,21 @@ class Simulation:
         controller.plan.rule.check()
         controller.slot = end
 
-    def take_outcomes(self, until: int | None = None) -> tuple[Outcomes, States]:
-        """Give the next slots whose polls have all ended, with the sources' states in them.
+    def take_outcomes(self, until: int | None = None) -> tuple[Outcomes, Listing | None, States]:
+        """Give the next slots whose updates have all landed, any new lines, and the states in those slots.
 
         With `until` it gives only what the loop has written, and calls no kernel. So another thread may ask
         while the loop is stuck in that slot.
         """
         buffer = self.controller.core.outcomes
+        oldest = self._oldest_needed()
         first = buffer.progress.taken_slots
-        outcomes = self.controller.take_outcomes() if until is None else take_rows(buffer, until)
-        return outcomes, self._paths.window(first, first + len(outcomes.sensor))
+        outcomes, listing = self.controller.take_outcomes() if until is None else take_rows(buffer, until)
+        states = self._paths.window(oldest, first + len(outcomes.sensor))
+        return outcomes, listing, states[first - oldest :]
+
+    def _oldest_needed(self) -> int:
+        return max(self.controller.core.outcomes.progress.taken_slots - self._state_memory, 0)
 
     def _loop(self, paths: States) -> Bound:
         controller = self.controller

@@ -8,11 +8,11 @@ from aoi_scheduler.arrays import Ints
 from aoi_scheduler.beliefs.age_distribution import prune
 from aoi_scheduler.beliefs.belief import Belief, come_or_go, kept_moments
 from aoi_scheduler.beliefs.evidence import (
-    AWAITED,
     COUNTED,
     NAMED,
     PENDING,
     Log,
+    end_of_filtering,
     first_with,
     places_of,
 )
@@ -97,7 +97,7 @@ def advance(tables: Tables, belief: Belief, log: Log, sources: Ints, now: int, m
     linear, which lets policies take short cuts.
     """
     begin = belief.counters.slot
-    end = first_with(log, begin, now, PENDING, AWAITED) if mode == FILTER else now
+    end = end_of_filtering(log, begin, now) if mode == FILTER else now
     for slot in range(begin, end):
         for place in places_of(log, slot):
             take_entry(tables, belief, log, place, sources)

@@ -40,6 +40,13 @@ class Entry:
     count: int  # how many sources its result held
 
 
+@record
+class Margin:
+    """How many slots the filtered belief stays behind the present, for measurements that wait at a sensor."""
+
+    slots: float
+
+
 class Log(NamedTuple):
     """So many rows, each with `width` places, for K sources."""
 
@@ -47,13 +54,14 @@ class Log(NamedTuple):
     width: int
     entries: Sequence[Entry]  # (rows · width,)
     content: Content  # (rows · width, K)
+    margin: Margin
 
 
 def new_log(slots: int, sources: int, width: int = 1) -> Log:
     """Give an empty log with room for at least `slots` slots."""
     rows = 1 << slots.bit_length()
     content = np.zeros((rows * width, sources), dtype=np.int16)
-    return Log(rows, width, new_records(Entry, rows * width), content)
+    return Log(rows, width, new_records(Entry, rows * width), content, Margin(0.0))
 
 
 def enlarged(log: Log, oldest: int, slots: int, width: int) -> Log:
@@ -64,7 +72,7 @@ def enlarged(log: Log, oldest: int, slots: int, width: int) -> Log:
         old_rows = byte_rows(old).reshape(log.rows, log.width, -1)
         new_rows = byte_rows(new).reshape(larger.rows, width, -1)
         new_rows[kept % larger.rows, : log.width] = old_rows[kept % log.rows]
-    return larger
+    return larger._replace(margin=log.margin)
 
 
 @inlined
@@ -119,6 +127,13 @@ def first_with(log: Log, begin: int, end: int, low: int, high: int) -> int:
             if low <= log.entries[place].status <= high:
                 return slot
     return end
+
+
+@inlined
+def end_of_filtering(log: Log, begin: int, now: int) -> int:
+    """Give the slot up to which a belief can be filtered from `begin`: that of the first open poll."""
+    end = max(now - int(log.margin.slots), begin)
+    return first_with(log, begin, end, PENDING, AWAITED)
 
 
 @inlined

@@ -10,12 +10,10 @@ from aoi_scheduler.arrays import Flags, Floats, Ints
 from aoi_scheduler.beliefs.advance import pass_a_slot, take_entry
 from aoi_scheduler.beliefs.belief import Belief
 from aoi_scheduler.beliefs.evidence import (
-    AWAITED,
     EMPTY,
     NAMED,
-    PENDING,
     Log,
-    first_with,
+    end_of_filtering,
     places_of,
 )
 from aoi_scheduler.beliefs.tables import Tables, lay_out, with_room_for_any_motion
@@ -122,7 +120,7 @@ def learn(learner: Learner, belief: Belief, log: Log, sources: Ints, now: int, i
     learns_motion = len(motion.size) > 0
     begin = belief.counters.slot
     _note_polls(learner, log, begin, now)
-    end = first_with(log, begin, now, PENDING, AWAITED)
+    end = end_of_filtering(log, begin, now)
     for slot in range(begin, end):
         is_new = slot >= learner.frontier.next_slot
         if is_new and learns_motion:

@@ -6,20 +6,23 @@ receipt to arrive, and its result to be usable. So a compiled sensor, a node and
 
 import math
 
-from aoi_scheduler.beliefs.evidence import UNSEEN
+from aoi_scheduler.beliefs.evidence import UNSEEN, Content
 from aoi_scheduler.kernels.decorators import inlined, kernel
 from aoi_scheduler.network.calendar import slot_after, wake
-from aoi_scheduler.network.link import Links, keeps_detection
+from aoi_scheduler.network.link import Links, is_thinned, keeps_detection
 from aoi_scheduler.network.update import (
     ARRIVED,
+    DROP,
     HOLD,
     NO_MESSAGE,
     PASS,
     RECEIPT,
     RESULT,
+    UNDECIDED,
     USABLE,
     Network,
     Update,
+    believe_result,
     row_of,
 )
 
@@ -31,15 +34,18 @@ def _wake_for(network: Network, update: Update, message_time: float) -> None:
 
 
 @kernel
-def give_receipt(network: Network, links: Links, number: int, time: float) -> None:
-    """The sensor has sent its receipt, which the link passes on at `time`. `Network.seen` is filled in."""
+def give_receipt(network: Network, links: Links, states: Content, number: int, time: float) -> None:
+    """The sensor has sent its receipt, which the link passes on at `time`. `Network.seen` is filled in.
+
+    The sources' true `states` in the measurement are needed only if sensors have modes.
+    """
     row = row_of(network, number)
     update = network.updates[row]
     update.receipt_time = time
-    if update.detection_scale < 1:
+    if is_thinned(links, update):
         for k in range(network.seen.shape[1]):
             if network.seen[row, k]:
-                network.seen[row, k] = keeps_detection(links, update, k)
+                network.seen[row, k] = keeps_detection(links, update, k, states[k])
     if update.awaits == RECEIPT:
         _wake_for(network, update, time)
 
@@ -50,9 +56,10 @@ def give_result(network: Network, links: Links, number: int, time: float) -> Non
     row = row_of(network, number)
     update = network.updates[row]
     update.result_time = time
-    if update.detection_scale < 1:
+    if is_thinned(links, update):
         for k in range(network.content.shape[1]):
-            if network.content[row, k] != UNSEEN and not keeps_detection(links, update, k):
+            state = network.content[row, k]
+            if state != UNSEEN and not keeps_detection(links, update, k, state):
                 network.content[row, k] = UNSEEN
     if update.awaits == RESULT:
         _wake_for(network, update, time)
@@ -96,12 +103,12 @@ def await_result(state: int, network: Network, update: Update, now: int) -> int:
     """The stage in which a result becomes usable."""
     if _must_wait(network, update, RESULT, update.result_time, now):
         return HOLD
+    if update.outcome != UNDECIDED:  # It has come this far only for the trace, which needs what it held.
+        return DROP
     update.usable = now
     network.traffic.stale_messages += update.copies - 1
     if update.has_truth:
         update.is_late |= now > slot_after(update.time)
-        return USABLE
-    row = row_of(network, update.number)
-    for k in range(network.seen.shape[1]):
-        network.seen[row, k] = network.content[row, k] != UNSEEN
+    else:
+        believe_result(network, update)
     return USABLE

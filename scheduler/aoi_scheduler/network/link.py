@@ -1,7 +1,7 @@
 """The link stage: loss, bursts, delay and copies.
 
 Every fault is drawn for the slot in which the poll is made. So a change of a link takes effect in an exact
-slot, and all policies meet the same luck.
+slot, and all policies meet the same luck. Under load, losses are drawn for a transmission's last slot.
 """
 
 import math
@@ -14,7 +14,7 @@ from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import assume_non_negative, uniform
 from aoi_scheduler.kernels.records import new_records, record
-from aoi_scheduler.network.delay_laws import FIXED, random_delay
+from aoi_scheduler.network.delay_laws import Laws, draw_delay, no_laws
 from aoi_scheduler.network.update import DROP, PASS, Network, Update
 
 # The legs of a link. The last stands for the processing, and has only a delay.
@@ -45,9 +45,8 @@ class Leg:
     known_slot: int  # the last slot whose state of the burst's chain has been worked out
     was_bad: bool  # that state
 
-    shape: int
-    mean: float  # a fixed delay is on the grid already
-    spread: float
+    law: int
+    delay: float  # if the law is FIXED; it is on the grid already
     delay_key: int
 
     duplicate: float
@@ -69,12 +68,16 @@ class Link:
 
 
 class Links(NamedTuple):
-    """The links of N sensors, which watch K sources."""
+    """The links of N sensors, which have M modes and watch K sources of G kinds."""
 
     links: Sequence[Link]  # (N,)
     legs: Sequence[Leg]  # (N · LEGS,)
     recorded: Floats  # the delays of all recordings, with LOST for a loss
     scale_keys: Ints  # (K,) each source's stream for the detection scale
+    laws: Laws
+    # A sensor always sees as in its best mode, and the answer keeps a share of that for the mode of the poll.
+    mode_shares: Floats  # (G, M, S), or empty if no sensor has a choice
+    kinds: Ints  # (K,)
 
 
 def flawless_links(sensors: int, sources: int, tau: int = 0) -> Links:
@@ -84,8 +87,16 @@ def flawless_links(sensors: int, sources: int, tau: int = 0) -> Links:
     for sensor, link in enumerate(links):
         link.is_flawless = True
         link.detection_scale = 1.0
-        legs[sensor * LEGS + TAU].mean = tau
-    return Links(links, legs, np.zeros(0), np.zeros(sources, dtype=np.int64))
+        legs[sensor * LEGS + TAU].delay = tau
+    return Links(
+        links=links,
+        legs=legs,
+        recorded=np.zeros(0),
+        scale_keys=np.zeros(sources, dtype=np.int64),
+        laws=no_laws(),
+        mode_shares=np.zeros((0, 0, 0)),
+        kinds=np.zeros(sources, dtype=np.int64),
+    )
 
 
 @inlined
@@ -126,46 +137,57 @@ def _is_lost(leg: Leg, slot: int) -> bool:
 
 
 @inlined
-def _delay(leg: Leg, key: int, slot: int) -> float:
-    if leg.shape == FIXED:
-        return leg.mean
-    return random_delay(leg.shape, leg.mean, leg.spread, uniform(key, slot))
+def is_lost_on_link(links: Links, sensor: int, slot: int) -> bool:
+    """Draw all of a link's losses for one slot, but for those of a recording."""
+    link = links.links[assume_non_negative(sensor)]
+    if link.is_flawless:
+        return False
+    is_lost = link.is_down
+    for which in range(TAU):
+        is_lost |= _is_lost(_leg_of(links, sensor, which), slot)
+    return is_lost
 
 
 @inlined
-def _copies(links: Links, leg: Leg, slot: int) -> tuple[float, float]:
+def _delay(links: Links, leg: Leg, key: int, slot: int) -> float:
+    return draw_delay(links.laws, leg.law, leg.delay, key, slot)
+
+
+@inlined
+def _copies(links: Links, leg: Leg, slot: int, draws_losses: bool) -> tuple[float, float]:
     """Give the delays of a message's two copies, the quicker first. One that is not there is LOST."""
-    if _is_lost(leg, slot):
+    if draws_losses and _is_lost(leg, slot):
         return LOST, LOST
     recorded = 0.0
     if leg.recorded_length > 0:
         recorded = links.recorded[leg.first_recorded + slot % leg.recorded_length]
         if recorded == LOST:
             return LOST, LOST
-    first = recorded + _delay(leg, leg.delay_key, slot)
+    first = recorded + _delay(links, leg, leg.delay_key, slot)
     if leg.duplicate == 0 or uniform(leg.duplicate_key, slot) >= leg.duplicate:
         return first, LOST
-    second = recorded + _delay(leg, leg.duplicate_delay_key, slot)
+    second = recorded + _delay(links, leg, leg.duplicate_delay_key, slot)
     return min(first, second), max(first, second)
 
 
 @inner
-def _draw_faults(links: Links, update: Update) -> None:
+def _draw_faults(links: Links, update: Update, draws_losses: bool) -> None:
     slot = update.polled
     update.is_request_lost = True
     update.is_lost = True
-    if links.links[update.sensor].is_down or _is_lost(_leg_of(links, update.sensor, BOTH), slot):
+    is_down = links.links[update.sensor].is_down
+    if draws_losses and (is_down or _is_lost(_leg_of(links, update.sensor, BOTH), slot)):
         return
-    request, second_request = _copies(links, _leg_of(links, update.sensor, REQUEST), slot)
+    request, second_request = _copies(links, _leg_of(links, update.sensor, REQUEST), slot, draws_losses)
     if request == LOST:
         return
     processing = _leg_of(links, update.sensor, TAU)
     update.is_request_lost = False
     update.request_delay = request
     update.copy_delay = second_request
-    update.tau = _delay(processing, processing.delay_key, slot)
+    update.tau = _delay(links, processing, processing.delay_key, slot)
 
-    reply, second_reply = _copies(links, _leg_of(links, update.sensor, REPLY), slot)
+    reply, second_reply = _copies(links, _leg_of(links, update.sensor, REPLY), slot, draws_losses)
     if reply == LOST:
         return
     update.is_lost = False
@@ -177,7 +199,7 @@ def _draw_faults(links: Links, update: Update) -> None:
 
 
 @inlined
-def send_request(links: Links, update: Update) -> None:
+def send_request(links: Links, update: Update, draws_losses: bool) -> None:
     """Draw the link's outcome for a new poll, and take its update to the time at which the sensor looks."""
     link = links.links[assume_non_negative(update.sensor)]
     update.is_request_lost = False
@@ -186,12 +208,14 @@ def send_request(links: Links, update: Update) -> None:
     update.copy_delay = LOST
     update.reply_delay = 0.0
     update.copies = 1
-    update.tau = _leg_of(links, update.sensor, TAU).mean
+    update.tau = _leg_of(links, update.sensor, TAU).delay
     update.detection_scale = link.detection_scale
     if not link.is_flawless:
-        _draw_faults(links, update)
+        _draw_faults(links, update, draws_losses)
     update.time = update.polled + update.request_delay
     update.taken = math.floor(update.time)
+    update.look = update.taken
+    update.departed = update.taken
 
 
 @inlined
@@ -204,7 +228,16 @@ def carry_reply(state: int, network: Network, update: Update, now: int) -> int:
 
 
 @inlined
-def keeps_detection(links: Links, update: Update, k: int) -> bool:
+def is_thinned(links: Links, update: Update) -> bool:
+    """Say whether an answer may lose some of its detections."""
+    return update.detection_scale < 1 or len(links.mode_shares) > 0
+
+
+@inlined
+def keeps_detection(links: Links, update: Update, k: int, state: int) -> bool:
     """Draw whether an answer keeps source k. Emulating that here makes it work on any sensor."""
+    share = update.detection_scale
+    if len(links.mode_shares) > 0 and state >= 0:
+        share *= links.mode_shares[links.kinds[k], update.mode, state]
     key = links.scale_keys[k] ^ links.links[update.sensor].salt
-    return uniform(key, update.polled) < update.detection_scale
+    return uniform(key, update.polled) < share

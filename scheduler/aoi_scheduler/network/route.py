@@ -1,6 +1,8 @@
 """The route of an update: a chain of stages.
 
-    sensor → BEFORE_LINK → link → AFTER_LINK → arrival → BEFORE_PROCESSING → τ → usable
+    sensor → channel → BEFORE_LINK → link → AFTER_LINK → arrival → BEFORE_PROCESSING → server → τ → usable
+
+A run without load has no channel and no server.
 
 A stage is a kernel, `visit(state, network, update, now)`. It is called when an update reaches it, and again
 whenever that is woken. It may move the update's `time` on, and says PASS, HOLD or DROP.
@@ -16,13 +18,17 @@ from aoi_scheduler.beliefs.evidence import UNSEEN
 from aoi_scheduler.kernels.decorators import inlined
 from aoi_scheduler.network.answers import await_receipt, await_result, process
 from aoi_scheduler.network.calendar import NEVER, appointment_of
+from aoi_scheduler.network.channel import transmit
 from aoi_scheduler.network.link import carry_reply
+from aoi_scheduler.network.load import Load
+from aoi_scheduler.network.servers import serve
 from aoi_scheduler.network.update import (
     DROP,
     HOLD,
     NO_MESSAGE,
     NOT_YET,
     PASS,
+    UNDECIDED,
     USABLE,
     Network,
     Update,
@@ -67,37 +73,51 @@ class Chain(NamedTuple):
     rest: Any
 
 
-def route_through(stages: Sequence[Stage], sensors: int) -> tuple[tuple[Visit, ...], Chain]:
-    """Give the kernels of a route with these further stages, and their states."""
-    own: dict[Place, list[Visit]] = {
-        Place.BEFORE_LINK: [carry_reply],
-        Place.AFTER_LINK: [await_receipt],
-        Place.BEFORE_PROCESSING: [process, await_result],
-    }
-    visits: list[Visit] = []
-    states = []
-    for place, following in own.items():
-        for stage in stages:
-            if stage.place == place:
-                visits.append(stage.visit)
-                states.append(stage.new_state(sensors))
-        visits += following
-        states += [0] * len(following)
+def route_through(
+    stages: Sequence[Stage], stage_states: Sequence[Any], load: Load
+) -> tuple[tuple[Visit, ...], Chain]:
+    """Give the kernels of a route with these further stages, and the states of all."""
 
+    def further(place: Place) -> list[tuple[Visit, Any]]:
+        pairs = zip(stages, stage_states, strict=True)
+        return [(stage.visit, state) for stage, state in pairs if stage.place == place]
+
+    def under_load(visit: Visit) -> list[tuple[Visit, Any]]:
+        return [(visit, load)] if len(load.senders) else []
+
+    route: list[tuple[Visit, Any]] = [
+        *under_load(transmit),
+        *further(Place.BEFORE_LINK),
+        (carry_reply, 0),
+        *further(Place.AFTER_LINK),
+        (await_receipt, 0),
+        *further(Place.BEFORE_PROCESSING),
+        *under_load(serve),
+        (process, 0),
+        (await_result, 0),
+    ]
+    states = [state for _, state in route]
     chain = Chain(states.pop(), 0)
     while states:
         chain = Chain(states.pop(), chain)
-    return tuple(visits), chain
+    return tuple(visit for visit, _ in route), chain
+
+
+def is_loaded(visits: tuple[Visit, ...]) -> bool:
+    """Say whether a route is that of a run with load."""
+    return transmit in visits
 
 
 @inlined
-def open_update(network: Network, number: int, sensor: int, action: int, now: int) -> Update:
-    """Make the record for a new poll."""
+def open_update(network: Network, number: int, sensor: int, action: int, mode: int, now: int) -> Update:
+    """Make the record for a new poll or push."""
     row = row_of(network, number)
     update = network.updates[row]
     update.number = number
+    update.serial = network.traffic.made_updates
     update.sensor = sensor
     update.action = action
+    update.mode = mode
     update.polled = now
     update.arrived = NOT_YET
     update.usable = NOT_YET
@@ -105,6 +125,16 @@ def open_update(network: Network, number: int, sensor: int, action: int, now: in
     update.stage = 0
     update.visits = 0
     update.awaits = NO_MESSAGE
+    update.outcome = UNDECIDED
+    update.is_kept = True
+    update.has_row = False
+    update.is_held = False
+    update.air = 1
+    update.has_collided = False
+    update.is_void = False
+    update.work = 0
+    update.joined = NOT_YET
+    update.queued = 0
     update.receipt_time = math.inf
     update.result_time = math.inf
     update.is_repeat = False
@@ -114,7 +144,9 @@ def open_update(network: Network, number: int, sensor: int, action: int, now: in
         network.seen[row, k] = False
         network.content[row, k] = UNSEEN
     appointment_of(network.calendar, number).wake = NEVER
+    network.traffic.made_updates += 1
     network.traffic.open_updates += 1
+    network.traffic.kept_records += 1
     return update
 
 

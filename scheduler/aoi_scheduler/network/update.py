@@ -1,4 +1,4 @@
-"""The record of an update, which is all that one poll sets going, and the network that holds the records."""
+"""The record of an update, which is all that one poll or push sets going, and the network of those."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from aoi_scheduler.arrays import Flags
-from aoi_scheduler.beliefs.evidence import Content
-from aoi_scheduler.kernels.decorators import inlined
+from aoi_scheduler.beliefs.evidence import UNSEEN, Content
+from aoi_scheduler.kernels.decorators import inlined, kernel
 from aoi_scheduler.kernels.numerics import assume_non_negative
 from aoi_scheduler.kernels.records import new_records, record
-from aoi_scheduler.network.calendar import Calendar, new_calendar
+from aoi_scheduler.network.calendar import NOBODY, Calendar, new_calendar
 
 NOT_YET = -1
 
@@ -20,6 +20,13 @@ HOLD = 1  # it stays until it is woken
 DROP = 2  # it is lost
 ARRIVED = 3  # it goes on, and the scheduler hears its receipt
 USABLE = 4  # it is at the end, and the scheduler hears its result
+SENT = 5  # it goes on, and the scheduler hears that its transmission has ended
+REFUSED = 6  # it goes on without hope, and the scheduler hears that its server has dropped it
+
+OUTCOMES = ("usable", "lost", "collided", "dropped", "empty", "open")
+USED, LOST, COLLIDED, DROPPED, EMPTY, OPEN = range(len(OUTCOMES))
+UNDECIDED = -1
+"""An update that closes with no other outcome was used if it became usable, and else lost."""
 
 # Which of the sensor's messages an update is held for.
 NO_MESSAGE = 0
@@ -31,11 +38,14 @@ RESULT = 2
 class Update:
     """Slots are integers, and times are floats in slots."""
 
-    number: int  # that of its poll
+    number: int  # that of its poll. A number is passed over while its row is still in use.
+    serial: int  # how many updates came before it
     sensor: int
     action: int
+    mode: int
     polled: int
     taken: int  # the sample slot
+    look: int  # the slot whose states the sensor is asked about; the same, unless those are forgotten
     arrived: int  # the first slot in which the measurement counts, or NOT_YET
     usable: int  # the first slot in which the result counts, or NOT_YET
 
@@ -45,6 +55,24 @@ class Update:
     visits: int  # by that stage, before the present one
     time: float  # at which it reached that stage
     awaits: int
+    outcome: int
+
+    # Its record
+    is_kept: bool  # it is not yet in the accounts
+    has_row: bool  # its slot's row was written while it was open
+    next_late: int  # see `Traffic.first_late`
+
+    # In the air and at its server
+    is_held: bool  # by one of those, which alone may wake it
+    departed: int  # the slot in which its transmission began, at the sensor
+    air: int  # the slots of that
+    unsent: float  # slots or bytes
+    is_in_bytes: bool
+    has_collided: bool
+    is_void: bool  # the scheduler can tell at once that it carried nothing
+    work: int
+    joined: int  # the slot in which it came to its server, or NOT_YET
+    queued: int  # the slots that it waited there
 
     # The link's outcome
     is_request_lost: bool
@@ -70,7 +98,10 @@ class Update:
 class Traffic:
     """What the network counts."""
 
+    made_updates: int
     open_updates: int
+    kept_records: int
+    first_late: int  # of a list of the updates that have closed after their rows were written
     stale_messages: int  # the second copies that links have made
 
 
@@ -91,7 +122,7 @@ def new_network(capacity: int, sources: int) -> Network:
         seen=np.zeros((capacity, sources), dtype=np.bool),
         content=np.zeros((capacity, sources), dtype=np.int16),
         calendar=new_calendar(capacity),
-        traffic=Traffic(open_updates=0, stale_messages=0),
+        traffic=Traffic(made_updates=0, open_updates=0, kept_records=0, first_late=NOBODY, stale_messages=0),
     )
 
 
@@ -102,8 +133,39 @@ def row_of(network: Network, number: int) -> int:
 
 
 @inlined
+def update_of(network: Network, number: int) -> Update:
+    """Give the record in a poll's row."""
+    return network.updates[row_of(network, number)]
+
+
+@inlined
+def believe_result(network: Network, update: Update) -> None:
+    """Take a real sensor's result for the truth, since its receipt could not tell that."""
+    row = row_of(network, update.number)
+    for k in range(network.seen.shape[1]):
+        network.seen[row, k] = network.content[row, k] != UNSEEN
+
+
+@inlined
 def close(network: Network, update: Update) -> None:
     """End an update's way, wherever it is."""
     update.is_open = False
     update.awaits = NO_MESSAGE
     network.traffic.open_updates -= 1
+    if update.has_row:
+        update.next_late = network.traffic.first_late
+        network.traffic.first_late = update.number
+
+
+@kernel
+def abandon(network: Network, number: int, outcome: int, at_once: bool) -> None:
+    """Wait no more for a sensor's answers. One that is held goes on as lost, unless it ends `at_once`."""
+    update = update_of(network, number)
+    if update.outcome == UNDECIDED:
+        update.outcome = outcome
+    if at_once or not update.is_held:
+        close(network, update)
+        return
+    update.is_lost = True
+    update.receipt_time = 0.0
+    update.result_time = 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.kernels.decorators import inner
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
-from aoi_scheduler.policies.workspace import IDLE, TAKEN, Workspace, draw, turns_draw
+from aoi_scheduler.policies.workspace import IDLE, SENDING, TAKEN, Workspace, draw, turns_draw
 from aoi_scheduler.theory.closed_forms import polling_distribution
 
 
@@ -25,7 +25,7 @@ def _draw(work: Workspace, distribution: _Distribution, now: int) -> int:
         return IDLE
     u = turns_draw(work, now)
     action = 0
-    if turn == 0:
+    if work.barred[-1] < TAKEN:
         while u >= distribution.cumulative[action]:
             action += 1
         return action
@@ -54,11 +54,19 @@ def _prepare_random(task: Task) -> Rule:
 
 @inner
 def _take_turns(work: Workspace, order: Ints, now: int) -> int:
-    """Give the next action of the order. A sensor whose turn comes twice in a slot ends that slot's polls."""
-    is_one_a_slot = len(work.chosen) == 1 and work.budget.rate == 0
-    turn = now if is_one_a_slot else work.budget.made
-    action = order[turn % len(order)]
-    return IDLE if work.barred[action] >= TAKEN else int(action)
+    """Give the next action of the order, passing over the sensors that are still sending.
+
+    A sensor whose turn comes twice in a slot ends that slot's polls.
+    """
+    budget = work.budget
+    if len(work.chosen) == 1 and budget.rate == 0 and not budget.is_loaded:
+        return int(order[now % len(order)])
+    for passed in range(len(order)):
+        action = order[(budget.made + passed) % len(order)]
+        if work.barred[action] < SENDING:
+            budget.made += passed
+            return IDLE if work.barred[action] >= TAKEN else int(action)
+    return IDLE
 
 
 def _prepare_round_robin(task: Task) -> Rule:

@@ -9,10 +9,10 @@ if the best score reaches a price. That is the budget's Lagrange multiplier, and
 
 import math
 
-from aoi_scheduler.arrays import Ints
+from aoi_scheduler.arrays import Flags, Ints
 from aoi_scheduler.beliefs.tables import Tables, views
 from aoi_scheduler.kernels.decorators import inlined
-from aoi_scheduler.policies.workspace import FREE, TAKEN, Budget, Workspace
+from aoi_scheduler.policies.workspace import FREE, SENDING, TAKEN, Budget, Workspace
 
 _RESERVE = 20.0
 """The credit that the price aims at. Twice as much is the most that can be saved."""
@@ -21,21 +21,21 @@ _THRIFT = 0.998
 """
 
 
-def new_budget(rate: float | None) -> Budget:
+def new_budget(rate: float | None, lanes: int, is_loaded: bool) -> Budget:
     """Give the budget of a run that may make so many polls a slot, or any number."""
-    return Budget(rate=rate or 0.0, credit=0.0, price=0.0, turn=0, made=0)
+    return Budget(rate=rate or 0.0, credit=0.0, price=0.0, turn=0, made=0, lanes=lanes, is_loaded=is_loaded)
 
 
-def allowance(budget: Budget, polls: int) -> int:
-    """Say how many of its `polls` a policy in Python may make in this slot."""
+def allowance(budget: Budget) -> int:
+    """Say how many polls a policy in Python may make in this slot."""
     if budget.rate == 0:
-        return polls
-    return min(int(budget.credit + budget.rate + 1e-9), polls)
+        return budget.lanes
+    return min(int(budget.credit + budget.rate + 1e-9), budget.lanes)
 
 
-def afford(budget: Budget, polls: int, actions: list[int]) -> list[int]:
+def afford(budget: Budget, actions: list[int]) -> list[int]:
     """Give those of a Python policy's actions that the budget allows, and pay for them."""
-    allowed = actions[: allowance(budget, polls)]
+    allowed = actions[: allowance(budget)]
     if budget.rate:
         budget.credit += budget.rate - len(allowed)
     return allowed
@@ -92,6 +92,23 @@ def _mark(tables: Tables, barred: Ints, action: int, before: int, after: int) ->
         barred[first] += after - before
         first += 1
     barred[-1] += after - before
+
+
+@inlined
+def bar_senders(work: Workspace, is_sending: Flags) -> None:
+    """Keep the policy from the sensors that are busy on the channel, until `unbar_senders`."""
+    work.barred[-1] += SENDING
+    for action in range(len(work.scores)):
+        if is_sending[work.tables.sensor[action]]:
+            work.barred[action] |= SENDING
+
+
+@inlined
+def unbar_senders(work: Workspace) -> None:
+    """Take away the marks of `bar_senders`."""
+    work.barred[-1] -= SENDING
+    for action in range(len(work.scores)):
+        work.barred[action] &= ~SENDING
 
 
 @inlined

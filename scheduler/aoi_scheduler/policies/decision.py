@@ -80,6 +80,9 @@ def decider(choose: Decide, basis: Basis, needs_moments: bool, is_steered: bool)
     pick = best_action if is_steered else best_of_all
 
     def decide(work: Workspace, parameters: Any, now: int) -> int:
+        if work.budget.lanes == 0:
+            earn(work.budget, scores)
+            return 0
         shortest = work.lags.range.shortest
         goes_by_lags = scores and has_unequal_lags(work)
         predict(work, now, now + shortest, needs_moments)
@@ -87,10 +90,12 @@ def decider(choose: Decide, basis: Basis, needs_moments: bool, is_steered: bool)
             _bar_failing_sensors(work)
         if len(work.chosen) == 1 and work.budget.rate == 0 and not goes_by_lags:
             work.chosen[0] = choose(work, parameters, now)
-            return 0 if work.chosen[0] == IDLE else 1
+            count = 0 if work.chosen[0] == IDLE else 1
+            work.budget.made += count
+            return count
 
         earn(work.budget, scores)
-        for turn in range(len(work.chosen)):
+        for turn in range(work.budget.lanes):
             if not can_spend(work.budget):
                 break
             if goes_by_lags:

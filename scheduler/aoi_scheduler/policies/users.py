@@ -38,13 +38,15 @@ class Knowledge:
     """(S,) E[age; state], which sums to the expected age."""
     _key: int = field(default=0, repr=False)
     polls: int = 1
-    """How many sensors may be polled in this slot. Under a budget it can be 0."""
+    """How many sensors may be polled in this slot. A budget or busy lanes can make it 0."""
     in_flight: tuple[PollMade, ...] = ()
     """The polls whose link outcome or result is to come. Each has a `slot`, `action`, `sensor` and
     `delivered`.
     """
     last_outcome: PollMade | None = None
     """The poll that ended last. It also has `seen`: the sources' positions, if `observe` tells them."""
+    sending: tuple[int, ...] = ()
+    """The positions of the sensors that are busy on the channel. A poll of one of them is not made."""
 
     @cached_property
     def present(self) -> Flags:

@@ -19,8 +19,9 @@ AVOIDED = 1
 FAILING = 2
 TAKEN = 4
 OTHER_LAG = 8
-"""Of an action: its sensor does not answer, has been learned to fail, was chosen in this slot, or would look
-in another slot than that of the predicted belief. They add up.
+SENDING = 16
+"""Of an action: its sensor does not answer, has been learned to fail, was chosen in this slot, would look in
+another slot than that of the predicted belief, or is busy on the channel. They add up.
 """
 IDLE = -1
 
@@ -33,7 +34,9 @@ class Budget:
     credit: float
     price: float
     turn: int  # the polls chosen in this slot
-    made: int  # the polls chosen in the run
+    made: int  # the polls chosen in the run, and the turns that round robin has passed over
+    lanes: int  # the most polls that the channel can take in this slot
+    is_loaded: bool  # so that some slots may have no free lane
 
 
 class Workspace(NamedTuple):
@@ -82,7 +85,9 @@ def is_truth_uncertain(work: Workspace) -> bool:
     Without a lag, only the policies that always see the truth allow for replies. Released traces fix that.
     """
     lags = work.lags.range
-    return lags.longest_ever > 0 or (lags.has_slow_link and work.always_sees_truth)
+    if lags.longest_ever > 0 or lags.has_polls_in_air:
+        return True
+    return lags.has_slow_link and work.always_sees_truth
 
 
 @inlined

@@ -3,7 +3,7 @@
 These always hold:
 
 - A poll is in the log under one slot at most, and its entry's status follows from its state.
-- Its timer runs only while it is in flight, so no entry keeps the filtered belief waiting for ever.
+- Its timer runs while it is in flight and not in the air, so no entry keeps the belief waiting for ever.
 - It hears of one receipt at most, and of its result only after that.
 """
 
@@ -24,7 +24,7 @@ class Poll:
     action: int
     made: int  # the slot
     filed: int  # the slot under which it is in the log: the expected sample slot, and later the true one
-    position: int  # in that slot's row
+    position: int  # in that slot's row, or NOWHERE
     deadline: int  # the slot in which the belief stops waiting for its result
     timer: int  # the slot of its next TIMEOUT
     is_delivered: bool
@@ -38,22 +38,33 @@ DELIVERED = 2  # the receipt has come, and the result is to follow
 OVERDUE = 3  # it is taken for lost, though its receipt may yet come
 READ = 4  # its result has come
 UNREAD = 5  # it was delivered, but the belief will not learn what it held
-DISCARDED = 6  # its receipt came, but is of no use to the belief
+DISCARDED = 6  # it has brought nothing that is of use to the belief
+UNHEARD = 7  # it is a push, of which the belief knows nothing until its receipt comes
 IN_FLIGHT = (PENDING, DELIVERED)
 
 # The events
 RECEIPT = 0
-BLIND_RECEIPT = 1  # under `observe: none`, where no result is read
+BLIND_RECEIPT = 1  # its result will not be read: under `observe: none`, or if the log cannot date it
 REPEATED_RECEIPT = 2  # the measurement is one that an earlier poll has brought
 EXPIRED_RECEIPT = 3  # it comes after the deadline
 RESULT = 4
-TIMEOUT = 5
+VOID = 5  # the sensor had nothing to send, or the transmission collided or was broken off
+DROP = 6  # the server will not work on it
+TIMEOUT = 7
 
 TRANSITIONS = {
     PENDING: {
         RECEIPT: DELIVERED,
         BLIND_RECEIPT: UNREAD,
         REPEATED_RECEIPT: DISCARDED,
+        VOID: DISCARDED,
+        TIMEOUT: OVERDUE,
+    },
+    UNHEARD: {
+        RECEIPT: DELIVERED,
+        BLIND_RECEIPT: UNREAD,
+        REPEATED_RECEIPT: DISCARDED,
+        VOID: DISCARDED,
         TIMEOUT: OVERDUE,
     },
     OVERDUE: {
@@ -64,6 +75,7 @@ TRANSITIONS = {
     },
     DELIVERED: {
         RESULT: READ,
+        DROP: UNREAD,
         TIMEOUT: UNREAD,
     },
 }
@@ -77,6 +89,7 @@ STATUSES = {
     READ: evidence.NAMED,
     UNREAD: evidence.UNREAD,
     DISCARDED: evidence.LOST,
+    UNHEARD: evidence.EMPTY,
 }
 """The status of a poll's entry in the log. Under `observe: count`, COUNTED takes the place of NAMED."""
 

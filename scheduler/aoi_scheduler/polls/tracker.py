@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 from aoi_scheduler.beliefs import evidence
 from aoi_scheduler.beliefs.belief import Belief
-from aoi_scheduler.beliefs.evidence import Content, Entry, Log, file_poll, first_place, free_places, places_of
+from aoi_scheduler.beliefs.evidence import (
+    NOWHERE,
+    Content,
+    Entry,
+    Log,
+    file_poll,
+    first_place,
+    free_places,
+    places_of,
+)
 from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import assume_non_negative
 from aoi_scheduler.kernels.records import record
@@ -14,11 +23,13 @@ from aoi_scheduler.polls.checkpoints import Checkpoints, rewind, save
 from aoi_scheduler.polls.states import IN_FLIGHT, NEXT_STATE, NO_TIMER, STATUS_OF, Poll
 
 NO_POLL = -1
+_WANING = 0.995
+"""The share of the log's margin that is left after each fresher measurement."""
 
 
 @record
 class Timeouts:
-    """How long the scheduler waits for one sensor, in slots from the poll."""
+    """How long the scheduler waits for one sensor, in slots from a poll's last slot in the air."""
 
     receipt: int  # then the poll is overdue
     result: int  # then the belief gives up on it
@@ -29,6 +40,7 @@ class Tally:
     """What the tracker counts and remembers, apart from the polls."""
 
     reorder_window: int  # how many slots back feedback can lie
+    most_places: int  # in a row of the log; a measurement that finds none free goes into a later row
     oldest_logged: int  # the first slot that the log holds
     given_up: int
     flights: int  # how often a poll has come into flight
@@ -79,17 +91,32 @@ def _take_off(tracker: Tracker, poll: Poll) -> None:
 
 
 @inlined
-def track(tracker: Tracker, number: int, sensor: int, action: int, now: int, sample_slot: int) -> Poll:
-    """Note a new poll, whose sensor is expected to look in the `sample_slot`."""
+def _is_logged(tracker: Tracker, poll: Poll) -> bool:
+    """Say whether a poll has an entry. Where no belief waits for it, the log may have moved on."""
+    return poll.position != NOWHERE and poll.filed >= tracker.tally.oldest_logged
+
+
+@inlined
+def track_push(tracker: Tracker, number: int, sensor: int, action: int, now: int) -> Poll:
+    """Note a transmission that nobody has asked for."""
     poll = poll_of(tracker, number)
     timeouts = tracker.timeouts[assume_non_negative(sensor)]
-    poll.state = states.PENDING
+    poll.state = states.UNHEARD
     poll.sensor = sensor
     poll.action = action
     poll.made = now
+    poll.position = NOWHERE
     poll.timer = now + timeouts.receipt
     poll.deadline = now + timeouts.result
     poll.is_delivered = False
+    return poll
+
+
+@inlined
+def track(tracker: Tracker, number: int, sensor: int, action: int, now: int, sample_slot: int) -> Poll:
+    """Note a new poll, whose sensor is expected to look in the `sample_slot`."""
+    poll = track_push(tracker, number, sensor, action, now)
+    poll.state = states.PENDING
     _take_off(tracker, poll)
     _file(tracker, poll, sample_slot)
     return poll
@@ -97,10 +124,11 @@ def track(tracker: Tracker, number: int, sensor: int, action: int, now: int, sam
 
 @inlined
 def _enter(tracker: Tracker, number: int, state: int) -> None:
-    """Put a poll that has a place in the log into a new state."""
+    """Put a poll into a new state."""
     poll = poll_of(tracker, number)
     poll.state = state
-    _entry_of(tracker, poll).status = STATUS_OF[assume_non_negative(state)]
+    if _is_logged(tracker, poll):
+        _entry_of(tracker, poll).status = STATUS_OF[assume_non_negative(state)]
     if state in IN_FLIGHT:
         poll.timer = poll.deadline
     else:
@@ -115,51 +143,101 @@ def _state_after(poll: Poll, event: int) -> int:
 
 @inlined
 def _must_move(poll: Poll, taken: int) -> bool:
-    """An overdue poll has given up its place, and any other may be under the wrong slot."""
-    return poll.state == states.OVERDUE or (poll.state == states.PENDING and taken != poll.filed)
+    """A push or an overdue poll has no place, and any other may be under the wrong slot."""
+    if poll.state == states.PENDING:
+        return taken != poll.filed
+    return poll.state in (states.OVERDUE, states.UNHEARD)
 
 
 @inlined
-def has_room_for_receipt(tracker: Tracker, number: int, taken: int) -> bool:
+def _slot_for(tracker: Tracker, taken: int, now: int) -> int:
+    """Give the slot under which a measurement is filed: its own, unless that is too long ago or too full."""
+    tally = tracker.tally
+    slot = max(taken, now - tally.reorder_window, tally.oldest_logged)
+    if tracker.log.width >= tally.most_places:
+        while free_places(tracker.log, slot) == 0:
+            slot += 1
+    return slot
+
+
+@inlined
+def has_room_for_receipt(tracker: Tracker, number: int, taken: int, now: int) -> bool:
     """Say whether the log could take the poll's receipt."""
     if not _must_move(poll_of(tracker, number), taken):
         return True
-    return free_places(tracker.log, max(taken, tracker.tally.oldest_logged)) > 0
+    return free_places(tracker.log, _slot_for(tracker, taken, now)) > 0
 
 
 @inner
-def _move(tracker: Tracker, number: int, taken: int) -> None:
-    """File a poll under the slot in which its measurement was really taken."""
+def _move(tracker: Tracker, number: int, slot: int) -> None:
+    """File a poll under another slot."""
     poll = poll_of(tracker, number)
-    if poll.state == states.OVERDUE:
+    if poll.state != states.PENDING:
         _take_off(tracker, poll)
-    else:
+    elif _is_logged(tracker, poll):
         _entry_of(tracker, poll).status = evidence.EMPTY
-    _file(tracker, poll, max(taken, tracker.tally.oldest_logged))
-    if taken < tracker.filtered.counters.slot:
-        rewind(tracker.checkpoints, tracker.filtered, taken)
+    _file(tracker, poll, slot)
+    if slot < tracker.filtered.counters.slot:
+        rewind(tracker.checkpoints, tracker.filtered, slot)
+
+
+@inlined
+def keep_margin(tracker: Tracker, number: int, taken: int, now: int) -> None:
+    """Have the filtered belief wait for measurements as old as this one, which is about to be heard.
+
+    The estimators learn from a slot only when the belief first passes it. So they need that wait.
+    """
+    margin = tracker.log.margin
+    age = now - taken if _must_move(poll_of(tracker, number), taken) else 0
+    margin.slots = max(float(min(age, tracker.tally.reorder_window)), _WANING * margin.slots)
+
+
+@inlined
+def hear_transmission(tracker: Tracker, number: int, is_void: bool, now: int) -> None:
+    """The poll's time in the air has ended just before `now`, and the wait for its answers begins."""
+    poll = poll_of(tracker, number)
+    if is_void:
+        _enter(tracker, number, _state_after(poll, states.VOID))
+        return
+    timeouts = tracker.timeouts[poll.sensor]
+    poll.timer = now - 1 + timeouts.receipt
+    poll.deadline = max(poll.deadline, now - 1 + timeouts.result)
+
+
+@inlined
+def hear_drop(tracker: Tracker, number: int) -> None:
+    """The poll's server has dropped its measurement."""
+    poll = poll_of(tracker, number)
+    state = _state_after(poll, states.DROP)
+    if state != poll.state:
+        _enter(tracker, number, state)
 
 
 @inlined
 def hear_receipt(tracker: Tracker, number: int, taken: int, is_repeat: bool, now: int) -> None:
     """The poll's measurement, which was `taken` in that slot, has arrived."""
     poll = poll_of(tracker, number)
+    must_move = _must_move(poll, taken)
+    slot = _slot_for(tracker, taken, now) if must_move else taken
     if is_repeat:
         event = states.REPEATED_RECEIPT
     elif now > poll.deadline:
         event = states.EXPIRED_RECEIPT
         tracker.tally.given_up += 1
-    elif tracker.reads_results:
-        event = states.RECEIPT
-    else:
+    elif not tracker.reads_results:
         event = states.BLIND_RECEIPT
+    elif slot != taken:
+        event = states.BLIND_RECEIPT
+        tracker.tally.given_up += 1
+    else:
+        event = states.RECEIPT
 
     state = _state_after(poll, event)
     if poll.state == states.OVERDUE and state == states.DISCARDED:
         poll.state = state  # The log has it as lost already.
         return
-    if state != states.DISCARDED and _must_move(poll, taken):
-        _move(tracker, number, taken)
+    if state != states.DISCARDED and must_move:
+        _move(tracker, number, slot)
     poll.is_delivered = True
     _enter(tracker, number, state)
 
@@ -172,6 +250,8 @@ def hear_result(tracker: Tracker, number: int, content: Content) -> None:
     if state == poll.state:
         return
     _enter(tracker, number, state)
+    if not _is_logged(tracker, poll):
+        return
     if tracker.reads_names:
         logged = tracker.log.content[_place_of(tracker, poll)]
         for k in range(len(content)):

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 from aoi_nodes.protocol.messages import Answer, Receipt, Result
 from aoi_nodes.protocol.port import Port
+from aoi_nodes.protocol.state_buffer import StateBuffer
 from aoi_scheduler.controller import Controller
 from aoi_scheduler.network.calendar import ROUNDING
-from aoi_scheduler.network.update import Update
+from aoi_scheduler.network.update import EMPTY, Update
 from aoi_scheduler.service.real_time import RealTime
 from aoi_scheduler.service.requests import LOST_ON_LINK, Requests
 
@@ -32,7 +33,10 @@ class Answers:
         requests: Requests,
         counts: Counter[str],
         real_time: RealTime | None,
+        true_states: StateBuffer | None,
     ) -> None:
+        """The emulation needs the `true_states` only if sensors have modes."""
+        self._true_states = true_states
         self._port = port
         self._controller = controller
         self._requests = requests
@@ -59,7 +63,8 @@ class Answers:
             return
         update = None if number is None else self._controller.open_update(number)
         if update is None:
-            self._count_stale()
+            if number is None or not self._controller.was_lost(number):
+                self._count_stale()
             return
 
         hold = update.reply_delay
@@ -72,7 +77,7 @@ class Answers:
             elif update.receipt_time < math.inf:
                 self._count_stale(update)
             elif not isinstance(answer, Receipt):
-                self._controller.abandon(update)
+                self._controller.abandon(update, EMPTY)
                 self._counts["no_measurement"] += 1
                 self._counts["stale_messages"] += update.copies - 1
             elif answer.frame is not None and hold > 0:
@@ -94,7 +99,8 @@ class Answers:
     def _take_receipt(self, update: Update, receipt: Receipt, time: float) -> None:
         if receipt.frame is not None:
             self._date_frame(update, receipt.frame, receipt.frame_age)
-        self._controller.give_receipt(update, time, receipt.truth)
+        states = self._true_states.states(update.look) if self._true_states else None
+        self._controller.give_receipt(update, time, receipt.truth, states)
         if self._real_time:
             self._real_time.note_receipt(update)
 

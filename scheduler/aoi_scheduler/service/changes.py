@@ -8,9 +8,9 @@ from aoi_scheduler.planner import prepare
 from aoi_scheduler.policies.plan import Plan
 from aoi_scheduler.policies.settings import Settings
 from aoi_scheduler.progress import Progress, quietly
+from aoi_scheduler.service.links import LinkLayout
 from aoi_scheduler.service.setup import Event, Setup
 from aoi_scheduler.service.users import UsersPolicy, scorer_of
-from aoi_scheduler.wiring import direct_wiring
 
 
 def plan_of(
@@ -74,8 +74,7 @@ class Changes:
     def _compile(self, plan: Plan) -> None:
         """Compile a plan's kernels now if the clock is real, since that cannot wait for them later."""
         if self._setup.real:
-            wiring = replace(direct_wiring(plan.model), stages=self._setup.stages)
-            Controller(plan, 0, wiring, self._setup.first_ages).compile()
+            Controller(plan, 0, LinkLayout(self._setup).wiring, self._setup.first_ages).compile()
 
     def add(self, event: Event, slot: int) -> None:
         """Make a change in `slot`, after any that the scenario has for then."""

@@ -1,27 +1,24 @@
-"""Lays out a run's links for the network's kernels, and changes them as its events say."""
+"""Lays out a run's links and load for the network's kernels, and changes them as its events say."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from aoi_nodes.draws import stream, uniform
 from aoi_nodes.links import faults
-from aoi_nodes.links.delays import Delay, on_grid
+from aoi_nodes.links.delays import on_grid
 from aoi_nodes.links.faults import LinkSpec, Recording
-from aoi_scheduler.network.delay_laws import SHAPES
-from aoi_scheduler.network.link import LEGS, LOST, TAU, Leg, flawless_links
+from aoi_scheduler.network.demands import new_demands
+from aoi_scheduler.network.link import LEGS, LOST, TAU, flawless_links
 from aoi_scheduler.network.route import Place
 from aoi_scheduler.polls.tracker import Timeouts
+from aoi_scheduler.service.laws import LawBook
+from aoi_scheduler.service.load import LoadLayout
 from aoi_scheduler.service.setup import Event, Setup
 from aoi_scheduler.wiring import Wiring
 
 _FLAWLESS = LinkSpec()
-
-
-def _write_delay(leg: Leg, delay: Delay) -> None:
-    leg.shape = SHAPES.index(delay.shape)
-    leg.mean = delay.longest if delay.is_fixed else delay.mean
-    leg.spread = delay.spread
 
 
 class LinkLayout:
@@ -33,13 +30,20 @@ class LinkLayout:
         sources = setup.model.sources
         self._links = flawless_links(len(setup.links), len(sources))
         self._links.scale_keys[:] = [stream(setup.seed, "dimming", source.name) for source in sources]
+        self._laws = LawBook()
+        self._no_demands = new_demands(0)
+        self._load = LoadLayout(setup, setup.load, self._laws) if setup.load else None
+        if setup.mode_shares:
+            self._write_mode_shares()
         self._recordings: dict[int, int] = {}  # where each begins, by its identity
         for n, salt in enumerate(setup.salts):
             self._links.links[n].salt = salt
             self._write_link(n, _FLAWLESS, 0)
 
     def apply(self, event: Event) -> None:
-        """Patch the links of an event's sensors, from its slot on."""
+        """Patch the load, and the links of an event's sensors, from its slot on."""
+        if self._load and event.load:
+            self._load.apply(event.load)
         for n in event.sensors:
             before = self._specs[n]
             self._specs[n] = before.patched(event.patch)
@@ -49,27 +53,52 @@ class LinkLayout:
     def wiring(self) -> Wiring:
         """The links as they are now, and what the scheduler expects of them."""
         setup = self._setup
+        if self._laws.laws is not self._links.laws:
+            self._links = self._links._replace(laws=self._laws.laws)
+        at_servers = self._load.longest_at_servers() if self._load else [0] * len(self._specs)
         distinct = {id(spec): spec for spec in self._specs}
         lags = {key: spec.lag for key, spec in distinct.items()}
-        timeouts = {key: self._timeouts_of(spec) for key, spec in distinct.items()}
+        ways = list(zip(map(id, self._specs), at_servers, strict=True))
+        timeouts = {way: self._timeouts_of(distinct[way[0]], way[1]) for way in set(ways)}
         longest = max(spec.longest for spec in distinct.values()) + self._in_stages(Place.BEFORE_PROCESSING)
-        return Wiring(
+        wiring = Wiring(
             links=self._links,
             stages=setup.stages,
             lags=[lags[id(spec)] for spec in self._specs],
-            timeouts=[timeouts[id(spec)] for spec in self._specs],
+            timeouts=[timeouts[way] for way in ways],
             has_slow_link=any(spec.is_slow for spec in distinct.values()),
             reorder_window=(setup.timeout or math.ceil(longest)) + 2 * setup.timeout_margin + setup.staleness,
+            demands=self._load.demands if self._load else self._no_demands,
         )
+        if not self._load:
+            return wiring
+        return replace(
+            wiring,
+            reorder_window=wiring.reorder_window + self._load.longest_before_link,
+            load=self._load.first_state,
+            has_polls_in_air=self._load.has_polls_in_air,
+            most_places=self._load.most_places,
+        )
+
+    def _write_mode_shares(self) -> None:
+        shares = self._setup.mode_shares
+        kinds = {id(table): table for table in shares}
+        numbers = {key: g for g, key in enumerate(kinds)}
+        most_states = max(table.shape[1] for table in shares)
+        padded = np.zeros((len(kinds), len(shares[0]), most_states))
+        for g, table in enumerate(kinds.values()):
+            padded[g, :, : table.shape[1]] = table
+        self._links.kinds[:] = [numbers[id(table)] for table in shares]
+        self._links = self._links._replace(mode_shares=padded)
 
     def _in_stages(self, last: Place) -> float:
         """Give the slots that an update may spend in the run's further stages, up to a place."""
         return sum(stage.longest for stage in self._setup.stages if stage.place <= last)
 
-    def _timeouts_of(self, spec: LinkSpec) -> Timeouts:
+    def _timeouts_of(self, spec: LinkSpec, at_server: int) -> Timeouts:
         setup = self._setup
         round_trip = spec.round_trip + self._in_stages(Place.AFTER_LINK)
-        longest = spec.longest + self._in_stages(Place.BEFORE_PROCESSING)
+        longest = spec.longest + at_server + self._in_stages(Place.BEFORE_PROCESSING)
         result = 1 + (setup.timeout or int(longest) + setup.timeout_margin)
         return Timeouts(receipt=min(int(round_trip) + 1, result), result=result)
 
@@ -83,7 +112,7 @@ class LinkLayout:
             if leg != earlier:
                 self._write_leg(n, which, leg, earlier, slot)
         processing = self._links.legs[n * LEGS + TAU]
-        _write_delay(processing, spec.tau)
+        processing.law, processing.delay = self._laws.enter(spec.tau)
         if not spec.tau.is_fixed:
             processing.delay_key = stream(self._setup.seed, "tau", self._setup.model.sensors[n].name)
 
@@ -95,7 +124,7 @@ class LinkLayout:
         leg = self._links.legs[n * LEGS + which]
         leg.loss = given.loss
         leg.loss_key = key("loss")
-        _write_delay(leg, given.delay)
+        leg.law, leg.delay = self._laws.enter(given.delay)
         leg.delay_key = key("delay")
         leg.duplicate = given.duplicate
         leg.duplicate_key = key("duplicate")

@@ -21,7 +21,8 @@ from aoi_nodes.protocol.port import Port, Process
 from aoi_nodes.protocol.state_buffer import StateBuffer
 from aoi_scheduler.controller import Controller
 from aoi_scheduler.knowledge import Truth
-from aoi_scheduler.network.update import Update
+from aoi_scheduler.network.load import QueueOverflow
+from aoi_scheduler.network.update import NOT_YET, Update
 from aoi_scheduler.policies.users import Knowledge
 from aoi_scheduler.progress import Progress, quietly
 from aoi_scheduler.service.answers import Answers
@@ -31,9 +32,10 @@ from aoi_scheduler.service.real_time import RealTime, planned_arrival
 from aoi_scheduler.service.reports import Reporter
 from aoi_scheduler.service.requests import Requests
 from aoi_scheduler.service.setup import REPORT_EVERY, Event, Setup
+from aoi_scheduler.service.traffic import overflow_error, traffic_figures
 
 _TIMED_REPORTS = 50
-"""On the real clock, one report in so many has the timings."""
+"""On the real clock, one report in so many has the timings and the figures of the traffic."""
 
 
 class Service:
@@ -59,14 +61,18 @@ class Service:
             setup.first_ages,
             self._buffered_slots,
             may_wait=not setup.real,
+            warmup=setup.warmup,
+            lists_updates=setup.lists_updates,
         )
         self._real_time = None
         if setup.real:
             self._real_time = RealTime(port, setup, self.controller, self._reporter)
         self.controller.compile()
         self._requests = Requests(port, setup)
-        self.answers = Answers(port, self.controller, self._requests, self._reporter.counts, self._real_time)
         self.state_buffer = StateBuffer()
+        true_states = self.state_buffer if setup.mode_shares else None
+        counts = self._reporter.counts
+        self.answers = Answers(port, self.controller, self._requests, counts, self._real_time, true_states)
         self.agent: Callable[[], simpy.Event] | None = None
         """If set, it chooses in place of the policy, by an event whose value is the list of actions."""
         self.watched = False
@@ -138,14 +144,26 @@ class Service:
                 timed = self._setup.real and slot % (_TIMED_REPORTS * self._report_every) == 0
                 self._report(slot, timed)
             yield self._env.timeout(1)
-            controller.take_events(slot)
+            self._take_events(slot)
         if not self._setup.real:
             controller.drain()
         self.finish()
 
+    def _take_events(self, slot: int) -> None:
+        try:
+            self.controller.take_events(slot)
+        except QueueOverflow:
+            error = overflow_error(self._setup, self.controller.core)
+            self._report_before_failing()
+            raise error from None
+
+    def _report_before_failing(self) -> None:
+        self._close_open_updates()
+        self._report(self.controller.slot, timed=True)
+
     def _apply(self, event: Event, slot: int) -> None:
         controller = self.controller
-        if event.sensors:
+        if event.rewires:
             self._layout.apply(event)
             controller.rewire(self._layout.wiring)
         settings = event.settings(controller.plan.settings)
@@ -164,14 +182,12 @@ class Service:
                 return controller.poll(users_policy.choose(self.knowledge()))
             return controller.step(self._true_states() if plan.basis == "truth" else None)
         except RunError:
-            self._close_open_updates()
-            self._report(controller.slot, timed=True)
+            self._report_before_failing()
             raise
 
     def _poll_on_time(self, real_time: RealTime, slot: int) -> list[Update]:
         if not real_time.begin_decision(slot):
-            self.controller.skip()
-            return []
+            return self.controller.skip()
         updates = self._poll()
         real_time.end_decision(slot, updates)
         return updates
@@ -184,8 +200,10 @@ class Service:
         """The last report before learning ends has all that was learned."""
         controller = self.controller
         while True:
-            outcomes = controller.take_outcomes()
-            report = self._reporter.report(outcomes, controller.counts, now, timed)
+            outcomes, listing = controller.take_outcomes()
+            report = self._reporter.report(outcomes, listing, controller.counts, now, timed)
+            if timed:
+                report.figures |= traffic_figures(self._setup, controller.core)
             report.figures["learned"] = controller.estimates(in_full=is_last)
             report.figures["warnings"] = self.changes.warnings
             if self._real_time:
@@ -199,7 +217,8 @@ class Service:
         """Close those whose outcome is certain, though the run ends before it."""
         for update in self.controller.open_updates():
             is_known = update.has_truth or update.result_time < math.inf
-            if update.receipt_time < math.inf and is_known:
+            is_in_air = update.is_held and update.arrived == NOT_YET
+            if is_in_air or update.is_void or (update.receipt_time < math.inf and is_known):
                 self.controller.close_early(update, planned_arrival(update))
         if self._real_time:
             self._real_time.give_up_on_overdue()

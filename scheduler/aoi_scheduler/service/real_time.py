@@ -20,8 +20,8 @@ _MOST_PATIENCE = 6000
 
 
 def planned_arrival(update: Update) -> float:
-    """Give the time at which the link is to pass on the receipt."""
-    return update.polled + update.request_delay + update.reply_delay
+    """Give the time at which the link is to pass on the receipt, as far as the air time is known."""
+    return update.polled + update.request_delay + update.air - 1 + update.reply_delay
 
 
 def _is_answered(update: Update) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from aoi_nodes.protocol.messages import Report
+from aoi_scheduler.network.accounts import Listing
 from aoi_scheduler.network.outcomes import Outcomes
 from aoi_scheduler.service.durations import Timing
 
@@ -19,7 +20,9 @@ class Reporter:
         self.reported_slots = 0
         self._milliseconds = slot * 1000
 
-    def report(self, outcomes: Outcomes, counts: dict[str, int], now: int, timed: bool) -> Report:
+    def report(
+        self, outcomes: Outcomes, listing: Listing | None, counts: dict[str, int], now: int, timed: bool
+    ) -> Report:
         """Give the message for the next slots' `outcomes`. The controller's `counts` add to ours."""
         held = outcomes.seen.sum(axis=2)
         table = np.stack([outcomes.sensor, outcomes.taken, outcomes.arrived, outcomes.usable, held], axis=2)
@@ -32,4 +35,8 @@ class Reporter:
                 figures[f"{name}_ms"] = timing.figures(self._milliseconds)
         first = self.reported_slots
         self.reported_slots += len(table)
-        return Report(now, first, table.ravel().tolist(), seen.tolist(), figures)
+        report = Report(now, first, table.ravel().tolist(), seen.tolist(), figures)
+        if listing:
+            report.lines = [column.tolist() for column in listing.lines]
+            report.sightings = [column.tolist() for column in listing.sightings]
+        return report

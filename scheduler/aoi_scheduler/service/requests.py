@@ -50,7 +50,7 @@ class Requests:
             ahead = self.head_start(update) if self._head_start else _NO_HEAD_START
             delay = update.request_delay
             sources = self._asked_for[update.action]
-            request = Request(slot, update.taken, update.tau - ahead.tau, sources, delay % 1)
+            request = Request(slot, update.look, update.tau - ahead.tau, sources, delay % 1)
             self._port.send(self._names[sensor], request, delay - ahead.request)
             if update.copy_delay >= 0:
                 self._port.send(self._names[sensor], request, update.copy_delay - ahead.request)

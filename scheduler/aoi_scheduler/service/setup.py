@@ -32,6 +32,11 @@ class Event:
     motion: Floats | None = None
     load: LoadPatch | None = None
 
+    @property
+    def rewires(self) -> bool:
+        """Whether it changes the network."""
+        return bool(self.sensors or self.load)
+
     def settings(self, before: Settings) -> Settings:
         """Give the scheduler's settings once this event has happened."""
         learn = before.learn if self.learn is None else self.learn
@@ -57,6 +62,8 @@ class Setup:
     presence: tuple[tuple[int, int], ...] = ()
     stages: tuple[Stage, ...] = ()  # of the network, beside the links
     load: LoadSpec | None = None
+    # If a sensor has several modes: for each source, (M, S) the share of its best mode's detections in each.
+    mode_shares: tuple[Floats, ...] = ()
     warmup: int = 0
     lists_updates: bool = False  # in `updates.csv`
 
@@ -95,9 +102,10 @@ class Setup:
 
     @cached_property
     def salts(self) -> list[int]:
-        """What each sensor mixes into a source's stream, so that two polls in a slot see independently."""
+        """What each sensor mixes into a source's stream, so that two updates of a slot see independently."""
         sensors = self.model.sensors
-        if self.settings.polls <= 1:
+        has_pushes = self.load and any(sender.push for sender in self.load.senders)
+        if self.settings.polls <= 1 and not has_pushes:
             return [0] * len(sensors)
         return [stream(self.seed, "salt", sensor.name) for sensor in sensors]
 

@@ -118,5 +118,6 @@ class UsersPolicy:
             and 0 <= int(choice) < len(self._numbers)
         ):
             return int(choice)
-        remedy = f"return a sensor's name, or a whole number from 0 to {len(self._numbers) - 1}"
+        example = self._model.actions[0].name
+        remedy = f"return a name such as '{example}', or a whole number from 0 to {len(self._numbers) - 1}"
         raise RunError(f"{where} chose {repr(choice)[:80]}, which is no sensor; {remedy}")
