@@ -23,7 +23,7 @@ from testbed.formats.words import Invalid, keyword, suggestion
 from testbed.scenario import limits
 from testbed.scenario.code.objects import read_policy_code
 from testbed.scenario.code.options import read_option
-from testbed.scenario.load.build import build_patch
+from testbed.scenario.model.load import build_patch
 from testbed.scenario.model.motion import read_new_motion
 from testbed.scenario.model.world import World
 from testbed.scenario.schema import FOREVER, EventSection, ScenarioFile, SchedulerSection

@@ -136,7 +136,7 @@ def _give_up_place(queues: Queues, queue: Queue, at: int) -> int:
     queues.pool.held -= 1
     queues.places[at].after = queues.pool.first_free
     queues.pool.first_free = at
-    return queues.places[at].item
+    return int(queues.places[at].item)
 
 
 @inlined

@@ -13,7 +13,6 @@ from aoi_nodes.links.load import LoadSpec
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.model import LINEAR, Model, Sensor, Source
 from testbed.formats.words import Invalid, suggestion
-from testbed.scenario.load.build import build_load
 from testbed.scenario.model.detection import check_seen, detection_tables
 from testbed.scenario.model.entries import (
     SensorEntry,
@@ -26,6 +25,7 @@ from testbed.scenario.model.entries import (
     read_marker_ids,
     starts,
 )
+from testbed.scenario.model.load import build_load
 from testbed.scenario.replay.paths import build_replay
 from testbed.scenario.schema import ScenarioFile
 from testbed.scenario.sensors import sensor_kind
