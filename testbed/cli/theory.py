@@ -11,8 +11,9 @@ from testbed.cli.options import Json, ScenarioName, Sets, read_scenario, split_s
 def _say_what_is_left_out(found: dict[str, Any]) -> None:
     from testbed.cli.terminal import notice
 
+    figures = "the figures without load" if found.get("load") else "these figures"
     for what in found["left_out"]:
-        notice(f"warning: these figures leave out {what}")
+        notice(f"warning: {figures} leave out {what}")
     for warning in found.get("warnings", ()):
         notice(f"warning: {warning}")
     for note in found.get("notes", ()):
@@ -43,11 +44,39 @@ def _print_laws(sources: dict[str, Any]) -> None:
     print_table(header, rows)
 
 
+def _print_under_load(load: dict[str, Any], has_costs: bool) -> None:
+    from testbed.cli.terminal import print_table
+
+    if load["form"]:
+        _print_mean(f"Under load ({load['form']})", load["mean_aoi"], load["weighted_aoi"])
+    else:
+        print("Under load: no closed form holds here, so run the scenario")
+    if load["mean_usable_aoi"] is not None:
+        _print_mean("Usable", load["mean_usable_aoi"], load["weighted_usable_aoi"])
+    if has_costs and load["mean_cost"] is not None:
+        print(f"Mean cost under load: {load['mean_cost']:.6g}")
+    if load["usable_lag"]:
+        print(f"No result waits for a server, so under any policy usable AoI = AoI + {load['usable_lag']}")
+    rows = []
+    for entry in sorted(load["offered"], key=lambda entry: not entry["grows"]):
+        rho = f"at least {entry['rho']:.3f}" if entry["is_least"] else entry["rho"]
+        rows.append([entry["name"], rho, entry["under"], "grows without end" if entry["grows"] else ""])
+    if rows:
+        print_table(["Offered to", "Load", "Under", "Backlog"], rows)
+    print()
+
+
 def _print_analysis(found: dict[str, Any]) -> None:
     from testbed.cli.terminal import print_table
 
-    _print_mean("Random polling", found["random_aoi"], found["weighted_aoi"])
-    _print_mean("The best distribution", found["best_aoi"], found["best_weighted_aoi"])
+    aside = ""
+    if found["load"]:
+        _print_under_load(found["load"], found["has_costs"])
+        aside = " without load"
+    _print_mean(f"Random polling{aside}", found["random_aoi"], found["weighted_aoi"])
+    if found["has_costs"] and found["random_cost"] is not None:
+        print(f"Its mean cost: {found['random_cost']:.6g}")
+    _print_mean(f"The best distribution{aside}", found["best_aoi"], found["best_weighted_aoi"])
     if found["lower_bound"] is not None:
         print(f"Lower bound for any policy: weighted AoI {found['lower_bound']:.6f} slots")
     _print_laws(found["sources"])
@@ -60,11 +89,12 @@ def _print_analysis(found: dict[str, Any]) -> None:
 
 
 def _print_solution(found: dict[str, Any]) -> None:
-    kind = "the least weighted AoI"
+    kind = "the least mean cost" if found["has_costs"] else "the least weighted AoI"
+    unit = "" if found["has_costs"] else " slots"
     if found["discount"]:
         kind = f"(1 - {found['discount']:g}) x the least discounted cost"
     gain = found["gain"]
-    print(f"Gain: {gain:.6f} slots, {kind} with ages truncated at {found['max_age']}")
+    print(f"Gain: {gain:.6f}{unit}, {kind} with ages truncated at {found['max_age']}")
     print("Bounds on that: {:.7f} to {:.7f}".format(*found["bounds"]))
     if found["truncation"] is not None:
         print(f"Without truncation: about {found['truncation']:.2g} more")

@@ -1,8 +1,6 @@
 """What each engine can run. It refuses all else, so a new key is never ignored in silence."""
 
-from collections.abc import Iterator
-from dataclasses import MISSING, Field, fields
-from typing import Any, Literal, get_args
+from typing import Literal, get_args
 
 from aoi_nodes.errors import InputError
 from aoi_nodes.links.faults import Leg, LinkSpec
@@ -13,10 +11,11 @@ from aoi_scheduler.service.setup import Event, Setup
 from testbed.formats.words import Invalid, keyword
 from testbed.scenario.model.world import World
 from testbed.scenario.spec import RunSpec
+from testbed.scenario.unread import Reads, unread
 
 Engine = Literal["processes", "inline", "batch"]
 
-_BATCH_READS: dict[type, str] = {
+_BATCH_READS: Reads = {
     RunSpec: "name world setup events document context",
     Setup: (
         "model settings links events seed slots slot real timeout staleness code presence stages load warmup "
@@ -39,34 +38,11 @@ _BATCH_READS: dict[type, str] = {
 _IN_WORDS = {"real_sensors": "cameras or other real sensors", "real_sources": "cameras or other real sensors"}
 
 
-def _is_set(field: Field[Any], value: Any) -> bool:
-    """Say whether a field differs from its default; or if it has none, whether it holds anything."""
-    default = field.default if field.default_factory is MISSING else field.default_factory()
-    return bool(value) if default is MISSING else bool(value != default)
-
-
-def _unread(value: Any, reads: dict[type, str]) -> Iterator[str]:
-    """Yield the names of a description's fields that are set, but not among those that an engine `reads`."""
-    if isinstance(value, tuple):
-        for item in {id(item): item for item in value}.values():
-            yield from _unread(item, reads)
-    if type(value) not in reads:
-        return
-    read = reads[type(value)].split()
-    for field in fields(value):
-        content = getattr(value, field.name)
-        if field.name not in read:
-            if _is_set(field, content):
-                yield field.name
-        elif field.name not in ("states", "chances"):  # Thousands of items, and nothing to find.
-            yield from _unread(content, reads)
-
-
 def batch_unsupported_reason(spec: RunSpec, allow_code: bool = False) -> str | None:
     """Say what the batch engine would have to leave out, if anything. This loads any policy of the user's."""
     from aoi_scheduler.service.users import scorer_of
 
-    for name in _unread(spec, _BATCH_READS):
+    for name in unread(spec, _BATCH_READS):
         return _IN_WORDS.get(name, name)
     setup = spec.setup
     for code in filter(None, setup.policies.values()):

@@ -1,17 +1,22 @@
 """What random polling would give on a scenario's links."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from aoi_nodes.links.faults import LinkSpec
-from aoi_scheduler.arrays import Floats
+from aoi_nodes.links.faults import Leg, LinkSpec
+from aoi_nodes.links.load import Demand
+from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.model import Model
 from aoi_scheduler.service.setup import Setup
 from aoi_scheduler.theory.bounds import lower_bound
 from aoi_scheduler.theory.closed_forms import AgeLaw, age_laws, mode_rates, polling_distribution
 from testbed.results.bursts import MOST_JOINT_STATES, SensorBurst, bursts_of, with_bursts
+from testbed.results.left_out import ALL_OF_THE_LOAD, WITHOUT_LOAD, left_out_of
+from testbed.results.whole_slots import least_air_time
+from testbed.scenario.unread import reading, unread
 
 
 class RandomLaws(NamedTuple):
@@ -117,20 +122,50 @@ def has_one_transit(links: Sequence[LinkSpec]) -> bool:
     return len(shortest | longest) == 1
 
 
+def _least_air_times(setup: Setup) -> Ints:
+    """(M,) the fewest slots for which a poll in each mode ever holds its lane."""
+    by_load = []
+    for load in setup.every_load:
+        by_load.append([least_air_time(load.channel, demand.size, setup.slot) for demand in load.demands])
+    if not by_load:
+        return np.ones(len(setup.model.mode_sensors), dtype=np.int64)
+    least: Ints = np.min(by_load, axis=0)
+    return least
+
+
+def _can_be_bounded(setup: Setup) -> bool:
+    """Whether links and sources stay, and all that is sent goes through the lanes in a way that we know."""
+    if setup.presence or any(event.sensors for event in setup.events):
+        return False
+    if setup.load is None:
+        return True
+    has_pushers = any(sender.push for sender in setup.load.senders)
+    is_unknown = any(unread(tuple(setup.every_load), ALL_OF_THE_LOAD))
+    return has_pushers == setup.is_pushed and not is_unknown
+
+
 def bound_of(setup: Setup) -> float | None:
     """Bound any policy's long-run weighted AoI from below. None if links change, or sources come and go.
 
-    A source is never fresher than the quickest reply that can hold it, so that adds to its age.
+    A source is never fresher than the quickest reply that can hold it, so that adds to its age. Of the load
+    only the least air times count: queues, collisions and work never make a measurement fresher.
     """
-    if setup.presence or any(event.sensors for event in setup.events):
+    if not _can_be_bounded(setup):
         return None
     model = setup.model
-    best_success = np.array([_best_success(link) for link in setup.links])
-    transits = np.array([_shortest_transit(link) for link in setup.links])
-    can_refresh = model.in_sight & (best_success > 0)[:, None]
-    by_sensor = np.where(can_refresh, transits[:, None], transits.max())
-    by_source = by_sensor.min(axis=0)
+    sensors = model.mode_sensors
+    air_times = _least_air_times(setup)
+    best_success = np.array([_best_success(link) for link in setup.links])[sensors]
+    by_link = [int(link.reply.shortest) if setup.load else _shortest_transit(link) for link in setup.links]
+    transits = np.array(by_link)[sensors] + air_times - 1
+    in_sight = np.array([source.detection.any(axis=1) for source in model.sources]).T
+    can_refresh = in_sight & (best_success > 0)[:, None]
+    by_mode = np.where(can_refresh, transits[:, None], transits.max())
+    by_source = by_mode.min(axis=0)
     without_transit = lower_bound(model, best_success, polls_a_slot(setup))
+    if air_times.max() > 1:
+        by_lanes = lower_bound(model, best_success / air_times, setup.settings.polls)
+        without_transit = max(without_transit, by_lanes)
     return without_transit + float(model.weights @ by_source)
 
 
@@ -143,17 +178,23 @@ def _common_delay(links: Sequence[LinkSpec]) -> int | None:
     return int(request.longest + reply.longest) - int(request.longest)
 
 
-def left_out_of(setup: Setup, bursts: bool, delays: bool) -> list[str]:
-    """Name what a closed form ignores in this scenario, given whether it ignores bursts and delays."""
-    is_recorded = any(leg.recording for link in setup.links for leg in link.legs)
-    omitted = {
-        "bursts, which count as independent loss at their long-run rate": bursts,
-        "link delays": delays,
-        "recorded traces, which count as independent loss": is_recorded,
-        "events": setup.events,
-        "sources that come and go": setup.presence,
-    }
-    return [what for what, present in omitted.items() if present]
+def common_usable_delay(links: Sequence[LinkSpec]) -> int | None:
+    """The whole slots that the links and τ add to every usable age, if that is all that they do."""
+    link = links[0]
+    has_one_tau = link.tau.is_fixed and all(other.tau == link.tau for other in links)
+    if not has_one_tau or _common_delay(links) is None:
+        return None
+    return int(link.longest) - int(link.request.delay.longest)
+
+
+def _left_out(setup: Setup, has_all_bursts: bool, has_all_delays: bool) -> list[str]:
+    """Name what the laws of the ages leave out. No age depends on τ, or on what it costs."""
+    reads = reading(WITHOUT_LOAD, LinkSpec, "tau")
+    if has_all_bursts:
+        reads = reading(reads, Leg, "burst")
+    if has_all_delays:
+        reads = reading(reads, Leg, "delay")
+    return left_out_of(setup, reads)
 
 
 def random_laws(setup: Setup, distribution: Floats) -> RandomLaws:
@@ -164,7 +205,7 @@ def random_laws(setup: Setup, distribution: Floats) -> RandomLaws:
     delay = _common_delay(links)
     rates = distribution * polls_a_slot(setup)
     if setup.settings.polls > 1:
-        left_out = left_out_of(setup, bool(bursts), delay is None)
+        left_out = _left_out(setup, not bursts, delay is not None)
         has_plain_actions = len(model.actions) == len(model.sensors)
         if has_plain_actions and np.ptp(distribution) == 0:
             laws = _with_several_polls(setup)
@@ -179,12 +220,15 @@ def random_laws(setup: Setup, distribution: Floats) -> RandomLaws:
         for law in set(laws):
             joint[law] = _with_bursts(setup, rates, laws.index(law))
         laws = [joint[law] for law in laws]
-    left_out = left_out_of(setup, ignores_bursts, delay is None)
+    left_out = _left_out(setup, not ignores_bursts, delay is not None)
     return RandomLaws(laws, delay or 0, left_out)
 
 
 def random_aoi(setup: Setup) -> float:
-    """The mean AoI that `random` would have here."""
+    """The mean AoI that `random` would have here. NaN under a load that changes it, as work does not."""
+    reads = reading(WITHOUT_LOAD, Demand, "work")
+    if any(unread(setup.load, reads)):
+        return math.nan
     distribution = polling_distribution(setup.model, setup.settings.distribution)
     ages = random_laws(setup, distribution)
     means = [law.mean for law in ages.laws]

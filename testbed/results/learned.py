@@ -81,11 +81,11 @@ def _losses(delivery: float, burst: list[float] | None) -> dict[str, Any]:
     return {"loss": 0, "burst": chain}
 
 
-def _sees(model: Model, n: int, detection_scale: float) -> dict[str, Any]:
-    """Write sensor n's scaled detection probabilities, by group where its members have the same."""
+def _sees(model: Model, mode: int, detection_scale: float) -> dict[str, Any]:
+    """Write the scaled detection probabilities of a mode, by group where its members have the same."""
     by_group: dict[str, dict[str, Any]] = {}
     for source in model.sources:
-        row = source.sight[n]
+        row = source.detection[mode]
         probabilities = {}
         for s in np.flatnonzero(row).tolist():
             scaled = min(row[s] * detection_scale, 1)
@@ -102,6 +102,21 @@ def _sees(model: Model, n: int, detection_scale: float) -> dict[str, Any]:
     return {name: probabilities for name, probabilities in sees.items() if probabilities}
 
 
+def _spelt_out(entry: dict[str, Any], model: Model, n: int, detection_scale: float) -> dict[str, Any]:
+    """Write the entry of sensor n alone, with a `sees` for it and for each of its modes."""
+    first = int(model.first_mode[n])
+    single = {"name": model.sensors[n].name, "sees": _sees(model, first, detection_scale)}
+    single |= _without(entry, "name", "sees", "tile", "p", "count", "modes")
+    written = lookup(entry, "modes") or {}
+    modes = {}
+    for position, (name, section) in enumerate(zip(model.sensors[n].modes, written.values(), strict=True)):
+        sees = _sees(model, first + position, detection_scale)
+        modes[name] = {"sees": sees} | _without(section, "sees", "p")
+    if modes:
+        single["modes"] = modes
+    return single
+
+
 def _sensors(spec: RunSpec, entries: list[dict[str, Any]], estimates: dict[str, Any]) -> Iterator[Any]:
     """Yield an entry for each single sensor, with what was learned about it."""
     by_name = {str(lookup(entry, "name")): entry for entry in entries}
@@ -111,9 +126,7 @@ def _sensors(spec: RunSpec, entries: list[dict[str, Any]], estimates: dict[str, 
         detection_scale = estimates["sight"][n]
         is_scaled = abs(detection_scale - 1) > _AS_STATED
         if is_scaled or name not in by_name:
-            sees = _sees(spec.setup.model, n, detection_scale if is_scaled else 1.0)
-            rest = _without(entry, "name", "sees", "tile", "p", "count")
-            entry = {"name": name, "sees": sees} | rest
+            entry = _spelt_out(entry, spec.setup.model, n, detection_scale if is_scaled else 1.0)
         is_recorded = any(leg.recording for leg in spec.setup.links[n].legs)
         if "links" in estimates["learn"] and not is_recorded:
             losses = _losses(estimates["delivery"][n], estimates["burst"][n])

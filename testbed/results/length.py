@@ -2,9 +2,11 @@
 
 An interval from batch means fails in two ways. If rare, long gaps carry the mean, the mean is skewed, and a
 run that misses them looks both low and precise. If ages stay correlated for longer than a batch, the batches
-look too much alike. The model tells both, even of gaps that the run never met.
+look too much alike. The model tells both, even of gaps that the run never met. It does not know how
+long a queue remembers, so under load that is measured in the run.
 """
 
+import math
 import pickle
 from functools import lru_cache
 
@@ -16,9 +18,11 @@ from aoi_scheduler.theory.closed_forms import AgeLaw, mode_rates, polling_distri
 from aoi_scheduler.theory.fluctuation import Fluctuation, fluctuation
 from testbed.results.bursts import MOST_JOINT_STATES, bursts_of, with_bursts
 from testbed.results.closed_form import polls_a_slot
+from testbed.results.metrics.means import Ages
 from testbed.results.metrics.quantiles import Histogram
-from testbed.results.series import BATCHES
+from testbed.results.series import BATCHES, Series
 from testbed.results.statistics import Statistics
+from testbed.results.under_load.offered import offered_loads
 from testbed.scenario.spec import RunSpec
 
 _SKEWNESS = 0.5
@@ -28,22 +32,33 @@ _BIAS = 0.2
 
 
 def slots_needed(spec: RunSpec, statistics: Statistics) -> float:
-    """The slots after the warm-up that the intervals of both the mean and the weighted AoI need."""
+    """The slots after the warm-up that the intervals of both the mean and the weighted AoI need.
+
+    Where servers have work, that includes the usable AoI. No run is long enough if an age grows without end.
+    """
     setup = spec.setup
-    count = len(spec.sources)
-    of_the_run = _of_the_run(statistics[Histogram].deviations)
-    each = np.maximum(_of_the_model(spec), of_the_run)
-    together = bool(bursts_of(setup.links))
-    for_mean = _needed(each, np.full(count, 1 / count), together)
-    for_weighted = _needed(each, setup.model.weights, together)
-    return max(for_mean, for_weighted)
+    histogram = statistics[Histogram]
+    deviations = histogram.deviations
+    if setup.has_work:
+        deviations = np.maximum(deviations, histogram.usable.deviations)
+    each = np.maximum(_of_the_model(spec), _of_the_run(deviations, deviations))
+    cases = [(each, bool(bursts_of(setup.links)))]
+    if setup.load:
+        if any(load.ages_grow for load in offered_loads(spec.true_setup)):
+            return math.inf
+        ages = statistics[Ages]
+        cases.append((_of_backlogs(ages.series, histogram), True))
+        cases.append((_of_backlogs(ages.usable, histogram.usable), True))
+    evenly = np.full(len(spec.sources), 1 / len(spec.sources))
+    all_weights = (evenly, setup.model.weights)
+    return max(_needed(each, weights, together) for each, together in cases for weights in all_weights)
 
 
 def _needed(each: Floats, weights: Floats, together: bool) -> float:
     """The slots that a weighted mean needs: max(skew² / variance³ / _SKEWNESS², B memory / variance / _BIAS).
 
     B is the number of batches, and `each` (K, 3) holds each source's variance, skew and memory. Sources vary
-    independently, unless a bad link makes them all grow old `together`.
+    independently, unless a bad link or a backlog makes them all grow old `together`.
     """
     powers = np.array([2, 3, 2])
     if together:
@@ -59,13 +74,27 @@ def _needed(each: Floats, weights: Floats, together: bool) -> float:
     return float(max(for_skewness, for_bias))
 
 
-def _of_the_run(deviations: Floats) -> Floats:
-    """(K, 3) the fluctuation of geometric ages with the run's spread, which shows what the policy adds."""
+def _of_the_run(deviations: Floats, times: Floats) -> Floats:
+    """(K, 3) the fluctuation of geometric ages with the run's spread, which shows what the policy adds.
+
+    They stay correlated for `times` slots. Without a queue, that is as long as they spread.
+    """
     scale = np.where(deviations < 1, 0, deviations)
-    variance = 2 * scale**3
-    skew = 24 * scale**5
-    memory = 2 * scale**4
+    variance = 2 * scale**2 * times
+    skew = 24 * scale**3 * times**2
+    memory = 2 * scale**2 * times**2
     return np.stack([variance, skew, memory], axis=1)
+
+
+def _of_backlogs(series: Series, histogram: Histogram) -> Floats:
+    """(K, 3) the fluctuation of ages that stay correlated for longer than their deviation s explains.
+
+    The batches show the correlation time T, as Var(mean) = 2 s² T / n. What exceeds 2 s is a backlog's.
+    """
+    deviations = histogram.deviations
+    errors = [(series.interval(slice(k, k + 1)) or 0.0) / 2 for k in range(len(deviations))]
+    times = series.counted * np.square(errors) / (2 * np.maximum(deviations, 1) ** 2)
+    return _of_the_run(deviations, np.maximum(times - 2 * deviations, 0))
 
 
 def _of_the_model(spec: RunSpec) -> Floats:
@@ -75,7 +104,7 @@ def _of_the_model(spec: RunSpec) -> Floats:
     """
     setup = spec.true_setup
     model = setup.model
-    is_random = setup.policies.keys() == {"random"}
+    is_random = setup.policies.keys() == {"random"} and not setup.is_pushed
     distribution = polling_distribution(model, setup.settings.distribution) if is_random else None
     known: dict[object, Fluctuation] = {}
     each = np.zeros((len(model.sources), 3))

@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from aoi_scheduler.arrays import Flags, Floats, Ints
@@ -51,7 +53,7 @@ class Series:
         self._gaps = np.zeros((_BINS, sources))  # the slots that do not count
         self._has_gaps = False
 
-    def add(self, values: Ints | Flags, gaps: Flags | None = None) -> None:
+    def add(self, values: NDArray[Any], gaps: Flags | None = None) -> None:
         """Take the values (n, K) of the next n slots. In `gaps` a source does not count, and has 0."""
         while self.slots + len(values) > self.width * _BINS:
             self._sums = _merged_in_pairs(self._sums)
@@ -60,11 +62,15 @@ class Series:
         first_bin, filled = divmod(self.slots, self.width)
         starts = np.arange(-filled, len(values), self.width).clip(0)
         bins = slice(first_bin, first_bin + len(starts))
-        self._sums[bins] += np.add.reduceat(values, starts, axis=0, dtype=np.int64)
+        self._add_to(self._sums[bins], values, starts)
         if gaps is not None and gaps.any():
             self._has_gaps = True
             self._gaps[bins] += np.add.reduceat(gaps, starts, axis=0, dtype=np.int64)
         self.slots += len(values)
+
+    def _add_to(self, sums: Floats, values: NDArray[Any], starts: Ints) -> None:
+        """Add to each bin's `sums` the values from its start on. They are whole, so any order is exact."""
+        sums += np.add.reduceat(values, starts, axis=0, dtype=np.int64)
 
     @property
     def counted(self) -> Floats:
@@ -118,3 +124,24 @@ class Series:
         if len(values) > BATCHES:
             values = _batch_means(values)
         return half_width(values)
+
+
+class RealSeries(Series):
+    """A series of values that are not whole. Its sums round alike, however the slots are cut into parts."""
+
+    def add(self, values: NDArray[Any], gaps: Flags | None = None) -> None:
+        """Take the next slots in pieces, so that bins are only ever merged when all of them are full."""
+        begin = 0
+        while begin < len(values):
+            room = self.width * _BINS - self.slots
+            piece = slice(begin, begin + (room or self.slots))
+            super().add(values[piece], None if gaps is None else gaps[piece])
+            begin = piece.stop
+
+    def _add_to(self, sums: Floats, values: NDArray[Any], starts: Ints) -> None:
+        """Add the values one by one, in the order of their slots."""
+        sources = sums.shape[1]
+        lengths = np.diff(starts, append=len(values))
+        bins = np.repeat(np.arange(len(starts)), lengths)
+        cells = bins[:, None] * sources + np.arange(sources)
+        np.add.at(sums.reshape(-1), cells.ravel(), values.ravel())

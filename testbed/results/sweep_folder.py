@@ -20,10 +20,18 @@ INPUTS = "inputs"
 
 SWEPT = [metric for metric in METRICS if metric.in_sweeps]
 _FIRST = ("mean_aoi", "ci95", "mean_usable_aoi", "weighted_aoi", "mean_peak_aoi", "p95_aoi", "p99_aoi")
-_LATER = [key for metric in SWEPT for key in metric.keys if key not in _FIRST]
-"""The metrics whose columns come last, so that no column of format 1 moves. Older journals lack them."""
-POINT_COLUMNS = ("runs", *_FIRST, "engine", "observed", "warning", "error", *_LATER, "lower_bound")
-RUN_COLUMNS = ("seed", *_FIRST, *_LATER)
+_SECOND = (
+    "weighted_ci95",
+    "polls_per_slot",
+    "wrong_share",
+    "wrong_share_ci95",
+    "mean_aoii",
+    "mean_aoii_ci95",
+)
+_LATER = [key for metric in SWEPT for key in metric.keys if key not in _FIRST + _SECOND]
+"""The metrics whose columns come last, so that no released column moves. Older journals lack them."""
+POINT_COLUMNS = ("runs", *_FIRST, "engine", "observed", "warning", "error", *_SECOND, "lower_bound", *_LATER)
+RUN_COLUMNS = ("seed", *_FIRST, *_SECOND, *_LATER)
 
 
 def read_results(folder: Path) -> list[dict[str, Any]]:

@@ -8,6 +8,7 @@ from aoi_nodes.errors import InputError
 from aoi_scheduler.kernels.numerics import TIE
 from aoi_scheduler.model import Model
 from aoi_scheduler.theory import solver
+from aoi_scheduler.theory.limits import TooLarge
 from testbed.formats.words import suggestion
 from testbed.results.policy_map import PolicyMap
 from testbed.scenario.scenario import Scenario, spec_of
@@ -62,13 +63,19 @@ def policy_map(
     side = min(ages, settings.max_age)
     grid = np.zeros((len(where), side, side), dtype=np.int64)
     grid[chosen] = np.indices((side, side))
-    solution = solver.solve(model, settings.max_age, settings.discount, tolerance, max_iterations)
+    try:
+        solution = solver.solve(model, settings.max_age, settings.discount, tolerance, max_iterations)
+    except TooLarge as error:
+        raise InputError(f"{scenario.name}: {error}") from None
     regret = solution.regret[(*where, *grid)]
     refresh = []
+    savings = []  # of a refresh, in the next slot's cost
     for k, s in enumerate(where):
         detection_probabilities = model.sight(k)[:, s]
         refresh.append(model.weights[k] * detection_probabilities * model.success)
-    gains = np.einsum("kij,ka->ija", grid + 1, np.array(refresh))
+        cost = model.sources[k].cost
+        savings.append(cost(grid[k] + 2) - cost(np.ones(1, dtype=np.int64)))
+    gains = np.einsum("kij,ka->ija", np.array(savings), np.array(refresh))
     first, second = chosen
     return PolicyMap(
         sources=(scenario.sources[first], scenario.sources[second]),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from aoi_nodes.errors import InputError, RunError
+from aoi_nodes.links.faults import Leg, LinkSpec
 from aoi_scheduler.arrays import Floats
 from aoi_scheduler.progress import Progress
 from aoi_scheduler.service.setup import Setup
@@ -15,10 +16,19 @@ from aoi_scheduler.theory.closed_forms import (
     best_distribution,
     polling_distribution,
 )
-from aoi_scheduler.theory.limits import NotConverged, TooLarge, joint_states
+from aoi_scheduler.theory.limits import NotConverged, TooLarge, joint_states, least_max_age
 from testbed.results.bursts import bursts_of
-from testbed.results.closed_form import RandomLaws, bound_of, has_one_transit, left_out_of, random_laws
+from testbed.results.closed_form import (
+    RandomLaws,
+    bound_of,
+    common_usable_delay,
+    has_one_transit,
+    random_laws,
+)
+from testbed.results.left_out import OF_THE_WORLD, WITHOUT_LOAD, left_out_of
+from testbed.results.under_load.analysis import analysis_under_load
 from testbed.scenario.scenario import Scenario, load, spec_of
+from testbed.scenario.unread import reading
 from testbed.views.progress import shown
 
 _SMALL_SHORTFALL = 1e-3
@@ -32,6 +42,21 @@ def _notes(setup: Setup) -> Iterator[str]:
         yield "the lower bound takes each source's replies to be as quick as they can ever be"
     if not setup.settings.is_one_a_slot:
         yield "the best distribution is chosen as if there were one poll in every slot"
+    if setup.model.has_costs:
+        yield "the best distribution and the lower bound are for the weighted AoI, and not for the cost"
+
+
+def _random_cost(setup: Setup, ages: RandomLaws) -> float | None:
+    """Give the weighted mean cost of the usable ages, if τ and the links' delays add the same to them all."""
+    lag = common_usable_delay(setup.links)
+    if lag is None:
+        return None
+    cases = [(law, source.cost) for law, source in zip(ages.laws, setup.model.sources, strict=True)]
+    known = {(law, cost): law.mean_cost(cost, lag) for law, cost in set(cases)}
+    if None in known.values():
+        return None
+    costs = np.array([known[case] for case in cases])
+    return float(costs @ setup.model.weights)
 
 
 def _means(ages: RandomLaws) -> Floats:
@@ -46,7 +71,10 @@ def analyze(
     tails: Sequence[int] = (10, 100),
     quantiles: Sequence[float] = (0.5, 0.95, 0.99),
 ) -> dict[str, Any]:
-    """Closed forms for random polling, and the best distribution, as `testbed analyze --json` prints."""
+    """Closed forms for random polling, and the best distribution, as `testbed analyze --json` prints.
+
+    Only what is under the key `load` allows for sizes, queues, pushing and work.
+    """
     scenario = load(scenario)
     are_levels = all(0 < level < 1 for level in quantiles)
     are_ages = all(0 <= age < 2**48 for age in tails)
@@ -75,13 +103,16 @@ def analyze(
         "scenario": scenario.name,
         "random_aoi": float(means.mean()),
         "weighted_aoi": float(means @ model.weights),
+        "random_cost": _random_cost(setup, ages),
+        "has_costs": model.has_costs,
         "distribution": dict(zip(names, distribution.tolist(), strict=True)),
         "sources": {name: metrics[law] for name, law in zip(scenario.sources, ages.laws, strict=True)},
         "best_aoi": float(best_means.mean()),
         "best_weighted_aoi": float(best_means @ model.weights),
         "best_distribution": dict(zip(names, best.tolist(), strict=True)),
         "lower_bound": bound_of(setup),
-        "left_out": ages.left_out,
+        "load": analysis_under_load(setup) if setup.load else None,
+        "left_out": ages.left_out + left_out_of(spec_of(scenario).world, OF_THE_WORLD),
         "notes": list(_notes(setup)),
     }
 
@@ -98,6 +129,19 @@ def _truncation_warning(gain: float, hidden: float | None, enough: int) -> str:
     )
 
 
+def _left_out_by_solver(setup: Setup) -> list[str]:
+    """Name what the gain leaves out. A cost is of the usable age, and so τ is part of it."""
+    reads = WITHOUT_LOAD
+    if not bursts_of(setup.links):
+        reads = reading(reads, Leg, "burst")
+    latest = [link.longest if setup.model.has_costs else link.round_trip for link in setup.links]
+    if max(latest) < 1 or all(link.round_trip == 0 for link in setup.links):
+        reads = reading(reads, Leg, "delay")
+    if max(latest) < 1 or not setup.model.has_costs:
+        reads = reading(reads, LinkSpec, "tau")
+    return left_out_of(setup, reads)
+
+
 def solve(
     scenario: Scenario | str | os.PathLike[str],
     *,
@@ -105,7 +149,7 @@ def solve(
     max_iterations: int = 100_000,
     progress: Progress | None = None,
 ) -> dict[str, Any]:
-    """The least weighted AoI of the fully observed problem, with ages truncated at `scheduler.max_age`.
+    """The least weighted AoI, or cost, of the fully observed problem, with ages truncated at `max_age`.
 
     Gives what `testbed solve --json` prints.
     Truncation makes the `gain` too low, by about `truncation`. Where that matters, `warnings` says so.
@@ -130,9 +174,14 @@ def solve(
     try:
         solution = solution_at(settings.max_age)
         small = _SMALL_SHORTFALL * solution.gain
-        hidden, enough = shortfall(
-            lambda max_age: solution_at(max_age).gain, settings.max_age, tolerance, small
-        )
+        span = solution.bounds[1] - solution.bounds[0]
+        hidden: float | None = 0.0  # Past a deadline all ages cost the same, so truncating them is exact.
+        enough = settings.max_age
+        if not all(source.cost.deadline for source in model.sources):
+            noise = max(tolerance, span) if model.has_costs else tolerance
+            hidden, enough = shortfall(
+                lambda max_age: solution_at(max_age).gain, enough, noise, small, least_max_age(model)
+            )
     except TooLarge as error:
         raise InputError(f"{scenario.name}: {error}") from None
     except NotConverged as error:
@@ -140,8 +189,11 @@ def solve(
     warnings = []
     if enough > settings.max_age:
         warnings.append(_truncation_warning(solution.gain, hidden, enough))
-    has_bursts = bool(bursts_of(setup.links))
-    has_delays = any(link.round_trip >= 1 for link in setup.links)
+    if model.has_costs and span > max(small, tolerance):
+        warnings.append(
+            "the highest ages cost so much that rounding blurs the gain, as its bounds show; "
+            "lower the power or scheduler.max_age"
+        )
     return {
         "scenario": scenario.name,
         "gain": solution.gain,
@@ -153,5 +205,6 @@ def solve(
         "max_age_needed": enough,
         "warnings": warnings,
         "discount": settings.discount,
-        "left_out": left_out_of(setup, has_bursts, has_delays),
+        "has_costs": model.has_costs,
+        "left_out": _left_out_by_solver(setup) + left_out_of(spec_of(scenario).world, OF_THE_WORLD),
     }

@@ -83,10 +83,15 @@ def fitting(observe, seen, states):
 
 
 def cost(model, action, states, ages):
-    """The expected weighted age in the next slot."""
+    """The expected weighted cost in the next slot."""
     q = model.sensors[model.actions[action].sensor].success
     weights = np.array([source.weight for source in model.sources])
-    later = [1 + age * (1 - q * _chance_seen(model, action, k, states[k])) for k, age in enumerate(ages)]
+    later = []
+    for k, age in enumerate(ages):
+        power, deadline = model.sources[k].cost.power, model.sources[k].cost.deadline
+        fresh, stale = (n > deadline if deadline else n**power for n in (1, age + 1))
+        seen = q * _chance_seen(model, action, k, states[k])
+        later.append(seen * fresh + (1 - seen) * stale)
     return float(weights @ later / weights.sum())
 
 

@@ -2,7 +2,8 @@
 
 The solver gives the regret r(x, a) of each action a at each point x = (s_1 ... s_K, Δ_1 ... Δ_K), with ages
 capped at Q. `optimal` takes the least regret at the true point, and `ml` at the most likely one. `qmdp`
-takes the least Σ_x b(x) r(x, a), where the belief b is a product over the sources.
+takes the least Σ_x b(x) r(x, a), where the belief b is a product over the sources. Regrets are in each
+source's own cost of its age.
 
 The values stay as they were solved. A scheduler that learns scales what each poll gains over a lost one by
 how its sensor does now, against how it was assumed to.

@@ -1,8 +1,9 @@
 """One step of value iteration, factored by source so that the joint transition matrix is never built.
 
 A value array has a row for each joint state and a column for each joint age, the last source's varying
-fastest. The step works on *next* ages 1 ... Q + 1, where U(s, Δ') = Σ w Δ' + E[h(s', min(Δ', Q)) | s].
-Then cost plus value is E[U], and a sensor's effect is to mix U with its slice at age 1, source by source.
+fastest. The step works on *next* ages 1 ... Q + 1, where U(s, Δ') = Σ w c(Δ') + E[h(s', min(Δ', Q)) | s],
+and c is each source's cost. Then cost plus value is E[U], and a sensor's effect is to mix U with its slice at
+age 1, source by source.
 """
 
 from typing import NamedTuple
@@ -35,7 +36,7 @@ class Problem(NamedTuple):
     asks: Floats  # (A, K)
     mode: Ints  # (A,)
     success: Floats  # (A,)
-    cost: Floats  # ((Q + 1)^K,) Σ w Δ'
+    cost: Floats  # ((Q + 1)^K,) Σ w c(Δ')
     capped: Ints  # ((Q + 1)^(K - 1),) where each run of next ages begins in a row of values
     older: Ints  # (Q^(K - 1),) where each run of ages, grown by 1, begins among the next ages
     work: Floats  # (4, (Q + 1)^K)
@@ -46,8 +47,8 @@ def pose(model: Model, max_age: int, step: Step) -> Problem:
     """Lay a model out for `back_up`, with ages truncated at `max_age`."""
     places = np.arange(max_age + 1)
     cost = np.zeros(1)
-    for weight in model.weights:
-        own_cost = weight * (places + 1)
+    for weight, source in zip(model.weights, model.sources, strict=True):
+        own_cost = weight * source.cost(places + 1)
         cost = np.add.outer(cost, own_cost).ravel()
 
     capped_places = np.minimum(places, max_age - 1)
@@ -165,7 +166,7 @@ def back_up(problem: Problem, moved: Floats, values: Floats, bounds: Floats, reg
             if a == 0:
                 for j in range(len(best)):
                     best[j] = stay[j] + success * (delivered[j] - stay[j])
-            elif current:  # Values rise with age, so seeing nothing is never better than action 0.
+            elif current:  # No value falls with age, so seeing nothing never beats action 0.
                 for j in range(len(best)):
                     value = stay[j] + success * (delivered[j] - stay[j])
                     best[j] = min(best[j], value)

@@ -35,13 +35,15 @@ def _capped(shares: Floats, total: float) -> Floats:
     return np.minimum(shares * factor, 1)
 
 
-def lower_bound(model: Model, best_success: Floats, polls: float) -> float:
-    """Give the bound for so many `polls` a slot. `best_success` is (N,) each sensor's highest q.
+def lower_bound(model: Model, deliveries: Floats, polls: float) -> float:
+    """Give the bound for so many `polls` a slot. `deliveries` is (M,) each mode's highest q.
+
+    Where a poll holds a lane for s slots, it is also a bound with q / s for q, and the lanes for `polls`.
 
     In this module's formula, x is `shares`, c is `refresh` and λ is `prices`.
     """
     best_detection = np.array([source.detection.max(axis=1) for source in model.sources]).T
-    by_mode = best_success[model.mode_sensors, None] * best_detection
+    by_mode = deliveries[:, None] * best_detection
     refresh = by_mode[model.mode_of] * model.asks
     if not refresh.any(axis=0).all():
         return math.inf

@@ -15,9 +15,11 @@ from scipy.sparse.linalg import splu
 
 from aoi_scheduler.arrays import Floats
 from aoi_scheduler.chains import recurrent_classes
-from aoi_scheduler.model import Model
+from aoi_scheduler.model import LINEAR, Cost, Model
 
 _MOST_DOUBLINGS = 48
+_BLOCK_DOUBLINGS = 10
+_MOST_BLOCKS = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,30 @@ class AgeLaw:
             if age >> bit & 1:
                 mass = mass @ self._power(bit)
         return min(float(mass.sum()), 1.0)
+
+    def mean_cost(self, cost: Cost, lag: int) -> float | None:
+        """Give E[c(Δ + lag)] = c(1 + lag) + Σ (c(n + 1 + lag) − c(n + lag)) P(Δ > n), summed over n ≥ 1.
+
+        It is None if ages of many millions of slots still add to it.
+        """
+        if cost.deadline is not None:
+            return self.tail(cost.deadline - lag)
+        if cost == LINEAR or not self.is_finite:
+            return self.mean + lag
+        masses = self._beta[None, :] @ self._power(0)  # Row i is β Fⁱ⁺¹.
+        for doublings in range(_BLOCK_DOUBLINGS):
+            masses = np.concatenate([masses, masses @ self._power(doublings)])
+        ages = np.arange(len(masses) + 1) + 1 + lag
+        total = float(cost(ages)[0])
+        survivals = np.ones(len(self._beta))
+        for _ in range(_MOST_BLOCKS):
+            added = float(np.diff(cost(ages)) @ (masses @ survivals))
+            total += added
+            if added <= 1e-14 * total:
+                return total
+            survivals = self._power(_BLOCK_DOUBLINGS) @ survivals
+            ages += len(masses)
+        return None
 
     def quantile(self, level: float) -> float:
         """Give the least age n with P(Δ ≤ n) ≥ level."""

@@ -7,7 +7,7 @@ from aoi_scheduler.model import Model
 
 
 class TooLarge(ValueError):
-    """The value function would not fit in memory."""
+    """The value function would not fit in memory, or a deadline would not fit in the value function."""
 
 
 class NotConverged(RuntimeError):
@@ -26,8 +26,19 @@ def _solver_bytes(model: Model, max_age: int) -> int:
     return 8 * numbers
 
 
+def least_max_age(model: Model) -> int:
+    """Give the least `max_age` at which the solver sees every deadline being missed."""
+    return max(source.cost.deadline or 1 for source in model.sources)
+
+
 def check_solvable(model: Model, max_age: int) -> None:
-    """Refuse, before any memory is taken, a problem that needs more than TESTBED_SOLVER_GB gigabytes."""
+    """Refuse a deadline beyond `max_age`, and a problem that needs more than TESTBED_SOLVER_GB gigabytes."""
+    least = least_max_age(model)
+    if max_age < least:
+        raise TooLarge(
+            f"the solver truncates ages at {max_age}, so it would never see the deadline of {least} missed; "
+            f"set scheduler.max_age to {least} or more"
+        )
     allowed = float(os.environ.get("TESTBED_SOLVER_GB") or 4)
     needed = _solver_bytes(model, max_age)
     if needed <= allowed * 1e9:
@@ -40,7 +51,9 @@ def check_solvable(model: Model, max_age: int) -> None:
             low = middle
         else:
             high = middle
-    smaller = f"set scheduler.max_age to {low} or less, or " if low > 1 else "no max_age is small enough, so "
+    smaller = "no max_age is small enough, so "
+    if low >= max(least, 2):
+        smaller = f"set scheduler.max_age to {low} or less, or "
     raise TooLarge(
         f"the problem is too large to solve: {_about(joint_states(model, max_age))} states at max_age "
         f"{max_age} need {_about(needed // 10**9)} GB, and the limit is {allowed:g} GB (TESTBED_SOLVER_GB); "

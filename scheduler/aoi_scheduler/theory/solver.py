@@ -21,11 +21,13 @@ TOLERANCE = 1e-6
 MAX_ITERATIONS = 100_000
 _PATIENCE = 1_000
 """After so many iterations it is asked whether the motion mixes too slowly to wait for."""
+_ROUNDING = 16 * float(np.finfo(np.float64).eps)
+"""The share of the greatest value below which no span can close. Only high powers of the age come near it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """`gain` is the least long-run weighted AoI of the truncated problem, and lies within `bounds`.
+    """`gain` is the least long-run weighted cost of the truncated problem, and lies within `bounds`.
 
     With a discount it is (1 − discount) times the least discounted cost from the start.
     `regret[s_1, ..., s_K, Δ_1 − 1, ..., Δ_K − 1, a]` is how much worse action a is than the best one. One
@@ -185,6 +187,8 @@ def iterate(
             at_start = classes.initial @ values[:, column] + step.shift
             changes = np.array([lows.min(), highs.max()])
             bounds = (1 - discount) * at_start + discount * changes
+        if model.has_costs:
+            tolerance = max(tolerance, _ROUNDING * float(values.max()))
         if span < tolerance:
             break
         is_due = iteration == max_iterations or (iteration >= _PATIENCE and not is_worth_waiting)

@@ -1,20 +1,21 @@
-"""How much of the optimal AoI is hidden by truncating the ages."""
+"""How much of the least cost is hidden by truncating the ages."""
 
 import math
 from collections.abc import Callable
 
 
 def shortfall(
-    gain_at: Callable[[int], float], max_age: int, tolerance: float, small: float
+    gain_at: Callable[[int], float], max_age: int, tolerance: float, small: float, least: int = 1
 ) -> tuple[float | None, int]:
     """Say how far the gain at `max_age` lies below the untruncated one, and at which max_age that is `small`.
 
     Ages have geometric tails, so the gain nears its limit geometrically. The gains at two smaller values give
     the rate (Aitken's extrapolation). Where they do not yet level off, the shortfall is unknown: None.
+    No gain is asked for below the `least` max_age.
     """
-    step = max(max_age // 6, 1)
-    if max_age <= 2 * step:
-        return None, 6
+    step = min(max(max_age // 6, 1), (max_age - least) // 2)
+    if step < 1:
+        return None, least + 5
     low = gain_at(max_age - 2 * step)
     middle = gain_at(max_age - step)
     high = gain_at(max_age)

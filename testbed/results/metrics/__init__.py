@@ -10,6 +10,8 @@ METRICS: tuple[Metric, ...] = (
     *quantiles.QUANTILES,
     peaks.HIGHEST,
     means.WEIGHTED,
+    means.WEIGHTED_USABLE,
+    means.COST,
     effort.POLLS_PER_SLOT,
     incorrect.WRONG_SHARE,
     incorrect.MEAN_AOII,

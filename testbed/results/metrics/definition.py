@@ -17,6 +17,11 @@ class Accumulator(Protocol):
         """Take the next slots, of which there is at least one."""
 
 
+def has_one_kind_of_age(rows: Rows) -> bool:
+    """Whether the ages and the usable ages are the same memory, as they are until a result comes late."""
+    return rows.ages.__array_interface__ == rows.usable_ages.__array_interface__
+
+
 Reading = Callable[[Any, slice], float | None]
 """From an accumulator to a value, for the chosen sources together."""
 
@@ -27,7 +32,7 @@ class Metric:
 
     key: str
     label: str | None  # in tables; None leaves it to the JSON
-    unit: Literal["slots", "share"]  # on the real clock, one in slots has a twin in milliseconds
+    unit: Literal["slots", "share", "cost"]  # on the real clock, one in slots has a twin in milliseconds
     meaning: str  # for the manual
     accumulator: type[Accumulator]
     value: Reading

@@ -1,6 +1,7 @@
 """The distribution of the ages."""
 
 import math
+from copy import deepcopy
 from functools import partial
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.model import Model
 from testbed.results.ledger import Rows
-from testbed.results.metrics.definition import Metric
+from testbed.results.metrics.definition import Metric, has_one_kind_of_age
 
 _EXACT_AGES = 4096
 _STEPS = 256  # buckets for each doubling of the age past the exact ones
@@ -23,14 +24,27 @@ def _bucket(ages: Ints) -> Ints:
 
 
 class Histogram:
-    """How often each source had each age."""
+    """How often each source had each age. `usable` is the histogram of the usable ages."""
 
     def __init__(self, model: Model) -> None:
         self.counts = np.zeros((1, len(model.sources)), dtype=np.int64)  # (buckets, K)
+        self._usable: Histogram | None = None  # from the first slots in which they can differ
+
+    @property
+    def usable(self) -> "Histogram":
+        return self._usable or self
 
     def add(self, rows: Rows) -> None:
+        if self._usable is None and not has_one_kind_of_age(rows):
+            self._usable = deepcopy(self)
+        self.count(rows.ages)
+        if self._usable:
+            self._usable.count(rows.usable_ages)
+
+    def count(self, ages: Ints) -> None:
+        """Count the ages (n, K) of n slots."""
         buckets, sources = self.counts.shape
-        cells = _bucket(rows.ages) * sources + np.arange(sources)
+        cells = _bucket(ages) * sources + np.arange(sources)
         added = np.bincount(cells.ravel())
         needed = math.ceil(len(added) / sources)
         if needed > buckets:

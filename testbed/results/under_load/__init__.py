@@ -1,0 +1,1 @@
+"""What can be known about a scenario with load before it is run."""
