@@ -96,7 +96,9 @@ def _print_solution(found: dict[str, Any]) -> None:
     gain = found["gain"]
     print(f"Gain: {gain:.6f}{unit}, {kind} with ages truncated at {found['max_age']}")
     print("Bounds on that: {:.7f} to {:.7f}".format(*found["bounds"]))
-    if found["truncation"] is not None:
+    if found["has_costs"] and found["truncation"] == 0:
+        print("Truncation hides nothing")
+    elif found["truncation"] is not None:
         print(f"Without truncation: about {found['truncation']:.2g} more")
     print("{states:,} states, {iterations:,} iterations".format_map(found))
 

@@ -93,12 +93,12 @@ class Traffic:
         if self.shares is None:
             return None
         model = self.setup.model
-        shares = np.bincount(model.mode_of, weights=self.shares).astype(float)
+        shares: Floats = np.bincount(model.mode_of, weights=self.shares).astype(float)
         polls = self.setup.settings.budget or self.lanes
         is_even = len(model.actions) == len(model.sensors) and np.ptp(shares) == 0
         has_plain_order = self.under == "random" or not self.setup.settings.order
         if self.takes_one_slot and (self.lanes == 1 or (is_even and has_plain_order)):
-            return np.minimum(shares * polls, 1)
+            return (shares * float(polls)).clip(max=1)
         if self.has_lane_each and is_even and (self.under == "random" or self.lanes == 1):
             return 1 / self.mean_air_times
         is_never_empty = all(sampling_rate(sender) == 1 for sender in self.load.senders)

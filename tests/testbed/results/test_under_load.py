@@ -127,6 +127,58 @@ def test_no_form_is_given_where_none_holds(scenario):
     assert (found["form"], found["mean_aoi"], found["mean_usable_aoi"]) == (None, None, None)
 
 
+STAY = 0.9
+SIGHT = [(0.9, 0.0), (0.2, 0.3), (0.0, 0.6)]  # of each sensor, in each state
+
+
+def watched(*keys, **scheduler):
+    """One moving source, and three sensors with these keys."""
+    entries = []
+    for n, ((in_x, in_y), own) in enumerate(zip(SIGHT, keys, strict=True)):
+        entries.append({"name": f"c{n}", "sees": {"x": in_x, "y": in_y}, **own})
+    motion = {"matrix": [[STAY, 1 - STAY], [1 - STAY, STAY]]}
+    sources = [{"name": "v", "states": ["x", "y"], "motion": motion}]
+    data = {"sources": sources, "sensors": entries, "link": {"loss": 0.2}, "scheduler": scheduler}
+    return testbed.Scenario(data)
+
+
+def simulated_watch(send, slots=200_000):
+    """The mean age in `watched`, where `send` gives the sensors that get through next, and their air time."""
+    rng = random.Random(1)
+    state, newest, total, now = 0, -1, 0, 0
+    while now < slots:
+        senders, size = send(rng)
+        is_seen = any(rng.random() < 0.8 * SIGHT[n][state] for n in senders)
+        for _ in range(size):
+            total += now - newest
+            now += 1
+            state ^= rng.random() > STAY
+        if is_seen:
+            newest = now - size
+    return total / now
+
+
+def test_aloha_on_two_lanes_with_a_moving_source():
+    chances = (0.5, 0.7, 0.9)
+
+    def send(rng):
+        senders = [n for n, chance in enumerate(chances) if rng.random() < chance]
+        return (senders if len(senders) <= 2 else []), 1
+
+    scenario = watched(*({"push": {"chance": chance}} for chance in chances), polls=2)
+    assert under_load(scenario)["mean_aoi"] == pytest.approx(simulated_watch(send), rel=0.01)
+
+
+def test_random_sizes_with_a_moving_source():
+    def send(rng):
+        n = rng.choice([0, 0, 1, 2])
+        return [n], (2, 1, math.ceil(rng.uniform(0.5, 5.5)))[n]
+
+    keys = ({"size": 2}, {}, {"size": {"uniform": [0.5, 5.5]}})
+    scenario = watched(*keys, distribution=[0.5, 0.25, 0.25])
+    assert under_load(scenario)["mean_aoi"] == pytest.approx(simulated_watch(send, 600_000), rel=0.015)
+
+
 def test_work_that_can_queue_is_no_fixed_lag():
     assert under_load(sensors(size=2, work=3))["mean_usable_aoi"] is None
 
