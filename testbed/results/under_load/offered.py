@@ -19,11 +19,12 @@ class OfferedLoad(NamedTuple):
     rho: float
     is_least: bool  # it may be higher
     under: str  # the policy that it holds for, "any policy" or "pushing"
-    grows: bool  # the backlog grows without end
+    grows: bool  # the backlog is sure to grow without end
     ages_grow: bool  # and so does an age, since the oldest goes first
 
 
 def _can_grow(queue: QueueSpec) -> bool:
+    """Say whether all that comes must be served. What `preempt` discards is not known in advance."""
     return not queue.is_bounded and not queue.preempt
 
 
