@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from aoi_scheduler.arrays import Ints
 from aoi_scheduler.beliefs.belief import Belief
 from aoi_scheduler.beliefs.evidence import SEEN, Log, new_log
 from aoi_scheduler.bindings import Bindings
@@ -19,11 +20,12 @@ from aoi_scheduler.network.load import QueueOverflow
 from aoi_scheduler.network.outcomes import Outcomes, new_outcome_buffer, take_rows
 from aoi_scheduler.network.route import route_through
 from aoi_scheduler.network.update import LOST, NOT_YET, OPEN, UNDECIDED, Update, new_network
+from aoi_scheduler.policies import is_users
 from aoi_scheduler.policies.budget import afford, new_budget
 from aoi_scheduler.policies.lags import change_lags, new_lags
 from aoi_scheduler.policies.plan import Plan
 from aoi_scheduler.policies.users import Knowledge
-from aoi_scheduler.policies.workspace import AVOIDED, Workspace
+from aoi_scheduler.policies.workspace import AVOIDED, HELD, Workspace
 from aoi_scheduler.polls.checkpoints import new_checkpoints
 from aoi_scheduler.polls.states import Poll
 from aoi_scheduler.polls.tracker import NO_POLL, Tally, Timeouts, Tracker
@@ -68,6 +70,9 @@ class Controller:
         self._budget = new_budget(plan.settings.budget, plan.settings.polls, len(wiring.load.senders) > 0)
         self._lags = new_lags(sensors, len(ages))
         self._avoided: Collection[int] = ()
+        self._held: Ints | None = None  # (A + 1,) marks, as in `Workspace.barred`
+        self._transits = [0] * sensors
+        self._stated_timeouts = wiring.timeouts
         self._reader: KnowledgeReader | None = None
         self._true_states = np.zeros(len(ages), dtype=np.int16)
 
@@ -107,7 +112,11 @@ class Controller:
         if states is not None:
             self.core.work.states[:] = states
         first = self._progress.made_polls
+        if self._held is not None:
+            self.core.work.barred[:] += self._held
         count = self.kernels.step.call(self.slot)
+        if self._held is not None:
+            self.core.work.barred[:] -= self._held
         assert count >= 0, "take_events has made the room"
         self.plan.rule.check()
         return self._end_slot(first)
@@ -272,14 +281,38 @@ class Controller:
         barred = self.core.work.barred
         barred[:] = barred & ~AVOIDED | marks
 
+    def hold_back(self, sensors: Collection[int]) -> bool:
+        """Forbid our policies that score the sensors to poll these, even if they must idle.
+
+        Says whether that binds the present policy to anything.
+        """
+        is_ours = self.plan.needs.is_steered and not is_users(self.plan.settings.policy)
+        if not sensors or not is_ours or self.plan.basis == "nothing":
+            self._held = None
+            return False
+        are_held = np.isin(self.plan.model.sensor_of, list(sensors))
+        self._held = np.where(np.append(are_held, True), HELD, 0)
+        return True
+
+    def allow_for_transit(self, sensor: int, slots: int) -> None:
+        """Let a sensor's polls count as in flight for so many slots more than its stated link needs."""
+        self._transits[sensor] = slots
+        self.core.tracker.timeouts[sensor].receipt = self._stated_timeouts[sensor].receipt + slots
+        self.core.tracker.timeouts[sensor].result = self._stated_timeouts[sensor].result + slots
+
+    def reach_back(self, slots: int) -> None:
+        """Keep the belief able to take in feedback on at least so many past slots."""
+        tally = self.core.tracker.tally
+        tally.reorder_window = max(tally.reorder_window, slots)
+
     def rewire(self, wiring: Wiring) -> None:
         """Send the polls from this slot on over other links."""
         tracker = self.core.tracker
         change_lags(self._lags, wiring.lags, wiring.has_slow_link, wiring.has_polls_in_air)
-        for own, given in zip(tracker.timeouts, wiring.timeouts, strict=True):
-            own.receipt = given.receipt
-            own.result = given.result
-        tracker.tally.reorder_window = max(tracker.tally.reorder_window, wiring.reorder_window)
+        self._stated_timeouts = wiring.timeouts
+        for sensor, slots in enumerate(self._transits):
+            self.allow_for_transit(sensor, slots)
+        self.reach_back(wiring.reorder_window)
         tracker.tally.most_places = wiring.most_places
         if wiring.links is not self.core.links or wiring.demands is not self.core.demands:
             self._adopt(self.core._replace(links=wiring.links, demands=wiring.demands))

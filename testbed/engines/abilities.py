@@ -62,6 +62,9 @@ def check_engine(spec: RunSpec, engine: str, allow_code: bool = False) -> str:
         raise InputError(str(problem)) from None
     if spec.setup.real and engine != "processes":
         raise InputError(f"the {engine} engine has no real clock; use --engine processes or --clock virtual")
+    if spec.setup.has_real_channel and not spec.setup.real:
+        remedy = "use --clock real on the processes engine, or give the channel a rate"
+        raise InputError(f"a real channel needs the real clock; {remedy}")
     if engine == "batch":
         unsupported_reason = batch_unsupported_reason(spec, allow_code)
         if unsupported_reason:

@@ -18,6 +18,7 @@ SUMMARY = "summary.json"
 NODES = "nodes.json"
 OVERVIEW = "overview.json"
 CONTROL = "control.json"
+LINKS = "links"
 
 
 def fresh_folder(parent: Path, name: str) -> Path:

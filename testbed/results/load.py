@@ -20,6 +20,8 @@ def add_load(summary: dict[str, Any], spec: RunSpec, counted: dict[str, Any]) ->
     assert load
     outcomes = np.array(counted["outcomes"])
     summary["channel"] = {"busy": counted["busy"], "collisions": int(outcomes[:, COLLIDED].sum())}
+    if load.channel.is_real:
+        summary["channel"]["busy"] = None
     summary["servers"] = {}
     for server in load.servers:
         figures = counted["servers"][server.name]

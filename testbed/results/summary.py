@@ -18,7 +18,7 @@ from testbed.results.warnings import warnings_about
 from testbed.scenario.spec import RunSpec
 
 _COUNTS = ("impossible_observations", "given_up", "no_measurement", "stale_messages", "dropped_messages")
-_REAL_COUNTS = ("late_slots", "skipped_slots", "unanswered")
+_REAL_COUNTS = ("late_slots", "skipped_slots", "unanswered", "slow_answers", "held_slots")
 _TIMINGS = ("lateness_ms", "decision_ms", "round_trip_ms", "processing_ms")
 
 
@@ -119,6 +119,8 @@ def summarise(
         source.name: statistics.metrics(slot_ms, k) for k, source in enumerate(model.sources)
     }
     summary["sensors"] = _use_by_sensor(spec, statistics)
+    for name, link in figures.get("links", {}).items():
+        summary["sensors"][name] |= link | {"link_file": figures.get("link_files", {}).get(name)}
     summary["delay"] = figures.get("delay")
     if "load" in figures:
         add_load(summary, spec, figures["load"])

@@ -118,6 +118,13 @@ def _about_the_polls(spec: RunSpec, summary: dict[str, Any]) -> Iterator[str]:
         yield _describe_outage(outage, spec.setup.settings.policy)
     if count := summary.get("unanswered"):
         yield f"{count:,} polls went unanswered apart from the emulated losses"
+    unpadded = {name: use["unpadded"] for name, use in summary["sensors"].items() if use.get("unpadded")}
+    if unpadded:
+        yield (
+            f"{', '.join(list(unpadded)[:5])} did not pad {sum(unpadded.values()):,} answers to their size, "
+            "so the network carried less than the scenario says and the ages are too low; run this release "
+            "there, or send Padding as the wire protocol says"
+        )
     late = summary.get("late_slots", 0)
     if late > 0.01 * slots:
         yield f"{late:,} of {slots:,} slots were late; a longer run.slot may help"

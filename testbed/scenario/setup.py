@@ -132,6 +132,9 @@ def build_event(section: EventSection, world: World, observe: str, context: Cont
     sensors: Sequence[int] = range(len(world.links))
     if section.sensor:
         sensors = at("sensor", world.sensors_called, section.sensor)
+    if section.size and world.load and world.load.channel.is_real:
+        for name in {world.model.sensors[n].name for n in sensors} & world.real_sensors.keys():
+            raise Invalid(f"{name} is a real sensor, and pads nothing; name an emulated one", "size")
     sources, motion = _new_motion(section, world, context)
     return Event(
         slot=section.at,

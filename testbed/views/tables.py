@@ -13,6 +13,7 @@ from testbed.results.metrics.means import WEIGHTED
 from testbed.scenario.spec import RunSpec
 
 _MOST_ROWS = 200
+_MOST_SLOW_LINKS = 8
 
 Summary = Mapping[str, Any]
 
@@ -73,7 +74,12 @@ def settings_line(summary: Summary) -> str:
 
 def late_slots_line(summary: Summary) -> str:
     late = counted(summary["late_slots"], "late slot")
-    return f"{late} of {summary['slot_ms']:g} ms"
+    parts = [f"{late} of {summary['slot_ms']:g} ms"]
+    if summary.get("slow_answers"):
+        parts.append(f"slow links carried {counted(summary['slow_answers'], 'answer')} into later slots")
+    if summary.get("held_slots"):
+        parts.append(f"polls were held back in {counted(summary['held_slots'], 'slot')}, or they would queue")
+    return "; ".join(parts)
 
 
 def metric_cell(metric: Metric, values: Summary) -> str:
@@ -130,12 +136,18 @@ def learned_motion(stays: Mapping[str, float], spec: RunSpec) -> list[str]:
 
 
 def timing_rows(summary: Summary) -> Grid:
+    """Tabulate the run's timings, and the round trips of the sensors that are behind slow links."""
+    names = ("lateness", "decision", "round_trip", "processing")
+    timings = {name.replace("_", " "): summary.get(f"{name}_ms") for name in names}
+    sensors = summary["sensors"]
+    slow = [name for name in busiest_first(sensors) if sensors[name].get("slow_answers")]
+    for name in slow[:_MOST_SLOW_LINKS]:
+        timings[f"round trip to {name}"] = sensors[name]["round_trip_ms"]
     rows: list[list[Any]] = []
-    for name in ("lateness", "decision", "round_trip", "processing"):
-        timing = summary.get(f"{name}_ms")
+    for label, timing in timings.items():
         if timing:
             times = [float(timing[key]) for key in ("median", "p99", "max")]
-            rows.append([name.replace("_", " "), *times])
+            rows.append([label, *times])
     return Grid(["Time (ms)", "Median", "99%", "Max"], rows)
 
 

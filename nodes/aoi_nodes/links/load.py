@@ -1,5 +1,6 @@
 """The settings of load: what a measurement needs of the channel and of a server, and the queues at both."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
@@ -85,13 +86,21 @@ class ServerSpec:
 
 @dataclass(frozen=True)
 class ChannelSpec:
-    """What each lane carries: a `rate` in bytes a second, or a packet at each of the `chances`, in ms."""
+    """What each lane carries: a `rate` in bytes a second, or a packet at each of the `chances`, in ms.
+
+    On a real channel the rate is infinite, since no air time is emulated.
+    """
 
     rate: float = 0.0
     chances: tuple[int, ...] = ()
 
     def __hash__(self) -> int:
         return hash((self.rate, len(self.chances)))
+
+    @property
+    def is_real(self) -> bool:
+        """Whether the sensors pad their answers, and a real network carries those."""
+        return self.rate == math.inf
 
     @property
     def mean_rate(self) -> float:

@@ -33,6 +33,7 @@ class Request(_Message, tag="Request"):
     """The poll of `slot`, which reaches the sensor in the sample slot `look`, `phase` slots after its start.
 
     No `sources` means all. For a measurement that has waited in the sensor's queue, `look` is in the past.
+    On a real channel the sensor pads its answer to `size` bytes.
     """
 
     slot: int
@@ -40,6 +41,14 @@ class Request(_Message, tag="Request"):
     tau: Amount
     sources: list[int]
     phase: Amount = 0.0
+    size: int = 0
+
+
+class Padding(_Message, tag="Padding"):
+    """Bytes that stand for the measurement of the poll of `slot`. They go ahead of its receipt."""
+
+    slot: int
+    filler: bytes
 
 
 class Receipt(_Message, tag="Receipt"):
@@ -118,7 +127,8 @@ class Report(_Message, tag="Report"):
     `polls` has five integers a slot: the sensor (-1 for no poll), the slot in which the measurement was
     taken, the slots from which it and its result count (-1 for never), and how many sources it held.
     `seen` lists those sources, poll after poll. `lines` and `sightings` are the columns of a listing of the
-    updates that have ended.
+    updates that have ended. On the real clock, `transits` has [slot, sensor, microseconds or -1 for never]
+    for each real round trip, and `holds` has [slot, sensor, ...] for the sensors that could not be polled.
     """
 
     now: int
@@ -128,6 +138,8 @@ class Report(_Message, tag="Report"):
     figures: dict[str, Any]
     lines: list[list[int]] = []
     sightings: list[list[int]] = []
+    transits: list[list[int]] = []
+    holds: list[list[int]] = []
 
 
 class BeliefSnapshot(_Message, tag="Glimpse"):
@@ -292,6 +304,7 @@ class Resend(_Message, tag="Resend"):
 
 Message = (
     Request
+    | Padding
     | Receipt
     | Result
     | NoMeasurement

@@ -13,6 +13,7 @@ from aoi_nodes.protocol.messages import (
     Result,
     StateBlock,
 )
+from aoi_nodes.protocol.padding import padding_for
 from aoi_nodes.protocol.port import Port
 from aoi_nodes.protocol.state_buffer import StateBuffer
 
@@ -78,5 +79,9 @@ class Sensor:
             if uniform(source.key, slot) < source.probabilities[state]:
                 seen.append(source.number)
                 seen_states.append(state)
-        self._port.send(SCHEDULER, Receipt(slot, seen))
+        receipt = Receipt(slot, seen)
+        if request.size:
+            for padding in padding_for(slot, request.size, receipt):
+                self._port.send(SCHEDULER, padding)
+        self._port.send(SCHEDULER, receipt)
         self._port.send(SCHEDULER, Result(slot, tau, seen, seen_states), tau)

@@ -82,7 +82,7 @@ def await_receipt(state: int, network: Network, update: Update, now: int) -> int
     """The stage in which a measurement arrives."""
     if _must_wait(network, update, RECEIPT, update.receipt_time, now):
         return HOLD
-    if now > slot_after(update.time):
+    if now > slot_after(update.time) and not update.is_excused:
         update.is_late = True
     update.waited = max(update.receipt_time - update.time, 0.0)
     update.time += update.waited
@@ -93,8 +93,12 @@ def await_receipt(state: int, network: Network, update: Update, now: int) -> int
 
 @inlined
 def process(state: int, network: Network, update: Update, now: int) -> int:
-    """The stage that takes τ. The sensor began with that when it sent its receipt, however late that came."""
-    update.time += max(update.tau - update.waited, 0.0)
+    """The stage that takes τ. The sensor began with that when it sent its receipt, however late that came.
+
+    But a padded answer stands for a measurement that is processed only once it has been delivered.
+    """
+    head_start = 0.0 if update.is_padded else update.waited
+    update.time += max(update.tau - head_start, 0.0)
     return PASS
 
 
@@ -108,7 +112,7 @@ def await_result(state: int, network: Network, update: Update, now: int) -> int:
     update.usable = now
     network.traffic.stale_messages += update.copies - 1
     if update.has_truth:
-        update.is_late |= now > slot_after(update.time)
+        update.is_late |= now > slot_after(update.time) and not update.is_excused
     else:
         believe_result(network, update)
     return USABLE

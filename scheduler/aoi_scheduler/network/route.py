@@ -130,6 +130,7 @@ def open_update(network: Network, number: int, sensor: int, action: int, mode: i
     update.has_row = False
     update.is_held = False
     update.air = 1
+    update.is_padded = False
     update.has_collided = False
     update.is_void = False
     update.work = 0
@@ -140,6 +141,7 @@ def open_update(network: Network, number: int, sensor: int, action: int, mode: i
     update.is_repeat = False
     update.has_truth = True
     update.is_late = False
+    update.is_excused = False
     for k in range(network.seen.shape[1]):
         network.seen[row, k] = False
         network.content[row, k] = UNSEEN

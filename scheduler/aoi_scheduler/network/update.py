@@ -68,6 +68,7 @@ class Update:
     air: int  # the slots of that
     unsent: float  # slots or bytes
     is_in_bytes: bool
+    is_padded: bool  # a real network carries those bytes
     has_collided: bool
     is_void: bool  # the scheduler can tell at once that it carried nothing
     work: int
@@ -91,6 +92,7 @@ class Update:
     has_truth: bool  # the receipt told what the measurement holds, as only an emulated sensor can
     waited: float  # how much later than the emulation planned the receipt came
     is_late: bool  # a message has missed its slot
+    is_excused: bool  # a slow real link accounts for that
     sent: float  # on the real clock, the time at which the poll was made
 
 

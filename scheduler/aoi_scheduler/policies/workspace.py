@@ -20,8 +20,10 @@ FAILING = 2
 TAKEN = 4
 OTHER_LAG = 8
 SENDING = 16
+HELD = 32
 """Of an action: its sensor does not answer, has been learned to fail, was chosen in this slot, would look in
-another slot than that of the predicted belief, or is busy on the channel. They add up.
+another slot than that of the predicted belief, is busy on the channel, or would flood a real link.
+They add up.
 """
 IDLE = -1
 

@@ -49,19 +49,24 @@ class Answers:
         numbers = self._requests.numbers.get(slot)
         return numbers is not None and sensor not in numbers
 
+    def weigh(self, sensor: int, slot: int, size: int) -> None:
+        """Note the bytes that a sensor has sent for the poll of a slot, before its receipt is taken."""
+        if self._real_time:
+            self._real_time.note_padding(sensor, slot, size)
+
     def take(self, sensor: int, answers: Sequence[Answer], are_ahead: bool = False) -> None:
         """Pass on messages about one poll that have just come from its sensor.
 
         A sensor that runs ahead of the virtual clock has not waited with its result, so we do.
         """
         real_time = self._real_time
-        if real_time:
-            real_time.hear(sensor, answers)
         numbers = self._requests.numbers.get(answers[0].slot)
         number = numbers.get(sensor) if numbers else None
+        update = None if number is None or number == LOST_ON_LINK else self._controller.open_update(number)
+        if real_time:
+            real_time.hear(sensor, answers, update)
         if number == LOST_ON_LINK:
             return
-        update = None if number is None else self._controller.open_update(number)
         if update is None:
             if number is None or not self._controller.was_lost(number):
                 self._count_stale()

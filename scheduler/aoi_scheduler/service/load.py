@@ -52,14 +52,14 @@ class LoadLayout:
         """The slots that hardly any transmission exceeds."""
         sizes = {demand.size for demand in self.spec.demands}
         times = [self.spec.channel.air_time(size, 1 - _RARE, self._setup.slot) for size in sizes]
-        return min(math.ceil(max(times)), MAX_DELAY)
+        return min(max(math.ceil(max(times)), 1), MAX_DELAY)
 
     @property
     def has_polls_in_air(self) -> bool:
         """Whether a policy can have to decide while an earlier poll is still in the air."""
         sizes = {demand.size for demand in self.spec.demands}
         can_be_long = any(size.is_in_bytes or size.law.limit > 1 for size in sizes)
-        return can_be_long and self._setup.settings.polls > 1
+        return can_be_long and not self.spec.channel.is_real and self._setup.settings.polls > 1
 
     @property
     def longest_before_link(self) -> int:

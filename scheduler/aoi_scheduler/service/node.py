@@ -15,6 +15,7 @@ from aoi_nodes.protocol.messages import (
     BeliefSnapshot,
     Finished,
     Message,
+    Report,
     StateBlock,
 )
 from aoi_nodes.protocol.port import Port, Process
@@ -28,6 +29,7 @@ from aoi_scheduler.progress import Progress, quietly
 from aoi_scheduler.service.answers import Answers
 from aoi_scheduler.service.changes import Changes
 from aoi_scheduler.service.links import LinkLayout
+from aoi_scheduler.service.real_links import RealLinks
 from aoi_scheduler.service.real_time import RealTime, planned_arrival
 from aoi_scheduler.service.reports import Reporter
 from aoi_scheduler.service.requests import Requests
@@ -64,11 +66,11 @@ class Service:
             warmup=setup.warmup,
             lists_updates=setup.lists_updates,
         )
+        self._requests = Requests(port, setup)
         self._real_time = None
         if setup.real:
-            self._real_time = RealTime(port, setup, self.controller, self._reporter)
+            self._real_time = RealTime(port, setup, self.controller, self._requests, self._reporter)
         self.controller.compile()
-        self._requests = Requests(port, setup)
         self.state_buffer = StateBuffer()
         true_states = self.state_buffer if setup.mode_shares else None
         counts = self._reporter.counts
@@ -95,6 +97,7 @@ class Service:
 
     def finish(self) -> None:
         """Report every poll up to the first whose outcome is still open."""
+        self.stop()
         self._close_open_updates()
         self.controller.catch_up()
         self._report(self.controller.slot, timed=True, is_last=True)
@@ -158,6 +161,7 @@ class Service:
             raise error from None
 
     def _report_before_failing(self) -> None:
+        self.stop()
         self._close_open_updates()
         self._report(self.controller.slot, timed=True)
 
@@ -207,11 +211,20 @@ class Service:
             report.figures["learned"] = controller.estimates(in_full=is_last)
             report.figures["warnings"] = self.changes.warnings
             if self._real_time:
-                report.figures["outages"] = self._real_time.outages.listed
+                self._add_real_links(report, self._real_time.links, in_full=timed and now >= self._stop_at)
             self._port.send(COORDINATOR, report)
             if len(outcomes.sensor) < self._buffered_slots:
                 break
         self._requests.forget_before(self._reporter.reported_slots)
+
+    def _add_real_links(self, report: Report, links: RealLinks, in_full: bool) -> None:
+        """Each sensor's figures take too long to work out while there are slots to keep."""
+        report.transits = links.take_transits(self._reporter.reported_slots)
+        report.holds = links.take_holds(self._reporter.reported_slots)
+        report.figures["outages"] = links.outages.listed
+        report.figures["late_slots"] += links.late_starts
+        if in_full:
+            report.figures |= links.figures()
 
     def _close_open_updates(self) -> None:
         """Close those whose outcome is certain, though the run ends before it."""

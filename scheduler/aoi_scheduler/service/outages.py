@@ -5,6 +5,7 @@ Only the real clock has these. A run in which every answer comes on time is not 
 
 from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from aoi_scheduler.controller import Controller
 from aoi_scheduler.service.setup import Setup
@@ -22,6 +23,13 @@ class _Outage:
     retry_at: int
 
 
+class _Silence(NamedTuple):
+    """An outage that is over, unless the next round trip shows that the link is just that slow."""
+
+    since: int
+    end: int
+
+
 class Outages:
     """Keeps the policy away from sensors that have stopped answering, but for a retry now and then."""
 
@@ -32,11 +40,12 @@ class Outages:
         self._misses: Counter[int] = Counter()
         self._first_miss: dict[int, int] = {}
         self._open: dict[int, _Outage] = {}
+        self._unconfirmed: dict[int, _Silence] = {}
         self._over: list[dict[str, object]] = []
         self._avoided: set[int] = set()
 
     def missed(self, sensor: int, polled: int, now: int) -> None:
-        """Note that the poll of slot `polled` has no receipt yet, though the link has not lost it."""
+        """Note that the poll of slot `polled` has no receipt in the time that its link needs."""
         self._misses[sensor] += 1
         since = self._first_miss.setdefault(sensor, polled)
         is_more_than_a_hiccup = now - since >= min(self._second / 10, 20)
@@ -53,17 +62,29 @@ class Outages:
         if outage is None or len(self._over) >= _MOST_LISTED:
             return
         if now - outage.since > self._second / 2:
-            self._over.append(self._entry(sensor, outage, now))
+            if sensor in self._unconfirmed:
+                self._over.append(self._entry(sensor, *self._unconfirmed[sensor]))
+            self._unconfirmed[sensor] = _Silence(outage.since, now)
 
-    def _entry(self, sensor: int, outage: _Outage, end: int | None) -> dict[str, object]:
-        return {"sensor": self._names[sensor], "from": outage.since, "to": end}
+    def timed(self, sensor: int, polled: int, transit: float) -> None:
+        """Note how long the answer to the poll of slot `polled` really took."""
+        silence = self._unconfirmed.get(sensor)
+        if silence is None or polled < silence.end:
+            return
+        del self._unconfirmed[sensor]
+        if 2 * transit < silence.end - silence.since:
+            self._over.append(self._entry(sensor, *silence))
 
-    def steer(self, slot: int) -> None:
-        """Tell the controller whom to avoid in this slot."""
+    def _entry(self, sensor: int, since: int, end: int | None) -> dict[str, object]:
+        return {"sensor": self._names[sensor], "from": since, "to": end}
+
+    def steer(self, slot: int) -> set[int]:
+        """Tell the controller whom to avoid in this slot, and give those sensors."""
         avoided = {sensor for sensor, outage in self._open.items() if slot < outage.retry_at}
         if avoided != self._avoided:
             self._avoided = avoided
             self._controller.avoid(avoided)
+        return avoided
 
     def polled(self, sensor: int, slot: int) -> None:
         """Note a poll of a sensor. During an outage that is a retry, which puts off the next one."""
@@ -76,6 +97,8 @@ class Outages:
     def listed(self) -> list[dict[str, object]]:
         """The outages for the summary. One that is not over has no `to`."""
         listed = list(self._over)
+        for sensor, silence in self._unconfirmed.items():
+            listed.append(self._entry(sensor, *silence))
         for sensor, outage in self._open.items():
-            listed.append(self._entry(sensor, outage, None))
+            listed.append(self._entry(sensor, outage.since, None))
         return listed

@@ -35,6 +35,7 @@ class Requests:
         self._names = [sensor.name for sensor in setup.model.sensors]
         self._asked_for = [list(action.sources) for action in setup.model.actions]
         self._head_start = _HEAD_START / setup.slot if setup.real else 0.0
+        self._pads = setup.has_real_channel
         self._oldest = 0
         self.numbers: dict[int, dict[int, int]] = {}
         """For each slot that is not reported yet, its polls' numbers by sensor."""
@@ -50,10 +51,16 @@ class Requests:
             ahead = self.head_start(update) if self._head_start else _NO_HEAD_START
             delay = update.request_delay
             sources = self._asked_for[update.action]
-            request = Request(slot, update.look, update.tau - ahead.tau, sources, delay % 1)
+            request = Request(
+                slot, update.look, update.tau - ahead.tau, sources, delay % 1, self.padding(update)
+            )
             self._port.send(self._names[sensor], request, delay - ahead.request)
             if update.copy_delay >= 0:
                 self._port.send(self._names[sensor], request, update.copy_delay - ahead.request)
+
+    def padding(self, update: Update) -> int:
+        """Give the bytes to which a new update's sensor is to pad its answer, or 0."""
+        return int(update.unsent) if self._pads and update.is_in_bytes else 0
 
     def head_start(self, update: Update) -> HeadStart:
         """The head start comes off the request's delay, then off the reply's, and then off τ."""

@@ -73,6 +73,11 @@ class Setup:
         return self.load is not None and self.load.is_pushed
 
     @property
+    def has_real_channel(self) -> bool:
+        """Whether answers are padded to their sizes, in place of any emulated air time."""
+        return self.load is not None and self.load.channel.is_real
+
+    @property
     def state_memory(self) -> int:
         """How many slots back a sensor may be asked to look."""
         return _STATE_MEMORY if self.load and self.load.has_sensor_queues else 0

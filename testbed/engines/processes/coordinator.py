@@ -4,6 +4,7 @@ import secrets
 import socket
 import time
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from aoi_nodes.errors import InputError, RunError
@@ -49,6 +50,7 @@ from testbed.engines.publisher import Publisher
 from testbed.formats.files import to_json, write_whole
 from testbed.formats.words import suggestion
 from testbed.results.folder import CONTROL, FORMAT, NODES
+from testbed.results.link_records import LinkRecords
 from testbed.scenario.spec import RunSpec
 
 _WIND_DOWN = 2.5
@@ -85,6 +87,18 @@ def open_switchboard(spec: RunSpec, network: Network, keys: Keys | None) -> Swit
     return Switchboard(nodes, host, port, keys)
 
 
+def _link_records(spec: RunSpec, network: Network, folder: Path | None) -> LinkRecords | None:
+    """On the real clock, record the links of the real sensors and of all that a real network may carry."""
+    if not spec.setup.real or folder is None:
+        return None
+    are_all_real = spec.setup.has_real_channel or not network.is_local(SCHEDULER)
+    real_sensors = spec.world.real_sensors
+    names = [
+        name for name in spec.sensors if are_all_real or name in real_sensors or not network.is_local(name)
+    ]
+    return LinkRecords(folder, spec.sensors, names, spec.setup.slot)
+
+
 class Coordinator:
     def __init__(self, job: Job, network: Network, board: Switchboard, page: Dashboard | None) -> None:
         self._job = job
@@ -97,6 +111,7 @@ class Coordinator:
         self.publisher = Publisher(job.recorder, board.send, job.notice, all_are_ours=not network.remote)
         self.publisher.is_ours = lambda name: board.members[name].sequence is not None
         self._real_sensors = RealSensors(job, board.members, page)
+        self._link_records = _link_records(self._spec, network, job.recorder.folder)
         self._refusals = Refusals(job.notice, job.recorder.warnings)
         board.on_drop = self._refusals.add
         host, _ = network.endpoint
@@ -136,6 +151,8 @@ class Coordinator:
             self._dismiss()
             if folder:
                 (folder / CONTROL).unlink(missing_ok=True)
+            if self._link_records:
+                self._recorder.figures["link_files"] = self._link_records.finish(self._recorder.slots)
         # Nodes that were merely told to stop are no failure if we were told so too.
         if self._failure and not (self._bystanders and self._job.stop.wait(_SAME_SIGNAL)):
             raise self._failure
@@ -282,6 +299,8 @@ class Coordinator:
         if isinstance(message, Report):
             self._check_state_blocks(message)
             self.publisher.take_report(message)
+            if self._link_records:
+                self._link_records.add(message.transits, message.holds)
         elif isinstance(message, BeliefSnapshot) and self._page:
             self._page.show_belief(message)
         elif isinstance(message, Route):

@@ -13,6 +13,7 @@ import zmq
 from aoi_nodes.protocol.clock import RealClock
 from aoi_nodes.protocol.keys import is_loopback
 from aoi_nodes.protocol.messages import COORDINATOR, SCHEDULER, Message, Ready, Request, Route, Stop, Welcome
+from aoi_nodes.protocol.padding import packets_of
 from aoi_nodes.protocol.port import Port
 from aoi_nodes.protocol.transport import BEAT, Socket, Uplink, open_socket, sender_of
 from aoi_nodes.protocol.wire import BadPacket, decode, encode
@@ -86,8 +87,10 @@ class ResponderHost:
                     env.step()
             answered = bool(self._outbox)
             if answered and self._line:
+                packets = packets_of(self._outbox) if clock else (encode(*self._outbox),)
                 try:
-                    self._send(encode(*self._outbox), _AT_ONCE)
+                    for packet in packets:
+                        self._send(packet, _AT_ONCE)
                 except zmq.Again:
                     self._uplink.dropped += 1
                 self._outbox.clear()

@@ -7,7 +7,7 @@ import socket
 import sys
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 
@@ -28,6 +28,7 @@ from aoi_nodes.protocol.messages import (
     Dropped,
     Finished,
     Message,
+    Padding,
     Ready,
     Receipt,
     Report,
@@ -96,6 +97,12 @@ class SchedulerHost:
         self._router = open_socket(uplink.context, zmq.ROUTER)
         self._router.linger = 0
         self._router.rcvtimeo = 100
+        self._weighs_answers = self._spec.setup.has_real_channel
+        self._bytes_sent: Counter[int] = Counter()  # by each sensor since its last receipt
+        if self._weighs_answers:
+            # A sensor reconnects if it hears nothing, and its own heartbeat waits behind a large answer.
+            self._router.heartbeat_ivl = 1000
+            self._router.heartbeat_timeout = 0
         self._send = sender_of(self._router)
         self._poller = zmq.Poller()
         for sock in (self._router, uplink.pipe):
@@ -235,6 +242,8 @@ class SchedulerHost:
         except BadPacket as error:
             self._drop(ticket, error)
             return []
+        if self._weighs_answers:
+            self._weigh(sensor, len(frames[0]), messages)
         answers = []
         for message in messages:
             if not isinstance(message, Answer):
@@ -249,7 +258,18 @@ class SchedulerHost:
                 answers.append(message)
         return answers
 
+    def _weigh(self, sensor: int, size: int, messages: list[Message]) -> None:
+        """Count a packet's bytes toward its sensor's next receipt. A sensor may pad in any way."""
+        self._bytes_sent[sensor] += size
+        receipts = [message for message in messages if isinstance(message, Receipt)]
+        for receipt in receipts:
+            self._service.answers.weigh(sensor, receipt.slot, self._bytes_sent[sensor])
+        if receipts:
+            del self._bytes_sent[sensor]
+
     def _hear_other(self, ticket: bytes, message: Message) -> None:
+        if isinstance(message, Padding) and self._weighs_answers:
+            return
         if not isinstance(message, Ready):
             self._drop(ticket, f"a {tag_of(message)} sent to the scheduler, which takes none")
         elif message.echo:

@@ -1,5 +1,6 @@
 """The sections of a scenario that describe load."""
 
+import math
 from typing import Annotated, Any, ClassVar, Self, get_args
 
 from pydantic import model_validator
@@ -24,20 +25,26 @@ from testbed.scenario.values.sizes import RateField, SizeField
 
 
 class ChannelSection(Section):
-    """What turns a size in bytes into air time: a rate or a trace. Each lane has all of it."""
+    """What turns a size in bytes into air time: a rate or a trace, which each lane has, or a real network."""
 
     rate: RateField | None = None
     """Such as 2 Mbit/s."""
     trace: Annotated[tuple[int, ...], read_with(read_mahimahi, str), NamesFile()] | None = None
     """A file in Mahimahi's format: the time in ms of each chance to deliver 1,500 bytes."""
+    real: Switch = False
+    """No air time is emulated. Each sensor pads its answers to their size, and the network does the rest."""
 
     @model_validator(mode="after")
     def _has_one_key(self) -> Self:
-        if (self.rate is None) == (self.trace is None):
+        if self.real and (self.rate or self.trace):
+            raise Invalid("a real channel has the rate of its network; remove the rate or trace, and use tc")
+        if not self.real and (self.rate is None) == (self.trace is None):
             raise Invalid("a channel has either a rate, such as 2 Mbit/s, or a trace; give one of them")
         return self
 
     def spec(self) -> ChannelSpec:
+        if self.real:
+            return ChannelSpec(math.inf)
         return ChannelSpec(self.rate or 0.0, self.trace or ())
 
 

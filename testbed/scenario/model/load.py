@@ -25,6 +25,11 @@ _NOT_FOR_REAL_SENSORS = {
     "push": "sends only when it is polled",
     "modes": "has one way of seeing, which a poll cannot change",
 }
+_NOT_ON_A_REAL_CHANNEL = {
+    "push": "the network settles who sends, so no collisions can be emulated",
+    "queue": "measurements wait in the network's own queues, whose order we cannot set",
+    "retry": "the connection itself sends again what is lost",
+}
 
 
 def build_load(file: ScenarioFile, entries: list[SensorEntry], context: Context) -> LoadSpec | None:
@@ -40,6 +45,8 @@ def build_load(file: ScenarioFile, entries: list[SensorEntry], context: Context)
         with under("sensors", position):
             _check_sensor(section, numbers)
             _check_sizes(section, channel, context)
+            if channel.is_real:
+                _check_on_real_channel(section)
     _check_pushing(file)
 
     senders = []
@@ -99,6 +106,15 @@ def _check_sensor(section: SensorSection, servers: dict[str, int]) -> None:
             raise Invalid(f"{problem}; remove one of the two", key)
 
 
+def _check_on_real_channel(section: SensorSection) -> None:
+    for key, reason in _NOT_ON_A_REAL_CHANNEL.items():
+        if getattr(section, key):
+            raise Invalid(f"on a real channel {reason}; remove this, or give the channel a rate", key)
+    for kind in kinds_of(section):
+        if section.size:
+            raise Invalid(f"a {kind} sends only what it has found, and pads nothing; remove this", "size")
+
+
 def _check_sizes(section: SensorSection, channel: ChannelSpec, context: Context) -> None:
     at("size", _check_size, section.size, channel, context)
     for name, mode in (section.modes or {}).items():
@@ -107,6 +123,8 @@ def _check_sizes(section: SensorSection, channel: ChannelSpec, context: Context)
 
 
 def _check_size(size: Size | None, channel: ChannelSpec, context: Context) -> None:
+    if size and channel.is_real and not size.is_in_bytes:
+        raise Invalid("a real channel emulates no air time; give the size in bytes, such as 40 kB")
     if size is None or not size.is_in_bytes:
         return
     if not channel.mean_rate:
@@ -138,7 +156,7 @@ def _warn(file: ScenarioFile, load: LoadSpec, context: Context) -> None:
     lanes = file.scheduler.polls
     if file.channel and not has_bytes:
         context.warn("the channel has no effect, since no size is in bytes; write one such as 40 kB")
-    if has_bytes and lanes > 1:
+    if has_bytes and lanes > 1 and not load.channel.is_real:
         context.warn(f"each of the {lanes} lanes has the channel's whole rate; divide it if they share one")
     used = {sender.server for sender in load.senders}
     for q, server in enumerate(load.servers):
@@ -163,6 +181,9 @@ def build_patch(
     channel = section.channel.spec() if section.channel else None
     if section.rate:
         channel = ChannelSpec(section.rate)
+    if channel and (channel.is_real or load.channel.is_real):
+        problem = "a channel is real for a whole run or not at all, and only tc can change a real one"
+        raise Invalid(f"{problem}; remove this", "rate" if section.rate else "channel")
     at("size", _check_size, section.size, load.channel, context)
     at("size", _check_size, section.size, channel or load.channel, context)
     if channel:

@@ -1,0 +1,215 @@
+"""Spaces out the polls whose answers queue on a real network. Nothing here does any I/O.
+
+As in the Age Control Protocol of Shreedhar, Kaul and Yates, the rate falls when a backlog builds up, which is
+then let drain, and it rises while none does. Here the backlog shows as a *wait*: the part of an answer's
+transit beyond the least that its sensor has needed. So a long link that is fast is left alone. Sensors whose
+answers wait together are taken to share a bottleneck, and are paced as one.
+
+Times are in slots, and sizes in bytes.
+"""
+
+import math
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+_EVIDENCE = 4
+"""So many answers in a row make a queue. So many without a wait make a calm round."""
+_HEADROOM = 1.15
+"""After a queue, polls are spaced by this many times what its answers were."""
+_FIRST_STEP = 0.003
+_STEP_GROWTH = 1.2
+_LARGEST_STEP = 0.25
+"""Calm round k takes min(_FIRST_STEP · _STEP_GROWTH^k, _LARGEST_STEP) off the logarithm of the spacing."""
+_LONG_WAIT = 4
+"""A single wait of so many times the tolerance is no chance."""
+_REMEMBERED = 256
+_SIZE_CLASSES = 8
+"""For each doubling of the size."""
+
+
+class _Delivery(NamedTuple):
+    sensor: int
+    sent: float
+    arrived: float
+    size: int
+    least: float  # the transit without a queue; infinite for a sensor's first answer
+    is_queued: bool
+
+    @property
+    def wait(self) -> float:
+        return self.arrived - self.sent - self.least
+
+    @property
+    def is_calm(self) -> bool:
+        return not self.is_queued and self.least < math.inf
+
+
+class _Doubt(NamedTuple):
+    """A wait that draining did not end. If the link has only become longer, it lasts through a pause too."""
+
+    wait: float
+    pace_before: float
+
+
+@dataclass(eq=False)
+class _Bottleneck:
+    pace: float  # slots for each byte
+    pace_before: float  # the queue that set this one
+    free_at: float
+    since: float  # earlier polls tell nothing of this pace
+    doubt: _Doubt | None = None
+    has_been_calm: bool = False
+    step: float = _FIRST_STEP
+    calm_answers: int = 0  # in this round
+    round_began: float = 0.0
+
+
+class Pacer:
+    """Is told of polls and their answers, and says which sensors must not be polled yet."""
+
+    def __init__(self, tolerance: float, bytes_in_flight: Callable[[int], int]) -> None:
+        """A wait up to the `tolerance` is no queue. `bytes_in_flight` gives those awaited from a sensor."""
+        self._tolerance = tolerance
+        self._bytes_in_flight = bytes_in_flight
+        self._quickest: dict[int, dict[int, tuple[float, int]]] = {}  # transit and size, by sensor and class
+        self._deliveries: deque[_Delivery] = deque(maxlen=_REMEMBERED)
+        self._bottlenecks: dict[int, _Bottleneck] = {}  # by sensor
+
+    def held(self, slot: int) -> set[int]:
+        """Give the sensors whose answers would only queue if they were polled in this slot."""
+        return {sensor for sensor, bottleneck in self._bottlenecks.items() if bottleneck.free_at > slot}
+
+    def polled(self, sensor: int, slot: int, size: int) -> None:
+        """Note a poll whose answer will have this size."""
+        bottleneck = self._bottlenecks.get(sensor)
+        if bottleneck is None:
+            return
+        if bottleneck.free_at <= slot - 1:  # Only the fraction of a slot is carried over.
+            bottleneck.free_at = slot
+        bottleneck.free_at += bottleneck.pace * size
+
+    def answered(self, sensor: int, sent: float, arrived: float, size: int, is_in_time: bool) -> None:
+        """Note an answer. One that `is_in_time` for its slot has cost nothing, and never counts as queued."""
+        transit = arrived - sent
+        least = self._least(sensor, size)
+        is_queued = not is_in_time and transit - least > max(self._tolerance, least / 4)
+        delivery = _Delivery(sensor, sent, arrived, size, least, is_queued)
+        self._deliveries.append(delivery)
+        bottleneck = self._bottlenecks.get(sensor)
+        if bottleneck is None or sent >= bottleneck.since:
+            self._judge(delivery, bottleneck)
+        quickest = self._quickest.setdefault(sensor, {})
+        size_class = round(_SIZE_CLASSES * math.log2(size))
+        quickest[size_class] = min(quickest.get(size_class, (math.inf, 0)), (transit, size))
+
+    def _least(self, sensor: int, size: int) -> float:
+        """Give min_i transit_i · max(1, size / size_i) over a sensor's answers i."""
+        known = self._quickest.get(sensor, {}).values()
+        return min((transit * max(1.0, size / other) for transit, other in known), default=math.inf)
+
+    def _judge(self, delivery: _Delivery, bottleneck: _Bottleneck | None) -> None:
+        if bottleneck and bottleneck.doubt:
+            doubt = bottleneck.doubt
+            bottleneck.doubt = None
+            if delivery.wait > doubt.wait / 2:
+                self._accept_longer_link(bottleneck, doubt, delivery.arrived)
+                return
+        if delivery.is_queued:
+            self._look_for_queue(delivery, bottleneck)
+        elif bottleneck and delivery.is_calm:
+            self._speed_up(bottleneck, delivery)
+
+    def _accept_longer_link(self, bottleneck: _Bottleneck, doubt: _Doubt, now: float) -> None:
+        bottleneck.pace = doubt.pace_before
+        bottleneck.since = now
+        bottleneck.has_been_calm = True
+        for sensor, own in self._bottlenecks.items():
+            if own is bottleneck:
+                self._quickest.pop(sensor, None)
+
+    def _speed_up(self, bottleneck: _Bottleneck, delivery: _Delivery) -> None:
+        bottleneck.calm_answers += 1
+        if bottleneck.calm_answers < _EVIDENCE or delivery.sent < bottleneck.round_began:
+            return
+        bottleneck.has_been_calm = True
+        bottleneck.pace *= math.exp(-bottleneck.step)
+        bottleneck.step = min(bottleneck.step * _STEP_GROWTH, _LARGEST_STEP)
+        bottleneck.calm_answers = 0
+        bottleneck.round_began = delivery.arrived
+
+    def _busy_period(self, bottleneck: _Bottleneck | None) -> tuple[list[_Delivery], Counter[int]]:
+        """Give the queued answers that lead up to the newest without a break, oldest first.
+
+        Also count the calm answers that each other sensor has given meanwhile.
+        """
+        newest = self._deliveries[-1]
+        queued: list[_Delivery] = []
+        suspects = set[int]()
+        calm: Counter[int] = Counter()
+        busy_since = newest.sent
+        spacing = bottleneck.pace * newest.size if bottleneck else 0.0
+        for delivery in reversed(self._deliveries):
+            if delivery.arrived < busy_since - spacing - 1:
+                break
+            own = self._bottlenecks.get(delivery.sensor)
+            if own and delivery.sent < own.since:
+                continue
+            if delivery.is_calm and delivery.sensor in suspects:
+                break
+            if delivery.is_calm:
+                calm[delivery.sensor] += 1
+            elif delivery.is_queued and not calm[delivery.sensor]:
+                suspects.add(delivery.sensor)
+                queued.append(delivery)
+                busy_since = min(busy_since, delivery.sent)
+        queued.reverse()
+        return queued, calm
+
+    def _sharers(self, queued: list[_Delivery], calm: Counter[int]) -> set[int]:
+        """Give the sensors that are behind a queue. One stray answer moves no sensor in or out."""
+        counts = Counter(delivery.sensor for delivery in queued)
+        sharers = set[int]()
+        for delivery in queued:
+            if counts[delivery.sensor] > 1 or delivery.wait > _LONG_WAIT * self._tolerance:
+                sharers.add(delivery.sensor)
+        shared = {self._bottlenecks.get(sensor) for sensor in sharers}
+        shared.add(self._bottlenecks.get(queued[-1].sensor))
+        for sensor, bottleneck in self._bottlenecks.items():
+            if bottleneck in shared and calm[sensor] < 2:
+                sharers.add(sensor)
+        return sharers
+
+    def _look_for_queue(self, newest: _Delivery, bottleneck: _Bottleneck | None) -> None:
+        queued, calm = self._busy_period(bottleneck)
+        sharers = self._sharers(queued, calm)
+        queued = [delivery for delivery in queued if delivery.sensor in sharers]
+        if len(queued) < _EVIDENCE or newest.sensor not in sharers:
+            return
+        first = queued[0]
+        span = newest.arrived - first.arrived
+        is_burst = span < (newest.sent - first.sent) * 0.75  # as after a lost packet or a frozen process
+        if is_burst or span < max(newest.least, 1.0):
+            return
+        carried = 0
+        for delivery in self._deliveries:
+            if delivery.sensor in sharers and delivery.arrived > first.arrived:
+                carried += delivery.size
+        self._slow_down(sharers, span / carried, queued, bottleneck)
+
+    def _slow_down(
+        self, sharers: set[int], service: float, queued: list[_Delivery], before: _Bottleneck | None
+    ) -> None:
+        """Pace the sensors by the `service` time of a byte, once their backlog has drained."""
+        newest = queued[-1]
+        backlog = service * sum(map(self._bytes_in_flight, sharers))
+        free_at = newest.arrived + max(backlog + service * newest.size - newest.least, newest.wait)
+        pace_before = before.pace if before else 0.0
+        doubt = None
+        if before and not before.has_been_calm:
+            pace_before = before.pace_before
+            doubt = _Doubt(min(delivery.wait for delivery in queued), pace_before)
+            free_at += newest.wait
+        bottleneck = _Bottleneck(_HEADROOM * service, pace_before, free_at, newest.arrived, doubt)
+        self._bottlenecks |= dict.fromkeys(sharers, bottleneck)
