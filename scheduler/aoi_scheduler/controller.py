@@ -10,7 +10,7 @@ import numpy as np
 from aoi_scheduler.beliefs.belief import Belief
 from aoi_scheduler.beliefs.evidence import SEEN, Log, new_log
 from aoi_scheduler.bindings import Bindings
-from aoi_scheduler.kernels.records import new_records
+from aoi_scheduler.kernels.records import byte_rows, new_records
 from aoi_scheduler.knowledge import KnowledgeReader, Truth
 from aoi_scheduler.learning.learner import estimates, learned_model
 from aoi_scheduler.model import Model, read_only_copy
@@ -21,6 +21,7 @@ from aoi_scheduler.network.route import route_through
 from aoi_scheduler.network.update import LOST, NOT_YET, OPEN, UNDECIDED, Update, new_network
 from aoi_scheduler.policies.budget import afford, new_budget
 from aoi_scheduler.policies.lags import change_lags, new_lags
+from aoi_scheduler.policies.outlook import new_outlook
 from aoi_scheduler.policies.plan import Plan
 from aoi_scheduler.policies.users import Knowledge
 from aoi_scheduler.policies.workspace import AVOIDED, Workspace
@@ -67,6 +68,7 @@ class Controller:
         self._key = key
         self._budget = new_budget(plan.settings.budget, plan.settings.polls, len(wiring.load.senders) > 0)
         self._lags = new_lags(sensors, len(ages))
+        self._outlook = new_outlook(wiring.terms, len(plan.model.actions))
         self._avoided: Collection[int] = ()
         self._reader: KnowledgeReader | None = None
         self._true_states = np.zeros(len(ages), dtype=np.int16)
@@ -86,7 +88,7 @@ class Controller:
             load=wiring.load,
             outcomes=new_outcome_buffer(buffered_slots, polls, len(ages), accounts),
             last_seen=first_taken.copy(),
-            last_usable=first_taken if is_watched else first_taken[:0],
+            last_usable=first_taken if is_watched or plan.needs.usable_ages else first_taken[:0],
             sees_truth=plan.basis == "truth",
             keeps_belief=is_watched or believes,
         )
@@ -281,6 +283,9 @@ class Controller:
             own.result = given.result
         tracker.tally.reorder_window = max(tracker.tally.reorder_window, wiring.reorder_window)
         tracker.tally.most_places = wiring.most_places
+        terms = self._outlook.terms
+        byte_rows(terms.modes)[:] = byte_rows(wiring.terms.modes)
+        byte_rows(terms.sensors)[:] = byte_rows(wiring.terms.sensors)
         if wiring.links is not self.core.links or wiring.demands is not self.core.demands:
             self._adopt(self.core._replace(links=wiring.links, demands=wiring.demands))
 
@@ -294,7 +299,9 @@ class Controller:
         self.plan = plan
         work = self._workspace(self.core.work.log, filtered)
         checkpoints = new_checkpoints(filtered, work.belief_tables.size, self.learner is not None)
-        tracker = self.core.tracker._replace(filtered=filtered, checkpoints=checkpoints)
+        tracker = self.core.tracker._replace(
+            filtered=filtered, checkpoints=checkpoints, forgets_dropped=plan.needs.usable_ages
+        )
         self._adopt(self.core._replace(work=work, tracker=tracker, sees_truth=plan.basis == "truth"))
         self.kernels.checkpoint.call(self.slot)
 
@@ -318,7 +325,9 @@ class Controller:
         self._adopt(core._replace(work=work, tracker=core.tracker._replace(log=log)))
 
     def _workspace(self, log: Log, filtered: Belief | None) -> Workspace:
-        return self.plan.workspace(self._key, log, self._budget, self._lags, filtered, self.learner)
+        return self.plan.workspace(
+            self._key, log, self._budget, self._lags, self._outlook, filtered, self.learner
+        )
 
     def _new_tracker(self, work: Workspace, capacity: int) -> Tracker:
         observe = self.plan.settings.observe
@@ -334,10 +343,12 @@ class Controller:
             reads_results=observe != "none",
             reads_names=observe != "count",
             reads_states=observe != "identity",
+            forgets_dropped=self.plan.needs.usable_ages,
         )
 
     def _adopt(self, core: Core) -> None:
         self.core = core
+        self._outlook.switch.is_on |= self.plan.needs.outlook
         visits, chain = route_through(self._stages, self._stage_states, core.load)
         self.kernels = Bindings(
             self.plan, core, visits, chain, self.learner, self._may_wait, self._true_states

@@ -1,7 +1,7 @@
 """Puts what the scheduler knows into the form that a policy in Python gets."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from aoi_scheduler.kernels.decorators import Bound
 from aoi_scheduler.model import Model
 from aoi_scheduler.network.update import NOT_YET
 from aoi_scheduler.policies.budget import allowance
+from aoi_scheduler.policies.outlook import foresee
 from aoi_scheduler.policies.plan import Plan
 from aoi_scheduler.policies.users import Knowledge, PollMade
 from aoi_scheduler.polls import states
@@ -51,6 +52,9 @@ class KnowledgeReader:
             counters=Counters(slot=0, impossible=0),
         )
         fixed = [work.belief_tables, self._predicted, work.log, work.sources]
+        self._foresee = Bound(foresee, [work.outlook], [0], may_wait)
+        modes = work.outlook.terms.modes
+        self._terms = np.frombuffer(cast(Any, modes), dtype=np.dtype(type(modes[0])))
         self._advance = Bound(advance, fixed, [0, PREDICT], may_wait)
 
     def read(self, model: Model, slot: int, truth: Truth | None) -> Knowledge:
@@ -62,6 +66,7 @@ class KnowledgeReader:
             is_present = [comes <= slot < gone for comes, gone in self._plan.presence]
             ages = np.where(is_present, ages, 0.0)
         last_ended = self._core.tracker.tally.last_ended
+        delays, backlogs = self._delays_and_backlogs(slot)
         return Knowledge(
             model,
             slot,
@@ -73,7 +78,22 @@ class KnowledgeReader:
             in_flight=self._in_flight(),
             last_outcome=None if last_ended == NO_POLL else self._as_made(last_ended),
             sending=self._sending(),
+            delays=delays,
+            backlogs=backlogs,
         )
+
+    def _delays_and_backlogs(self, slot: int) -> tuple[Floats, Floats]:
+        """Give both by action, with `wait_for_server` added to the delays."""
+        outlook = self._core.work.outlook
+        self._foresee.call(slot)
+        modes = self._plan.model.mode_of
+        terms = self._terms[modes]
+        delays = outlook.delays[modes]
+        backlogs = outlook.backlogs[terms["server"]]
+        if self._core.work.budget.is_loaded:
+            waits = np.maximum(backlogs - terms["size"] - terms["link"], 0)
+            delays += np.where(terms["work"] > 0, waits, 0)
+        return delays, backlogs
 
     def _predict(self, slot: int) -> _Prediction:
         predicted = self._predicted

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 from aoi_scheduler.arrays import Ints
 from aoi_scheduler.beliefs.advance import FILTER, advance
 from aoi_scheduler.beliefs.evidence import free_places
-from aoi_scheduler.kernels.decorators import inlined, kernel
+from aoi_scheduler.kernels.decorators import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import assume_non_negative
+from aoi_scheduler.learning.delay import time_receipt, time_result
 from aoi_scheduler.learning.deliveries import count_overdue, count_receipt
 from aoi_scheduler.learning.learner import Learner, learn
 from aoi_scheduler.network.calendar import (
@@ -36,6 +37,7 @@ from aoi_scheduler.network.senders import pick_measurement, places_for_samples, 
 from aoi_scheduler.network.slots import begin_slot, let_all_go, overflows
 from aoi_scheduler.network.update import (
     ARRIVED,
+    EMPTY,
     HOLD,
     REFUSED,
     SENT,
@@ -47,6 +49,7 @@ from aoi_scheduler.network.update import (
 )
 from aoi_scheduler.policies.budget import bar_senders, unbar_senders
 from aoi_scheduler.policies.decision import Decide
+from aoi_scheduler.policies.outlook import note_empty_queue, note_end, note_link_outcome, note_poll
 from aoi_scheduler.policies.workspace import Workspace
 from aoi_scheduler.polls import checkpoints, states
 from aoi_scheduler.polls.states import NO_TIMER, Poll
@@ -105,10 +108,40 @@ def _note_true_ages(core: Core, update: Update, last_seen: Ints) -> None:
 
 
 @inlined
-def _learn_from_receipt(learner: Learner, poll: Poll, now: int) -> None:
+def _learn_from_receipt(learner: Learner, poll: Poll, update: Update, now: int) -> None:
+    if len(learner.delay.sensors):
+        left_air = poll.made + update.air - 1
+        time_receipt(learner.delay.sensors[poll.sensor], update.time - left_air, now - 1 - left_air, now)
     if len(learner.links.then):
         was_overdue = poll.state == states.OVERDUE
         count_receipt(learner.deliveries, learner.links, poll.sensor, poll.made, now, was_overdue)
+
+
+@inlined
+def _learn_from_result(learner: Learner, update: Update, now: int) -> None:
+    if len(learner.delay.sensors):
+        time_result(learner.delay.sensors[update.sensor], now - update.arrived, now)
+
+
+@inner
+def _follow_outlook(core: Core, poll: Poll, update: Update, event: int, now: int) -> None:
+    """Tell the outlook of an event that the tracker is about to hear."""
+    outlook = core.work.outlook
+    mode = core.work.tables.mode[poll.action]
+    is_lost = event == states.TIMEOUT and poll.state == states.PENDING
+    if event == states.RECEIPT or is_lost:
+        note_link_outcome(outlook, mode, poll.made, not is_lost)
+    if event == states.VOID and update.outcome == EMPTY:
+        note_empty_queue(outlook, poll.sensor)
+    if event != states.RECEIPT and poll.owed_work > 0:
+        note_end(outlook, mode, poll.owed_work, event == states.RESULT, now)
+        poll.owed_work = 0.0
+
+
+@inlined
+def _tell_outlook(core: Core, poll: Poll, update: Update, event: int, now: int) -> None:
+    if core.work.outlook.switch.is_on:
+        _follow_outlook(core, poll, update, event, now)
 
 
 @inlined
@@ -221,26 +254,34 @@ def events_kernel(visits: tuple[Visit, ...], learns: bool) -> Callable[[Core, Ch
             verdict = travel(chain, network, update, now) if update.is_open else HOLD
             if verdict == ARRIVED:
                 if learns:
-                    _learn_from_receipt(learner, poll, now)
+                    _learn_from_receipt(learner, poll, update, now)
                     if has_load and len(learner.sight.mean) + len(learner.motion.size) > 0:
                         keep_margin(core.tracker, number, update.taken, now)
+                _tell_outlook(core, poll, update, states.RECEIPT, now)
                 hear_receipt(core.tracker, number, update.taken, update.is_repeat, now)
                 _note_true_ages(core, update, core.last_seen)
                 appointment.wake = now
             elif verdict == USABLE:
+                if learns:
+                    _learn_from_result(learner, update, now)
+                _tell_outlook(core, poll, update, states.RESULT, now)
                 hear_result(core.tracker, number, network.content[row])
                 _note_true_ages(core, update, core.last_usable)
                 if not update.has_truth:
                     _note_true_ages(core, update, core.last_seen)
             elif has_load and verdict == SENT:
+                if update.is_void:
+                    _tell_outlook(core, poll, update, states.VOID, now)
                 hear_transmission(core.tracker, number, update.is_void, now)
                 appointment.wake = now
             elif has_load and verdict == REFUSED:
+                _tell_outlook(core, poll, update, states.DROP, now)
                 hear_drop(core.tracker, number)
                 appointment.wake = now
         if poll.timer <= now:
             if learns:
                 _learn_from_timeout(learner, poll, now)
+            _tell_outlook(core, poll, update, states.TIMEOUT, now)
             hear_timeout(core.tracker, number)
 
     def take_events(core: Core, chain: Chain, learner: Any, now: int) -> int:
@@ -294,6 +335,8 @@ def send_kernel(visits: tuple[Visit, ...], learns: bool) -> Callable[[Core, Chai
             poll = track(core.tracker, number, sensor, action, now, now + core.work.lags.of_sensor[sensor])
         begin_attending(network.calendar, number)
         update = open_update(network, number, sensor, action, core.work.tables.mode[action], now)
+        if core.work.outlook.switch.is_on:
+            poll.owed_work = note_poll(core.work.outlook, action, update.mode, now)
         send_request(core.links, update, not has_load)
         if has_load:
             draw_demands(core.demands, core.links.laws, update)

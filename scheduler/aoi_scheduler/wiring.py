@@ -9,6 +9,7 @@ from aoi_scheduler.network.demands import Demands, new_demands
 from aoi_scheduler.network.link import Links, flawless_links
 from aoi_scheduler.network.load import Load, new_load
 from aoi_scheduler.network.route import Stage
+from aoi_scheduler.policies.outlook import Terms, instant_terms
 from aoi_scheduler.polls.tracker import Timeouts
 
 
@@ -21,6 +22,7 @@ class Wiring:
     lags: Sequence[int]  # by sensor; see `Lags`
     timeouts: Sequence[Timeouts]  # by sensor
     has_slow_link: bool  # see `LagRange`
+    terms: Terms
     reorder_window: int  # how many slots back feedback can lie
     demands: Demands = field(default_factory=lambda: new_demands(0))
     load: Load = field(default_factory=new_load)  # as it is before the first slot
@@ -38,5 +40,6 @@ def direct_wiring(model: Model, tau: int = 0, reorder_window: int = 256) -> Wiri
         lags=[0] * sensors,
         timeouts=[Timeouts(receipt=1, result=window)] * sensors,
         has_slow_link=False,
+        terms=instant_terms(model.mode_sensors, tau),
         reorder_window=window,
     )

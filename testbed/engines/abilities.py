@@ -19,7 +19,7 @@ _BATCH_READS: Reads = {
     RunSpec: "name world setup events document context",
     Setup: (
         "model settings links events seed slots slot real timeout staleness code presence stages load warmup "
-        "lists_updates mode_shares"
+        "lists_updates mode_shares told_links"
     ),
     Settings: "policy observe max_age discount samples order distribution tau learn polls budget options",
     Event: "slot sensors patch policy code learn sources motion load",

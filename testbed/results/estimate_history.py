@@ -53,15 +53,19 @@ class EstimateHistory:
         if len(history) > 2 * _POINTS:
             self._history = history[::2]
 
-    def by_sensor(self, names: tuple[str, ...]) -> dict[str, dict[str, float]] | None:
+    def by_sensor(self, names: tuple[str, ...]) -> dict[str, dict[str, float | None]] | None:
         """Give each sensor's last estimates, for the summary."""
         if not self.last:
             return None
         rows = zip(names, self.last["delivery"], self.last["sight"], strict=True)
-        return {
+        found = {
             name: {"delivery": round(delivery, 4), "sight": round(detection_scale, 4)}
             for name, delivery, detection_scale in rows
         }
+        for key in ("round_trip", "processing"):
+            for name, slots in zip(names, self.last.get(key, ()), strict=False):
+                found[name][key] = slots and round(slots, 4)
+        return found
 
     def overview(self) -> dict[str, Any]:
         """Give the `slots`, and each sensor's `delivery` and `sight` in them, for `overview.json`."""

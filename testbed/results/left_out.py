@@ -25,7 +25,8 @@ from testbed.scenario.model.world import World
 from testbed.scenario.unread import Reads, unread
 
 WITHOUT_LOAD: Reads = {
-    Setup: "model settings links seed slots slot real timeout code load warmup lists_updates mode_shares",
+    Setup: "model settings links seed slots slot real timeout code load warmup lists_updates mode_shares"
+    " told_links",
     Settings: "policy observe max_age discount samples order distribution tau learn polls budget options",
     Model: "sources sensors keeps_groups_apart",
     Source: "name states motion sight start age weight group cost sight_by_mode",

@@ -176,8 +176,10 @@ if not TYPE_CHECKING:  # Each kind of real sensor adds its section.
 class SchedulerSection(Section):
     """Who decides, and what it may know."""
 
-    policy: PolicyName = "qmdp-myopic"
-    """A built-in one, or your own as file.py:Class or module:Class."""
+    policy: PolicyName | None = None
+    """A built-in one, or your own as file.py:Class or module:Class. By default qmdp-myopic, but timely with
+    load, a cost or a live sensor.
+    """
     observe: Annotated[str, one_of(OBSERVE, "observe mode")] = "identity"
     tau: DelayField = Delay()
     """The processing delay: a duration or a distribution."""
@@ -202,8 +204,8 @@ class SchedulerSection(Section):
     options: dict[str, Any] | None = None
     """The keyword arguments of your own policy."""
     learn: Learn | None = None
-    """Any of links, sight and motion; or all, or none. By default none, but links and sight with a live
-    camera.
+    """Any of links, sight, motion and delay; or all, or none. By default links and sight with a live camera,
+    and delay under timely on the real clock.
     """
     assumes: Annotated[dict[str, Any], NamesFile(is_nested=True)] | None = None
     """Changes as for --set, made to the scheduler's model alone."""

@@ -23,6 +23,7 @@ from testbed.formats.words import Invalid, keyword, suggestion
 from testbed.scenario import limits
 from testbed.scenario.code.objects import read_policy_code
 from testbed.scenario.code.options import read_option
+from testbed.scenario.model.assumptions import Told
 from testbed.scenario.model.load import build_patch
 from testbed.scenario.model.motion import read_new_motion
 from testbed.scenario.model.world import World
@@ -43,8 +44,8 @@ class StageSection(Protocol):
         """Give the stage with this section's settings."""
 
 
-def build_setup(file: ScenarioFile, world: World, model: Model, context: Context) -> Setup:
-    """Give the setup of a scenario's run, in which the scheduler is told `model`."""
+def build_setup(file: ScenarioFile, world: World, told: Told, context: Context) -> Setup:
+    """Give the setup of a scenario's run, in which the scheduler is `told` a model and links."""
     run = file.run
     timeout = file.scheduler.timeout
     length = run.slots or (FOREVER if run.clock == "real" else DEFAULT_SLOTS)
@@ -63,11 +64,12 @@ def build_setup(file: ScenarioFile, world: World, model: Model, context: Context
         with under("events", i):
             events.append(build_event(section, world, file.scheduler.observe, context))
     stalest = max((sensor.needs.staleness for sensor in world.real_sensors.values()), default=0)
-    settings = at("scheduler", _settings, file.scheduler, world, context)
+    settings = at("scheduler", _settings, file, world, context)
     if world.load and world.load.is_pushed:
-        settings = replace(settings, policy=_WHEN_ALL_PUSH, options={})
+        settings = replace(settings, options={})
     return Setup(
-        model=model,
+        model=told.model,
+        told_links=told.links,
         settings=settings,
         links=world.links,
         events=tuple(sorted(events, key=lambda event: event.slot)),
@@ -173,16 +175,19 @@ def _check_learnable(names: tuple[str, ...], world: World, observe: str) -> None
             raise Invalid(f"{name} cannot be learned: {unsupported_reason}", "learn")
 
 
-def _learn(section: SchedulerSection, world: World) -> tuple[str, ...]:
+def _has_live_sensor(world: World) -> bool:
+    return any(sensor.needs.real_clock for sensor in world.real_sensors.values())
+
+
+def _learn(section: SchedulerSection, world: World, times_answers: bool) -> tuple[str, ...]:
     if section.learn is not None:
         _check_learnable(section.learn, world, section.observe)
         return section.learn
-    if not any(sensor.needs.real_clock for sensor in world.real_sensors.values()):
-        return ()
+    names = ["links", "sight"] if _has_live_sensor(world) else []
+    if times_answers:
+        names.append("delay")
     return tuple(
-        name
-        for name in ("links", "sight")
-        if not estimator(name).unsupported_reason(world.model, section.observe)
+        name for name in names if not estimator(name).unsupported_reason(world.model, section.observe)
     )
 
 
@@ -197,7 +202,17 @@ def _check_truth(is_needed: bool, world: World, key: str) -> None:
         )
 
 
-def _settings(section: SchedulerSection, world: World, context: Context) -> Settings:
+def _policy(file: ScenarioFile, world: World) -> str:
+    """Give the policy that the scenario names, or else the default for such a scenario."""
+    if file.scheduler.policy:
+        return file.scheduler.policy
+    has_cost = file.scheduler.cost or any(source.cost for source in file.sources)
+    return "timely" if world.load or has_cost or _has_live_sensor(world) else "qmdp-myopic"
+
+
+def _settings(file: ScenarioFile, world: World, context: Context) -> Settings:
+    section = file.scheduler
+    policy = _WHEN_ALL_PUSH if world.load and world.load.is_pushed else _policy(file, world)
     _check_truth(_needs_truth(section.policy), world, "policy")
     _check_truth(section.observe == "full", world, "observe")
     if section.discount in (0, 1):
@@ -215,7 +230,7 @@ def _settings(section: SchedulerSection, world: World, context: Context) -> Sett
     waits = [_usual_wait(link) for link in world.links]
     is_budget_binding = section.budget is not None and section.budget < section.polls
     return Settings(
-        policy=section.policy,
+        policy=policy,
         observe=section.observe,
         max_age=section.max_age,
         discount=section.discount,
@@ -223,7 +238,7 @@ def _settings(section: SchedulerSection, world: World, context: Context) -> Sett
         order=tuple(order),
         distribution=at("distribution", _distribution, section.distribution, world, context),
         tau=int(median(waits)),
-        learn=_learn(section, world),
+        learn=_learn(section, world, times_answers=policy == "timely" and file.run.clock == "real"),
         polls=section.polls,
         budget=section.budget if is_budget_binding else None,
         options={name: read_option(value, context) for name, value in (section.options or {}).items()},

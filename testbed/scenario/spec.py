@@ -15,7 +15,7 @@ from aoi_scheduler.theory.limits import TooLarge, check_solvable
 from testbed.formats.words import Invalid, fold, match
 from testbed.scenario.code.objects import MODULES, Pickled
 from testbed.scenario.file_copies import gather_files
-from testbed.scenario.model.assumptions import assumed_model
+from testbed.scenario.model.assumptions import Told, assumed_world
 from testbed.scenario.model.world import World, build_world
 from testbed.scenario.schema import FOREVER, VERSION, EventSection, ScenarioFile
 from testbed.scenario.setup import build_event, build_setup
@@ -182,7 +182,7 @@ def build_spec(name: str, document: Document, context: Context) -> RunSpec:
     """Build the description of a run from a document, and raise `Invalid` at the first problem."""
     file: ScenarioFile = ScenarioFile.read(document.data, context)
     world = build_world(file, context)
-    told = assumed_model(document, world.model, context) if file.scheduler.assumes else world.model
+    told = assumed_world(document, world, context) if file.scheduler.assumes else Told(world.model)
     setup = build_setup(file, world, told, context)
     if setup.settings.options and not any(setup.policies.values()):
         context.warnings.append(

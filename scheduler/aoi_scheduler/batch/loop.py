@@ -8,7 +8,7 @@ from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.batch.paths import States
 from aoi_scheduler.beliefs.evidence import UNSEEN
 from aoi_scheduler.beliefs.tables import Tables, detection_probability
-from aoi_scheduler.kernels.decorators import inner, kernel
+from aoi_scheduler.kernels.decorators import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import assume_non_negative, uniform
 from aoi_scheduler.network.answers import give_receipt, give_result
 from aoi_scheduler.network.route import Chain
@@ -21,7 +21,22 @@ class World(NamedTuple):
 
     tables: Tables  # of the true model
     keys: Ints  # (K,) each source's stream for being seen
-    age_sums: Floats  # (K,) each source's true ages, summed over the slots so far
+    sums: Floats  # (K,) what each source's true ages have cost so far; empty if nobody asks
+    powers: Floats  # (K,) see `Cost`; empty for the plain AoI, and else the costs are of the usable ages
+    deadlines: Ints  # (K,) 0 for none
+
+
+@inlined
+def _add_costs(core: Core, world: World, now: int) -> None:
+    for k in range(len(world.sums)):
+        if len(world.powers) == 0:
+            world.sums[k] += now - core.last_seen[k]
+            continue
+        age = float(now - core.last_usable[k])
+        if world.deadlines[k]:
+            world.sums[k] += 1.0 if age > world.deadlines[k] else 0.0
+        else:
+            world.sums[k] += age if world.powers[k] == 1 else age ** world.powers[k]
 
 
 @inner
@@ -73,8 +88,7 @@ def loop_kernel(step: Step) -> Callable[..., int]:
                 return count
             for number in range(first_poll, progress.made_polls):
                 _answer(core, world, number, paths, first)
-            for k in range(len(world.age_sums)):
-                world.age_sums[k] += now - core.last_seen[k]
+            _add_costs(core, world, now)
         return ENOUGH_ROOM
 
     return kernel(loop, variant=step.__name__, made_by=(loop_kernel, step))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Simulation:
         paths: Paths,
         keys: Sequence[int],
         longest_request: int = 0,
-        sums_ages: bool = False,
+        sums: Literal["nothing", "ages", "costs"] = "nothing",
         state_memory: int = 0,
     ) -> None:
         self.controller = controller
@@ -49,17 +50,20 @@ class Simulation:
         plan = controller.plan
         if len(controller.core.links.mode_shares):
             model = _in_best_modes(model)
+        costs = [source.cost for source in model.sources] if sums == "costs" else []
         self._world = World(
             tables=plan.tables if model is plan.scored else lay_out(model),
             keys=np.array(keys, dtype=np.int64),
-            age_sums=np.zeros(len(keys) if sums_ages else 0),
+            sums=np.zeros(0 if sums == "nothing" else len(keys)),
+            powers=np.array([cost.power for cost in costs], dtype=np.float64),
+            deadlines=np.array([cost.deadline or 0 for cost in costs], dtype=np.int64),
         )
         self._bound_to: Core | None = None
 
     @property
-    def age_sums(self) -> Floats:
-        """(K,) each source's ages, summed over the slots so far, if it `sums_ages`."""
-        return self._world.age_sums.copy()
+    def sums(self) -> Floats:
+        """(K,) each source's ages, or the costs of its usable ages, summed over the slots so far."""
+        return self._world.sums.copy()
 
     def run(self, slots: int) -> None:
         """Go on for so many slots."""

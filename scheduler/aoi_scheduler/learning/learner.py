@@ -1,6 +1,6 @@
 """Runs the estimators beside the belief, and writes what they find into a run's own copy of the tables."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from aoi_scheduler.beliefs.tables import Tables, lay_out, with_room_for_any_moti
 from aoi_scheduler.kernels.decorators import inlined, inner, kernel
 from aoi_scheduler.kernels.records import record
 from aoi_scheduler.learning import LEARN
+from aoi_scheduler.learning.delay import Timings
 from aoi_scheduler.learning.deliveries import Deliveries, new_deliveries, stop_waiting
 from aoi_scheduler.learning.estimator import estimator
 from aoi_scheduler.learning.links import Links, foresee_delivery, likeliest_burst
@@ -52,6 +53,7 @@ class Learner(NamedTuple):
     deliveries: Deliveries  # what those have been told
     sight: DetectionScales
     motion: Motion
+    delay: Timings
     tables: Tables  # for the belief
     stated: Floats  # (E,) the detection probabilities in those, before any learning
     stated_success: Floats  # (A,) the chances of delivery, before any learning
@@ -199,7 +201,12 @@ def new_learner(
 
 def learning(learner: Learner) -> list[str]:
     """Give the names of the estimators that are at work."""
-    arrays = {"links": learner.links.then, "sight": learner.sight.mean, "motion": learner.motion.size}
+    arrays: dict[str, Sized] = {
+        "links": learner.links.then,
+        "sight": learner.sight.mean,
+        "motion": learner.motion.size,
+        "delay": learner.delay.sensors,
+    }
     return [name for name in LEARN if len(arrays[name])]
 
 
@@ -243,7 +250,8 @@ def learned_model(learner: Learner, model: Model) -> Model:
 def estimates(learner: Learner, model: Model, in_full: bool) -> dict[str, Any]:
     """Give as plain data each sensor's `delivery` and `sight`, and each fitted chain's mean chance to `stay`.
 
-    `in_full` adds the `chains` themselves, and each sensor's `burst`.
+    If delays are learned, it has each sensor's `round_trip` and `processing`. `in_full` adds
+    the `chains` themselves, and each sensor's `burst`.
     """
     chains = _chains(learner, model)
     delivery = learner.links.last_found.tolist()
@@ -257,6 +265,10 @@ def estimates(learner: Learner, model: Model, in_full: bool) -> dict[str, Any]:
         "sight": scales or [1.0] * len(model.sensors),
         "stay": stay,
     }
+    if len(learner.delay.sensors):
+        timings = learner.delay.sensors
+        found["round_trip"] = [timing.round_trip if timing.receipts else None for timing in timings]
+        found["processing"] = [timing.processing if timing.results else None for timing in timings]
     if in_full:
         found["chains"] = {group: chain.tolist() for group, chain in chains.items()}
         sensors = range(len(learner.links.then))

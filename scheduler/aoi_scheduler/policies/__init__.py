@@ -14,6 +14,7 @@ _MODULES = {
     "qmdp-myopic": "index",
     "max-weight": "index",
     "lookahead": "lookahead",
+    "timely": "tuning",
     "max-age": "max_age",
     "whittle": "whittle",
 }

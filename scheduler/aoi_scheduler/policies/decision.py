@@ -11,6 +11,7 @@ from aoi_scheduler.kernels.decorators import inlined, inner, kernel
 from aoi_scheduler.kernels.numerics import copy_to
 from aoi_scheduler.policies.budget import can_spend, discount, earn, end_turns, is_worth_its_price, take
 from aoi_scheduler.policies.definition import Basis
+from aoi_scheduler.policies.outlook import foresee
 from aoi_scheduler.policies.prediction import PREDICTORS
 from aoi_scheduler.policies.workspace import (
     FAILING,
@@ -83,6 +84,8 @@ def decider(choose: Decide, basis: Basis, needs_moments: bool, is_steered: bool)
         if work.budget.lanes == 0:
             earn(work.budget, scores)
             return 0
+        if work.outlook.switch.is_on:
+            foresee(work.outlook, now)
         shortest = work.lags.range.shortest
         goes_by_lags = scores and has_unequal_lags(work)
         predict(work, now, now + shortest, needs_moments)

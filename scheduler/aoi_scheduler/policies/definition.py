@@ -4,12 +4,13 @@ import importlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 from aoi_scheduler.arrays import Floats
 from aoi_scheduler.beliefs.tables import Tables
 from aoi_scheduler.model import Model
 from aoi_scheduler.policies import is_users, module_of
+from aoi_scheduler.policies.outlook import Terms
 from aoi_scheduler.policies.settings import Settings
 from aoi_scheduler.policies.workspace import Workspace
 from aoi_scheduler.progress import Progress
@@ -32,6 +33,8 @@ class Needs:
     values: bool = False  # the solver's; and with a belief, its age rows up to `max_age`
     stationary_under_none: bool = False  # as the paper does for undetectable sources
     is_steered: bool = True  # away from sensors that fail; so its kernel ends with `best_action`
+    outlook: bool = False  # the polls' delays and the servers' backlogs
+    usable_ages: bool = False  # the belief forgets what a server drops
 
 
 class Rule(NamedTuple):
@@ -41,6 +44,29 @@ class Rule(NamedTuple):
     parameters: Any  # a number, an array or a named tuple of those
     weights: Floats | None = None  # (K,) in place of the sources' own
     check: Callable[[], None] = lambda: None  # raises what went wrong in the kernel, which cannot raise
+
+
+class Network(Protocol):
+    """The links and the load that a scenario states."""
+
+    @property
+    def terms(self) -> Terms:
+        """What a policy can read of them."""
+
+    @property
+    def key(self) -> str:
+        """A digest of all that they are."""
+
+    @property
+    def longest_request(self) -> int:
+        """The most slots that a request can take."""
+
+    @property
+    def state_memory(self) -> int:
+        """How many slots back a sensor can be asked to look."""
+
+    def wiring(self, seed: int) -> Any:
+        """Give a `Wiring` with draws of its own."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +81,12 @@ class Task:
     progress: Progress
     try_out: Callable[[Rule, Sequence[int], int], float]
     """Gives the weighted sum of ages in a run of a rule, from 1 + 2 K + N keys of streams and a length."""
+    network: Network
+    rehearse: Callable[[Rule, int, int, float], float]
+    """Gives the weighted sum of the usable ages' costs on that network, from a seed, a length and a limit.
+
+    A run whose sum is bound to pass the limit is broken off, and gives infinity.
+    """
 
 
 @dataclass(frozen=True)

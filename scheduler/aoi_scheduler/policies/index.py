@@ -54,9 +54,9 @@ def _find_gains(work: Workspace, coefficients: Floats, k: int, is_quadratic: boo
         view = end
 
 
-@inner
-def highest_index(work: Workspace, coefficients: Floats, now: int) -> int:
-    """Give the action with the highest score. `coefficients` is (2 or 3, E), and with two rows c_0 is 0."""
+@inlined
+def write_indices(work: Workspace, coefficients: Floats) -> None:
+    """Fill in the actions' scores. `coefficients` is (2 or 3, E), and with two rows c_0 is 0."""
     tables = work.tables
     scores = work.scores
     gains = work.gains
@@ -80,6 +80,12 @@ def highest_index(work: Workspace, coefficients: Floats, now: int) -> int:
             if tables.asks[action, k]:
                 gain = gains[tables.mode[action]]
                 scores[action] += weight * gain * tables.success[action]
+
+
+@inner
+def highest_index(work: Workspace, coefficients: Floats, now: int) -> int:
+    """Give the action with the highest score."""
+    write_indices(work, coefficients)
     return best_action(work, now)
 
 

@@ -28,6 +28,9 @@ _MYOPIC = np.array([1.0, 0, 0, 0, 0, 0, 1])
 _GUESS = np.array([1.0, 1, 0.5, 0, 0.5, 0, 1])
 _LOW = np.array([0.5, -0.3, -0.5, -0.1, 0, -0.4, 0.3])
 _HIGH = np.array([1.3, 1.5, 1.2, 0.7, 1, 1.6, 1.3])
+PLAIN_RULES = (_MYOPIC, _GUESS, np.array([1.0, 0, 0, 0, 0.9, 0, 1]))
+"""The myopic rule, a good guess, and nearly `max-weight`."""
+STEPS = (_HIGH - _LOW) / 4
 _TRIALS = 330
 """How many short runs the whole search amounts to."""
 _WORK = 6.5e9
@@ -37,7 +40,7 @@ _FEWEST_SLOTS = 100
 
 
 @dataclass(frozen=True)
-class _Traits:
+class Traits:
     """The formula's traits, (E,) for each view, in the order of `Tables.chance`."""
 
     hiding: Floats
@@ -72,7 +75,7 @@ def _focus(model: Model, k: int, observe: str, tau: int) -> Floats:
     return np.broadcast_to(np.maximum(relative, 1e-3), source.detection.shape)
 
 
-def _traits(model: Model, observe: str, tau: int) -> _Traits:
+def traits_of(model: Model, observe: str, tau: int) -> Traits:
     distribution = 0.98 * best_distribution(model) + 0.02 * uniform_distribution(model)
     laws = age_laws(model, distribution)
     are_finite = all(law.is_finite for law in laws)
@@ -91,10 +94,10 @@ def _traits(model: Model, observe: str, tau: int) -> _Traits:
         focus = _focus(model, k, observe, tau)[modes, states]
         rarities = np.full(len(states), rarity)
         columns.append([hiding[states], rarities, focus])
-    return _Traits(*np.concatenate(columns, axis=1))
+    return Traits(*np.concatenate(columns, axis=1))
 
 
-def _rule(task: Task, traits: _Traits, typical_age: float, candidate: Floats) -> Rule:
+def rule_of(task: Task, traits: Traits, typical_age: float, candidate: Floats) -> Rule:
     """Give the index rule for a candidate, which is the numbers a to g of this module's formula."""
     a, b, c, d, e, f, g = candidate.tolist()
     e = min(max(e, 0.0), 1.0)
@@ -109,7 +112,7 @@ def _rule(task: Task, traits: _Traits, typical_age: float, candidate: Floats) ->
     return Rule(highest_index, polynomial * task.tables.chance, weights / weights.sum())
 
 
-def _trial_slots(task: Task) -> int:
+def trial_slots(task: Task) -> int:
     """Say how many slots a trial can have, from a rough count of the nanoseconds in a slot."""
     model = task.model
     tables = task.tables
@@ -141,8 +144,8 @@ def _tune(task: Task, slots: int) -> Arrays:
         sums = [task.try_out(rule, keys, length) for rule in rules]
         return np.divide(sums, length, dtype=np.float64)
 
-    traits = _traits(model, task.observed, task.settings.tau)
-    myopic = _rule(task, traits, 1.0, _MYOPIC)
+    traits = traits_of(model, task.observed, task.settings.tau)
+    myopic = rule_of(task, traits, 1.0, _MYOPIC)
     typical_age = float(mean_ages([myopic], slots)[0])
     spent = 0
 
@@ -151,7 +154,7 @@ def _tune(task: Task, slots: int) -> Arrays:
         nonlocal spent
         totals = np.zeros(len(field))
         for length, places in heats:
-            rules = [_rule(task, traits, typical_age, candidate) for candidate in field]
+            rules = [rule_of(task, traits, typical_age, candidate) for candidate in field]
             totals += length * mean_ages(rules, length * slots)
             spent += length * len(field)
             task.progress("tuning lookahead", min(spent / _TRIALS, 1.0))
@@ -175,25 +178,30 @@ def _tune(task: Task, slots: int) -> Arrays:
     centre = near.mean(axis=0)
     finalists = np.vstack([_GUESS, leaders[0], near[0], near[1], centre, halfway])
     ranked = race(finalists, _Heat(10, 4), _Heat(14, 1))
-    winner = _rule(task, traits, typical_age, ranked[0])
-    return {"coefficients": winner.parameters, "weights": np.asarray(winner.weights)}
+    return {"numbers": ranked[0], "typical_age": np.array(typical_age)}
+
+
+def key_of(task: Task) -> object:
+    """Give all that the tuning depends on."""
+    starts = [(source.start, source.age) for source in task.model.sources]
+    settings = task.settings
+    return task.model.digest, starts, task.observed, settings.tau, settings.polls, settings.budget
+
+
+def tuned_numbers(task: Task) -> tuple[Floats, float]:
+    """Give the numbers a to g, and T. A model that is too large to simulate gets the myopic ones."""
+    slots = trial_slots(task)
+    if slots < _FEWEST_SLOTS:
+        return _MYOPIC, float(len(task.model.sensors))
+    tuned = cached("lookahead", key_of(task), lambda: _tune(task, slots), callbacks=[task.try_out])
+    return tuned["numbers"], float(tuned["typical_age"])
 
 
 def _prepare(task: Task) -> Rule:
-    slots = _trial_slots(task)
-    if slots < _FEWEST_SLOTS:
+    if trial_slots(task) < _FEWEST_SLOTS:
         return myopic_rule(task)
-    starts = [(source.start, source.age) for source in task.model.sources]
-    key = (
-        task.model.digest,
-        starts,
-        task.observed,
-        task.settings.tau,
-        task.settings.polls,
-        task.settings.budget,
-    )
-    tuned = cached("lookahead", key, lambda: _tune(task, slots), callbacks=[task.try_out])
-    return Rule(highest_index, tuned["coefficients"], tuned["weights"])
+    numbers, typical_age = tuned_numbers(task)
+    return rule_of(task, traits_of(task.model, task.observed, task.settings.tau), typical_age, numbers)
 
 
 LOOKAHEAD = Definition(
@@ -201,5 +209,5 @@ LOOKAHEAD = Definition(
     Needs("belief", moments=3, sums=True),
     _prepare,
     rule="An index [tuned to the scenario](#lookahead).",
-    use="For the lowest age.",
+    use="For the lowest AoI, if all links are alike.",
 )

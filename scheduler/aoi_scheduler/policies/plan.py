@@ -16,6 +16,7 @@ from aoi_scheduler.model import Model
 from aoi_scheduler.policies.decision import Decide, decider
 from aoi_scheduler.policies.definition import Basis, Needs, Rule
 from aoi_scheduler.policies.lags import Lags
+from aoi_scheduler.policies.outlook import Outlook
 from aoi_scheduler.policies.settings import Settings
 from aoi_scheduler.policies.workspace import Budget, Workspace
 
@@ -102,6 +103,7 @@ class Plan:
         log: Log,
         budget: Budget,
         lags: Lags,
+        outlook: Outlook,
         filtered: Belief | None = None,
         learner: Learner | None = None,
     ) -> Workspace:
@@ -117,6 +119,9 @@ class Plan:
         if learner:
             tables = tables._replace(success=learner.effective_success)
             belief_tables = learner.tables
+            outlook = outlook._replace(
+                timings=learner.delay.sensors, learns_links="links" in learning(learner)
+            )
             may_sum &= np.array_equal(belief_tables.kind, self.belief_tables.kind)
         powers = self._powers
         if learner and "motion" in learning(learner):
@@ -134,7 +139,8 @@ class Plan:
             barred=np.zeros(len(self.model.actions) + 1, dtype=np.int64),
             budget=budget,
             lags=lags,
-            always_sees_truth=self.needs.basis == "truth",
+            outlook=outlook,
+            minds_replies=self.needs.basis == "truth" or self.needs.usable_ages,
             chosen=np.zeros(self.settings.polls, dtype=np.int64),
             scores=np.zeros(len(self.model.actions)),
             merged_scores=np.zeros(len(self.model.actions)),

@@ -16,10 +16,13 @@ from aoi_scheduler.beliefs.tables import views
 from aoi_scheduler.kernels.decorators import call_address, inlined, inner
 from aoi_scheduler.kernels.numerics import fill, unsigned
 from aoi_scheduler.policies.definition import Definition, Needs, Rule, Task
+from aoi_scheduler.policies.outlook import wait_for_server
 from aoi_scheduler.policies.workspace import IDLE, TAKEN, Workspace, best_of_all
 
 SLOT, ACTION, COUNT, HAS_FAILED, SOURCES = range(5)
 """Of the integers that the user's function is handed. The sources follow."""
+_SUCCESS, _DELAY, _SIZE, _WORK, SINGLE_NUMBERS = range(5)
+"""Of the floats that it is handed. Four rows of one length follow."""
 
 
 class Candidate(NamedTuple):
@@ -41,6 +44,12 @@ class Candidate(NamedTuple):
     """The expected age of each when the sensor looks, given that the measurement holds it."""
     square_ages: Floats
     """The expected square of that age."""
+    delay: float = 1.0
+    """The expected slots until its result is usable, with any wait at its server."""
+    size: float = 1.0
+    """The mean slots for which it holds a lane."""
+    work: float = 0.0
+    """The mean slots for which it holds its server."""
 
 
 class Scoring:
@@ -79,18 +88,22 @@ def compiled(function: Callable[..., float | None]) -> Scoring:
 
 
 def candidate_from(integers: Ints, numbers: Floats) -> Candidate:
-    """Give the candidate in the two arrays. `numbers` has the success, and then four rows of one length."""
+    """Give the candidate in the two arrays."""
     count = integers[COUNT]
     length = len(integers) - SOURCES
+    rows = numbers[SINGLE_NUMBERS:]
     return Candidate(
         integers[SLOT],
         integers[ACTION],
-        numbers[0],
+        numbers[_SUCCESS],
         integers[SOURCES : SOURCES + count],
-        numbers[1 : 1 + count],
-        numbers[1 + length : 1 + length + count],
-        numbers[1 + 2 * length : 1 + 2 * length + count],
-        numbers[1 + 3 * length : 1 + 3 * length + count],
+        rows[:count],
+        rows[length : length + count],
+        rows[2 * length : 2 * length + count],
+        rows[3 * length : 3 * length + count],
+        numbers[_DELAY],
+        numbers[_SIZE],
+        numbers[_WORK],
     )
 
 
@@ -147,6 +160,7 @@ def _highest_score(work: Workspace, scorer: _Scorer, now: int) -> int:
     tables = work.tables
     integers = scorer.integers
     numbers = scorer.numbers
+    rows = numbers[SINGLE_NUMBERS:]
     length = len(work.sources)
     if integers[HAS_FAILED]:  # The candidate that it failed on stays, for the message.
         return _give_up(work)
@@ -160,15 +174,19 @@ def _highest_score(work: Workspace, scorer: _Scorer, now: int) -> int:
             seen, age, square_age = _detection(work, k, action, now, scorer.is_believed)
             if seen > 0:
                 integers[SOURCES + count] = k
-                numbers[1 + count] = work.weights[k]
-                numbers[1 + length + count] = seen
-                numbers[1 + 2 * length + count] = age
-                numbers[1 + 3 * length + count] = square_age
+                rows[count] = work.weights[k]
+                rows[length + count] = seen
+                rows[2 * length + count] = age
+                rows[3 * length + count] = square_age
                 count += 1
         integers[SLOT] = now
         integers[ACTION] = action
         integers[COUNT] = count
-        numbers[0] = tables.success[action]
+        mode = tables.mode[action]
+        numbers[_SUCCESS] = tables.success[action]
+        numbers[_DELAY] = work.outlook.delays[mode] + wait_for_server(work.outlook, mode)
+        numbers[_SIZE] = work.outlook.terms.modes[mode].size
+        numbers[_WORK] = work.outlook.terms.modes[mode].work
         integers[HAS_FAILED] = 1  # Until it returns, so that another thread can tell where it is stuck.
         work.scores[action] = call_address(scorer.address, integers, numbers)
         if np.isnan(work.scores[action]):
@@ -193,7 +211,7 @@ def scoring_definition(address: int, explain: Callable[[Candidate], None]) -> De
         actions, watched = np.nonzero(model.in_sight[model.sensor_of] & model.asks)
         first_watched = np.searchsorted(actions, np.arange(len(model.actions) + 1))
         integers = np.zeros(SOURCES + sources, dtype=np.int64)
-        numbers = np.zeros(1 + 4 * sources)
+        numbers = np.zeros(SINGLE_NUMBERS + 4 * sources)
 
         def check() -> None:
             if integers[HAS_FAILED]:
@@ -203,4 +221,6 @@ def scoring_definition(address: int, explain: Callable[[Candidate], None]) -> De
         scorer = _Scorer(address, integers, numbers, first_watched, watched.copy(), is_believed)
         return Rule(_highest_score, scorer, check=check)
 
-    return Definition("compiled", Needs("belief", moments=3, is_steered=False), prepare, rule="", use="")
+    return Definition(
+        "compiled", Needs("belief", moments=3, is_steered=False, outlook=True), prepare, rule="", use=""
+    )

@@ -47,6 +47,10 @@ class Knowledge:
     """The poll that ended last. It also has `seen`: the sources' positions, if `observe` tells them."""
     sending: tuple[int, ...] = ()
     """The positions of the sensors that are busy on the channel. A poll of one of them is not made."""
+    delays: Floats = field(default_factory=lambda: np.zeros(0))
+    """(A,) for each action, the expected slots until its result would be usable: 1 without any delay."""
+    backlogs: Floats = field(default_factory=lambda: np.zeros(0))
+    """(A,) for each action, the expected slots until its server is free."""
 
     @cached_property
     def present(self) -> Flags:
@@ -68,7 +72,7 @@ class Policy(Protocol):
 
 USERS = Definition(
     "file.py:Class",
-    Needs("belief", moments=2),
+    Needs("belief", moments=2, outlook=True),
     lambda task: Rule(choose=None, parameters=None),
     rule="Your own.",
     use="See [Compare your policy](compare.md).",

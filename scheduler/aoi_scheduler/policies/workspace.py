@@ -13,6 +13,7 @@ from aoi_scheduler.kernels.decorators import inlined, inner
 from aoi_scheduler.kernels.numerics import TIE, count_at_least, find_at_least, largest, uniform
 from aoi_scheduler.kernels.records import record
 from aoi_scheduler.policies.lags import Lags
+from aoi_scheduler.policies.outlook import Outlook
 
 FREE = 0
 AVOIDED = 1
@@ -53,7 +54,8 @@ class Workspace(NamedTuple):
     barred: Ints  # (A + 1,) FREE or why not; the last is not 0 if `best_action` must look
     budget: Budget
     lags: Lags
-    always_sees_truth: bool  # the policy does, whatever `observe` says
+    outlook: Outlook
+    minds_replies: bool  # even with the truth, the policy allows for the replies on their way
     # What it may write
     scores: Floats  # (A,) higher is better
     gains: Floats  # (M,) scratch
@@ -82,12 +84,12 @@ def has_unequal_lags(work: Workspace) -> bool:
 def is_truth_uncertain(work: Workspace) -> bool:
     """Say whether polls in flight turn the true states and ages into a belief.
 
-    Without a lag, only the policies that always see the truth allow for replies. Released traces fix that.
+    Without a lag, only `myopic`, `optimal` and `timely` allow for replies. Released traces fix that.
     """
     lags = work.lags.range
     if lags.longest_ever > 0 or lags.has_polls_in_air:
         return True
-    return lags.has_slow_link and work.always_sees_truth
+    return lags.has_slow_link and work.minds_replies
 
 
 @inlined

@@ -29,6 +29,7 @@ class Poll:
     timer: int  # the slot of its next TIMEOUT
     is_delivered: bool
     flight_order: int  # its rank among the polls in flight
+    owed_work: float  # what the outlook expects its server to do for it
 
 
 # The states
@@ -50,7 +51,8 @@ EXPIRED_RECEIPT = 3  # it comes after the deadline
 RESULT = 4
 VOID = 5  # the sensor had nothing to send, or the transmission collided or was broken off
 DROP = 6  # the server will not work on it
-TIMEOUT = 7
+WASTE = 7  # likewise, for a belief about the usable ages
+TIMEOUT = 8
 
 TRANSITIONS = {
     PENDING: {
@@ -76,6 +78,7 @@ TRANSITIONS = {
     DELIVERED: {
         RESULT: READ,
         DROP: UNREAD,
+        WASTE: DISCARDED,
         TIMEOUT: UNREAD,
     },
 }

@@ -60,6 +60,7 @@ class Tracker(NamedTuple):
     reads_results: bool
     reads_names: bool
     reads_states: bool
+    forgets_dropped: bool  # the belief is about the usable ages
 
 
 @inlined
@@ -109,6 +110,7 @@ def track_push(tracker: Tracker, number: int, sensor: int, action: int, now: int
     poll.timer = now + timeouts.receipt
     poll.deadline = now + timeouts.result
     poll.is_delivered = False
+    poll.owed_work = 0.0
     return poll
 
 
@@ -208,7 +210,7 @@ def hear_transmission(tracker: Tracker, number: int, is_void: bool, now: int) ->
 def hear_drop(tracker: Tracker, number: int) -> None:
     """The poll's server has dropped its measurement."""
     poll = poll_of(tracker, number)
-    state = _state_after(poll, states.DROP)
+    state = _state_after(poll, states.WASTE if tracker.forgets_dropped else states.DROP)
     if state != poll.state:
         _enter(tracker, number, state)
 

@@ -10,6 +10,7 @@ from aoi_scheduler.policies.settings import Settings
 from aoi_scheduler.progress import Progress, quietly
 from aoi_scheduler.service.links import LinkLayout
 from aoi_scheduler.service.setup import Event, Setup
+from aoi_scheduler.service.stated import StatedNetwork
 from aoi_scheduler.service.users import UsersPolicy, scorer_of
 
 
@@ -30,7 +31,7 @@ def plan_of(
                 warnings.append(f"{scorer.problem}; it ran in Python, which is slower")
         else:
             users_policy = UsersPolicy(code.label, loaded, model, settings)
-    plan = prepare(model, settings, progress, own)
+    plan = prepare(model, settings, progress, own, StatedNetwork(setup))
     return replace(plan, presence=setup.presence), users_policy
 
 

@@ -16,6 +16,7 @@ from aoi_scheduler.polls.tracker import Timeouts
 from aoi_scheduler.service.laws import LawBook
 from aoi_scheduler.service.load import LoadLayout
 from aoi_scheduler.service.setup import Event, Setup
+from aoi_scheduler.service.terms import terms_of
 from aoi_scheduler.wiring import Wiring
 
 _FLAWLESS = LinkSpec()
@@ -67,6 +68,7 @@ class LinkLayout:
             lags=[lags[id(spec)] for spec in self._specs],
             timeouts=[timeouts[way] for way in ways],
             has_slow_link=any(spec.is_slow for spec in distinct.values()),
+            terms=terms_of(setup, self._specs, self._load.spec if self._load else None),
             reorder_window=(setup.timeout or math.ceil(longest)) + 2 * setup.timeout_margin + setup.staleness,
             demands=self._load.demands if self._load else self._no_demands,
         )

@@ -22,6 +22,7 @@ from aoi_scheduler.kernels.decorators import CALLBACK
 from aoi_scheduler.policies.definition import Rule, Task
 from aoi_scheduler.policies.scoring import (
     HAS_FAILED,
+    SINGLE_NUMBERS,
     SLOT,
     SOURCES,
     Candidate,
@@ -63,7 +64,7 @@ class Scorer:
         bound.apply_defaults()
         options = tuple(bound.arguments.values())[1:]
         highest = sys.float_info.max if settings.budget is None else math.nan
-        self._layout = _Layout(options, SOURCES + sources, 1 + 4 * sources, highest)
+        self._layout = _Layout(options, SOURCES + sources, SINGLE_NUMBERS + 4 * sources, highest)
         self._failure: RunError | None = None
         self.problem = ""
         try:

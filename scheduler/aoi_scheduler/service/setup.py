@@ -61,6 +61,7 @@ class Setup:
     # If sources come and go: each one's first slot, and the slot after its last.
     presence: tuple[tuple[int, int], ...] = ()
     stages: tuple[Stage, ...] = ()  # of the network, beside the links
+    told_links: tuple[LinkSpec, ...] = ()  # if the scheduler is told other losses than the links have
     load: LoadSpec | None = None
     # If a sensor has several modes: for each source, (M, S) the share of its best mode's detections in each.
     mode_shares: tuple[Floats, ...] = ()

@@ -1,12 +1,13 @@
 """`scheduler.assumes`: the model that the scheduler is told, where that is not the world."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
+from aoi_nodes.links.faults import LEGS, LinkSpec
 from aoi_scheduler.model import Model
 from testbed.formats.words import Invalid, fold, match
 from testbed.scenario.context import read_context
-from testbed.scenario.model.world import build_model
+from testbed.scenario.model.world import World, build_model
 from testbed.scenario.schema import ScenarioFile
 from testbed.scenario.text.document import Document, lookup
 from testbed.scenario.text.overrides import override, path_of
@@ -55,20 +56,36 @@ def _keep_states(entry: Any, original: Any, states: dict[str, tuple[str, ...]]) 
         entry["states"] = list(known)
 
 
-def assumed_model(document: Document, true: Model, context: Context) -> Model:
-    """Build the scheduler's model, which has the same sources, states and sensors as the `true` one."""
+class Told(NamedTuple):
+    """What the scheduler is told of the world."""
+
+    model: Model
+    links: tuple[LinkSpec, ...] = ()  # with the assumed losses, unless the scenario assumes nothing
+
+
+def _with_losses_of(assumed: LinkSpec, true: LinkSpec) -> LinkSpec:
+    legs = zip(LEGS, assumed.legs, strict=True)
+    return true.patched(
+        {name: {"loss": leg.loss, "burst": leg.burst, "recording": leg.recording} for name, leg in legs}
+    )
+
+
+def assumed_world(document: Document, world: World, context: Context) -> Told:
+    """Build the scheduler's model, which has the same sources, states and sensors as the world."""
+    true = world.model
     with under("scheduler", "assumes"):
         data = assumed_data(document, true)
         own = replace(context, params={})
         try:
             read_context(data, own)
-            model = build_model(ScenarioFile.read(data, own), own)
+            model, links = build_model(ScenarioFile.read(data, own), own)
         except Invalid as problem:
             path = ".".join(map(str, problem.where))
             raise Invalid(f"with this, {path}: {problem}") from None
         if _shape(model) != _shape(true):
             raise Invalid("this changes which sources, states or sensors there are; change only the chances")
-    return model
+    told = {pair: _with_losses_of(*pair) for pair in set(zip(links, world.links, strict=True))}
+    return Told(model, tuple(told[pair] for pair in zip(links, world.links, strict=True)))
 
 
 def _shape(model: Model) -> object:

@@ -144,7 +144,7 @@ def _warn(file: ScenarioFile, load: LoadSpec, context: Context) -> None:
     for q, server in enumerate(load.servers):
         if q not in used:
             context.warn(f"no sensor uses the server {server.name}; name it in a sensor's server")
-    if load.is_pushed and "policy" in file.scheduler.model_fields_set:
+    if load.is_pushed and file.scheduler.policy:
         context.warn("all sensors push, so scheduler.policy has no effect")
 
 

@@ -92,9 +92,10 @@ def _expanded(file: ScenarioFile, context: Context) -> _Expanded:
     return _Expanded(model, groups, entries)
 
 
-def build_model(file: ScenarioFile, context: Context) -> Model:
-    """Build the model alone, without the cameras and tracks."""
-    return _expanded(file, context).model
+def build_model(file: ScenarioFile, context: Context) -> tuple[Model, tuple[LinkSpec, ...]]:
+    """Build the model and the links alone, without the cameras and tracks."""
+    model, _, entries = _expanded(file, context)
+    return model, _links(file, entries)
 
 
 def build_world(file: ScenarioFile, context: Context) -> World:
