@@ -17,7 +17,9 @@ def _link(rng: np.random.Generator) -> dict[str, Any]:
         there = int(rng.choice([0, slots // 2]))
         return {"request": {"delay": there}, "reply": {"delay": slots - there}}
     if kind == 2:
-        return {"burst": {"enter": round(rng.uniform(0.02, 0.12), 3), "leave": round(rng.uniform(0.08, 0.3), 3)}}
+        return {
+            "burst": {"enter": round(rng.uniform(0.02, 0.12), 3), "leave": round(rng.uniform(0.08, 0.3), 3)}
+        }
     return {"reply": {"delay": {"exponential": round(rng.uniform(1, 4), 1)}}}
 
 

@@ -44,13 +44,14 @@ class Outages:
         self._over: list[dict[str, object]] = []
         self._avoided: set[int] = set()
 
-    def missed(self, sensor: int, polled: int, now: int) -> None:
+    def missed(self, sensor: int, polled: int) -> None:
         """Note that the poll of slot `polled` has no receipt in the time that its link needs."""
         self._misses[sensor] += 1
-        since = self._first_miss.setdefault(sensor, polled)
-        is_more_than_a_hiccup = now - since >= min(self._second / 10, 20)
-        if self._misses[sensor] >= _MISSES and is_more_than_a_hiccup:
-            self._open.setdefault(sensor, _Outage(since, _FIRST_WAIT, now + _FIRST_WAIT))
+        self._first_miss.setdefault(sensor, polled)
+
+    def is_open(self, sensor: int) -> bool:
+        """Say whether a sensor is taken to have stopped answering."""
+        return sensor in self._open
 
     def heard(self, sensor: int) -> None:
         """Note an answer from a sensor, which ends its outage however late it is."""
@@ -80,6 +81,10 @@ class Outages:
 
     def steer(self, slot: int) -> set[int]:
         """Tell the controller whom to avoid in this slot, and give those sensors."""
+        for sensor, since in self._first_miss.items():
+            is_more_than_a_hiccup = slot - since >= min(self._second / 10, 20)
+            if self._misses[sensor] >= _MISSES and is_more_than_a_hiccup and sensor not in self._open:
+                self._open[sensor] = _Outage(since, _FIRST_WAIT, slot + _FIRST_WAIT)
         avoided = {sensor for sensor, outage in self._open.items() if slot < outage.retry_at}
         if avoided != self._avoided:
             self._avoided = avoided

@@ -14,6 +14,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
+_LEAST_WINDOW = 3
+_WINDOW_GAIN = 2
 _EVIDENCE = 4
 """So many answers in a row make a queue. So many without a wait make a calm round."""
 _HEADROOM = 1.15
@@ -24,7 +26,9 @@ _LARGEST_STEP = 0.25
 """Calm round k takes min(_FIRST_STEP · _STEP_GROWTH^k, _LARGEST_STEP) off the logarithm of the spacing."""
 _LONG_WAIT = 4
 """A single wait of so many times the tolerance is no chance."""
-_REMEMBERED = 256
+_RECENT = 32
+"""So many of a sensor's waits tell its jitter."""
+_REMEMBERED = 1024
 _SIZE_CLASSES = 8
 """For each doubling of the size."""
 
@@ -74,12 +78,29 @@ class Pacer:
         self._tolerance = tolerance
         self._bytes_in_flight = bytes_in_flight
         self._quickest: dict[int, dict[int, tuple[float, int]]] = {}  # transit and size, by sensor and class
+        self._waits: dict[int, deque[float]] = {}  # by sensor, since its pace was last set
         self._deliveries: deque[_Delivery] = deque(maxlen=_REMEMBERED)
         self._bottlenecks: dict[int, _Bottleneck] = {}  # by sensor
 
     def held(self, slot: int) -> set[int]:
         """Give the sensors whose answers would only queue if they were polled in this slot."""
         return {sensor for sensor, bottleneck in self._bottlenecks.items() if bottleneck.free_at > slot}
+
+    def is_full(self, sensor: int, slot: int, overdue: int) -> bool:
+        """Say whether so many overdue polls fill a sensor's window, which bounds a queue until that is found.
+
+        The window is _LEAST_WINDOW + _WINDOW_GAIN · n, for the n answers within the last least transit.
+        """
+        if overdue < _LEAST_WINDOW:
+            return False
+        answers = 0
+        for delivery in reversed(self._deliveries):
+            if delivery.sensor != sensor:
+                continue
+            if slot - delivery.arrived > min(delivery.least, delivery.arrived - delivery.sent):
+                break
+            answers += 1
+        return overdue >= _LEAST_WINDOW + _WINDOW_GAIN * answers
 
     def polled(self, sensor: int, slot: int, size: int) -> None:
         """Note a poll whose answer will have this size."""
@@ -94,11 +115,13 @@ class Pacer:
         """Note an answer. One that `is_in_time` for its slot has cost nothing, and never counts as queued."""
         transit = arrived - sent
         least = self._least(sensor, size)
-        is_queued = not is_in_time and transit - least > max(self._tolerance, least / 4)
+        wait = max(transit - least, 0.0)
+        is_queued = not is_in_time and wait > max(self._tolerance, least / 4) + self._jitter(sensor)
         delivery = _Delivery(sensor, sent, arrived, size, least, is_queued)
         self._deliveries.append(delivery)
         bottleneck = self._bottlenecks.get(sensor)
         if bottleneck is None or sent >= bottleneck.since:
+            self._waits.setdefault(sensor, deque(maxlen=_RECENT)).append(wait)
             self._judge(delivery, bottleneck)
         quickest = self._quickest.setdefault(sensor, {})
         size_class = round(_SIZE_CLASSES * math.log2(size))
@@ -108,6 +131,15 @@ class Pacer:
         """Give min_i transit_i · max(1, size / size_i) over a sensor's answers i."""
         known = self._quickest.get(sensor, {}).values()
         return min((transit * max(1.0, size / other) for transit, other in known), default=math.inf)
+
+    def _jitter(self, sensor: int) -> float:
+        """Give the largest recent fall of a sensor's wait. A queue of our making does not fall unaided."""
+        highest = 0.0
+        fall = 0.0
+        for wait in self._waits.get(sensor, ()):
+            highest = max(highest, wait)
+            fall = max(fall, highest - wait)
+        return fall
 
     def _judge(self, delivery: _Delivery, bottleneck: _Bottleneck | None) -> None:
         if bottleneck and bottleneck.doubt:
@@ -154,7 +186,7 @@ class Pacer:
             if delivery.arrived < busy_since - spacing - 1:
                 break
             own = self._bottlenecks.get(delivery.sensor)
-            if own and delivery.sent < own.since:
+            if bottleneck and own and delivery.sent < own.since:
                 continue
             if delivery.is_calm and delivery.sensor in suspects:
                 break
@@ -204,7 +236,8 @@ class Pacer:
         """Pace the sensors by the `service` time of a byte, once their backlog has drained."""
         newest = queued[-1]
         backlog = service * sum(map(self._bytes_in_flight, sharers))
-        free_at = newest.arrived + max(backlog + service * newest.size - newest.least, newest.wait)
+        least = min(self._least(sensor, newest.size) for sensor in sharers)
+        free_at = newest.arrived + max(backlog + service * newest.size - least, newest.wait)
         pace_before = before.pace if before else 0.0
         doubt = None
         if before and not before.has_been_calm:
@@ -212,4 +245,6 @@ class Pacer:
             doubt = _Doubt(min(delivery.wait for delivery in queued), pace_before)
             free_at += newest.wait
         bottleneck = _Bottleneck(_HEADROOM * service, pace_before, free_at, newest.arrived, doubt)
-        self._bottlenecks |= dict.fromkeys(sharers, bottleneck)
+        for sensor in sharers:
+            self._bottlenecks[sensor] = bottleneck
+            self._waits.pop(sensor, None)

@@ -35,7 +35,8 @@ class RealLinks:
         self._setup = setup
         self._controller = controller
         self._of = [RoundTrips(_HOSTS_WORK / setup.slot) for _ in setup.model.sensors]
-        self._pacer = Pacer(max(0.5, _TOLERANCE / setup.slot), lambda n: self._of[n].bytes_in_flight())
+        self._pacer = Pacer(max(0.5, _TOLERANCE / setup.slot), self._bytes_in_flight)
+        self._behind: set[int] = set()  # the sensors that may have overdue polls
         self.outages = Outages(controller, setup)
         self._longest_wait = min(math.ceil(_LONGEST_WAIT / setup.slot), _MOST_SLOTS)
         self.late_starts = 0
@@ -50,7 +51,7 @@ class RealLinks:
     def steer(self, slot: int) -> None:
         """Keep the policy from the sensors that do not answer, and from those whose answers would queue."""
         silent = self.outages.steer(slot)
-        paced = self._pacer.held(slot)
+        paced = self._pacer.held(slot) | self._full(slot)
         if not self._controller.hold_back(silent | paced):
             return
         self._unreported_holds.append([slot, *(silent | paced)])
@@ -58,6 +59,25 @@ class RealLinks:
             self._held_slots += 1
         for sensor in paced:
             self._of[sensor].held_slots += 1
+
+    def _full(self, slot: int) -> set[int]:
+        """Give the sensors with as many overdue polls as they may have. An outage has its own retries."""
+        full = set()
+        for sensor in list(self._behind):
+            overdue = sum(flight.is_overdue for flight in self._of[sensor].in_flight())
+            if not overdue:
+                self._behind.remove(sensor)
+            elif not self.outages.is_open(sensor) and self._pacer.is_full(sensor, slot, overdue):
+                full.add(sensor)
+        return full
+
+    def _bytes_in_flight(self, sensor: int) -> int:
+        return sum(flight.size for flight in self._of[sensor].in_flight())
+
+    def overdue(self, sensor: int, flight: Flight) -> None:
+        """Note that an answer has missed the slot that the emulation planned for it."""
+        flight.is_overdue = True
+        self._behind.add(sensor)
 
     def sent(self, sensor: int, flight: Flight) -> None:
         """Note a request that has left, or will once its emulated delay is over."""

@@ -152,15 +152,17 @@ class RealTime:
             return
         link = self.links[update.sensor]
         now = round(self._port.env.now)
-        due = int(planned_arrival(update)) + 1 + link.allowance
-        if link.allowance:
-            due = max(due, math.ceil(link.last_heard) + link.allowance)
+        due = int(planned_arrival(update)) + 1
         if _is_in_air(update):
             due = max(due, now + 1)
+        if now >= due:
+            self.links.overdue(update.sensor, self._flights[number])
+        if link.allowance:
+            due = max(due, math.ceil(link.last_heard)) + link.allowance
         if now < due:
-            self._port.later(due - now, self._check_receipt, number)
+            self._port.later(1 if _is_in_air(update) else due - now, self._check_receipt, number)
         else:
-            self.links.outages.missed(update.sensor, update.polled, now)
+            self.links.outages.missed(update.sensor, update.polled)
 
     def _expire(self, number: int) -> None:
         """Give up on a poll's answers, or look again later."""

@@ -27,6 +27,7 @@ class Flight:
     sent: float
     padding: int  # the bytes that its answer was asked to have
     transit: float = math.inf
+    is_overdue: bool = False  # it has missed the slot that the emulation planned for it
     is_given_up: bool = False
 
     @property
@@ -98,7 +99,12 @@ class RoundTrips:
             return 0
         return math.ceil(_MARGIN * self.longest)
 
-    def bytes_in_flight(self) -> int:
-        """Sum up the answers that can still be on their way. A connection keeps their order."""
-        flights = [flight for flight in self._awaited.values() if flight.sent > self.newest_answered]
-        return sum(flight.size for flight in flights if not flight.is_given_up)
+    def in_flight(self) -> list[Flight]:
+        """Give the requests whose answers can still be on their way. A connection keeps their order."""
+        flights = []
+        for flight in reversed(self._awaited.values()):
+            if flight.is_given_up:
+                break
+            if flight.sent > self.newest_answered:
+                flights.append(flight)
+        return flights
