@@ -5,6 +5,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+import testbed
 from tests.support.commands import Commands, stored
 from tests.support.network import Lan
 
@@ -50,3 +51,17 @@ def run_across(data, hosts, shape, folder=None):
             return stored(cli.folder / "run", "summary") | {"printed": printed}
         finally:
             cli.end_all()
+
+
+def replayed(data, folder, summary):
+    """Give the summary of the scenario on the virtual clock, over the links that a run in `folder` recorded."""
+    sensors = []
+    for sensor in data["sensors"]:
+        file = summary["sensors"][sensor["name"]]["link_file"]
+        link = {"link": {"reply": {"trace": str(Path(folder, "run", file))}}} if file else {}
+        sensors.append(sensor | link)
+    return emulated(data | {"sensors": sensors})
+
+
+def emulated(data):
+    return testbed.run(testbed.Scenario(data).set(clock="virtual"), engine="batch").summary

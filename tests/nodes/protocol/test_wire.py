@@ -196,7 +196,7 @@ def test_the_page_gives_each_public_messages_tag_and_each_fields_type_and_defaul
         default = defaults.get(repr(field.default), field.default)
         return f"`{field.name}: {type_name(field.type)}" + ("`" if field.required else f" = {default}`")
 
-    assert len(documented) == 13
+    assert len(documented) == 14
     for tag, listed in documented:
         public = [field for field in fields_of(kinds[tag]) if field.name not in ("numbered", "echo")]
         assert listed == ", ".join(map(describe, public))

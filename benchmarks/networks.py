@@ -1,0 +1,69 @@
+"""Real links between network namespaces. It needs root, iproute2, nftables, vde-switch and vde-wirefilter."""
+
+import tempfile
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+from benchmarks.measuring import Figure
+from tests.support.real_network import emulated, replayed, run_across, scenario, with_sizes
+
+_ONE = {"far": {"a": 1}}
+_THREE = {f"s{n}": {f"a{n}": 1} for n in range(3)}
+_BUDGETS = (0.25, 0.3, 0.35, 0.4, 0.45)
+_USABLE = "mean_usable_aoi"
+
+
+def _across(data: dict[str, Any], shape: Callable[[Any], None], folder: str | None = None) -> Any:
+    """All sensors but the one called near are on one other host, called edge."""
+    remote = [sensor["name"] for sensor in data["sensors"] if sensor["name"] != "near"]
+    return run_across(data, {"edge": remote}, shape, folder)
+
+
+def _near_and_far() -> Iterator[Figure]:
+    data = scenario({"near": {"a": 0.8}, "far": {"a": 0.9}}, "100ms", 600, "timely")
+    summary = _across(data, lambda lan: lan.delay("edge", 150))
+    yield Figure("Near, and far at a real 300 ms", summary[_USABLE], "`timely`, 60 s of 100 ms", most=1.5)
+
+
+def _narrow(policy: str, budget: float | None = None) -> float:
+    data = scenario(_ONE, "50ms", 2400, policy)
+    if budget:
+        data["scheduler"]["budget"] = budget
+    return float(_across(data, lambda lan: lan.limit("edge", "12kbit"))[_USABLE])
+
+
+def _twelve_kilobits() -> Iterator[Figure]:
+    """Round robin is never held back, so its budget alone sets its rate."""
+    policies = ("timely", "qmdp-myopic")
+    with ThreadPoolExecutor(len(_BUDGETS) + len(policies)) as pool:
+        by_budget = pool.map(lambda budget: _narrow("round-robin", budget), _BUDGETS)
+        by_policy = pool.map(_narrow, policies)
+        best, budget = min(zip(by_budget, _BUDGETS, strict=True))
+        for policy, age in zip(policies, by_policy, strict=True):
+            basis = f"{age:.2f}, and {best:.2f} with the budget {budget}"
+            yield Figure(f"12 kbit/s: `{policy}` over the best budget", age / best, basis, most=1.3)
+
+
+def _padded() -> Iterator[Figure]:
+    data = scenario(_THREE, "20ms", 3000, "timely")
+    real = _across(with_sizes(data, "20 kB", {"real": True}), lambda lan: lan.limit("edge", "2mbit"))
+    for rate, remark in (("2 Mbit/s", "the same rate"), ("1.9 Mbit/s", "the rate less TCP's headers")):
+        twin = emulated(with_sizes(data, "20 kB", {"rate": rate}))
+        basis = f"{real[_USABLE]:.2f} and {twin[_USABLE]:.2f}"
+        ratio = real[_USABLE] / twin[_USABLE]
+        yield Figure(f"20 kB behind `tbf` over emulated, at {remark}", ratio, basis, least=0.85, most=1.15)
+
+
+def _replay() -> Iterator[Figure]:
+    data = scenario(_ONE, "20ms", 3000, "timely")
+    with tempfile.TemporaryDirectory() as folder:
+        real = _across(data, lambda lan: lan.drop("edge", 15), folder)
+        again = replayed(data, folder, real)
+    basis = f"{again[_USABLE]:.2f} and {real[_USABLE]:.2f}, with 15% of the packets lost"
+    yield Figure("A replay over its run", again[_USABLE] / real[_USABLE], basis, least=0.85, most=1.15)
+
+
+def figures() -> Iterator[Figure]:
+    for measure in (_near_and_far, _padded, _replay, _twelve_kilobits):
+        yield from measure()
