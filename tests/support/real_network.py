@@ -54,7 +54,7 @@ def run_across(data, hosts, shape, folder=None):
 
 
 def replayed(data, folder, summary):
-    """Give the summary of the scenario on the virtual clock, over the links that a run in `folder` recorded."""
+    """Give the summary of the scenario on the virtual clock, over the links recorded in `folder`."""
     sensors = []
     for sensor in data["sensors"]:
         file = summary["sensors"][sensor["name"]]["link_file"]

@@ -7,7 +7,7 @@ keeps them until the other end's tally covers them. Nothing here does any I/O.
 from collections import deque
 from collections.abc import Callable
 
-from aoi_nodes.protocol.messages import Numbered, Resend, Tally
+from aoi_nodes.protocol.messages import Message, Numbered, Resend, Tally
 from aoi_nodes.protocol.wire import encode
 
 Sequencing = Numbered | Tally | Resend
@@ -33,9 +33,12 @@ class Sequence:
         self._unconfirmed.append(encode(Numbered(self._sent, packet)))
         self._transmit(self._unconfirmed[-1])
 
-    def send_tally(self) -> None:
-        """Tell the other end our counts. Do so now and then: no later packet reveals the loss of the last."""
-        self._transmit(encode(Tally(self._sent, self._received)))
+    def send_tally(self, *before: Message) -> None:
+        """Tell the other end our counts. Do so now and then: no later packet reveals the loss of the last.
+
+        Messages that need no number can go `before` it in the packet, which spares a narrow link.
+        """
+        self._transmit(encode(*before, Tally(self._sent, self._received)))
 
     def receive(self, message: Sequencing) -> bytes | None:
         """Gives the packet inside the message, if it is the next in order."""

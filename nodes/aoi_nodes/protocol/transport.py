@@ -278,8 +278,7 @@ class Uplink:
             if now - beat_at > _SUSPICION:  # We were the frozen one, so the silence proves nothing.
                 heard = now
             beat_at = now + (_PARTING_BEAT if is_leaving else BEAT * self.heartbeat_scale)
-            self._dealer.send(encode(Beat(self.dropped)))
-            self._sequence.send_tally()
+            self._sequence.send_tally(Beat(self.dropped))
             silence = now - heard
             if is_stopped or is_leaving or silence <= _SUSPICION * self.heartbeat_scale:
                 continue

@@ -13,6 +13,8 @@ from aoi_scheduler.service.setup import Setup
 _MISSES = 3
 """So many polls in a row must go unanswered."""
 _FIRST_WAIT = 8
+_LONGEST_QUEUE = 5
+"""In seconds."""
 _MOST_LISTED = 100
 
 
@@ -24,7 +26,7 @@ class _Outage:
 
 
 class _Silence(NamedTuple):
-    """An outage that is over, unless the next round trip shows that the link is just that slow."""
+    """An outage that is over, unless the next round trip shows that it was none."""
 
     since: int
     end: int
@@ -67,13 +69,18 @@ class Outages:
                 self._over.append(self._entry(sensor, *self._unconfirmed[sensor]))
             self._unconfirmed[sensor] = _Silence(outage.since, now)
 
-    def timed(self, sensor: int, polled: int, transit: float) -> None:
-        """Note how long the answer to the poll of slot `polled` really took."""
+    def timed(self, sensor: int, polled: int, transit: float, last_queue: float) -> None:
+        """Note how long the answer to the poll of slot `polled` really took.
+
+        A silence was no outage if the link is that slow, or if it was short and a queue has been found since.
+        """
         silence = self._unconfirmed.get(sensor)
         if silence is None or polled < silence.end:
             return
         del self._unconfirmed[sensor]
-        if 2 * transit < silence.end - silence.since:
+        length = silence.end - silence.since
+        was_queued = last_queue >= silence.since and length < _LONGEST_QUEUE * self._second
+        if 2 * transit < length and not was_queued:
             self._over.append(self._entry(sensor, *silence))
 
     def _entry(self, sensor: int, since: int, end: int | None) -> dict[str, object]:

@@ -17,13 +17,20 @@ from typing import NamedTuple
 _LEAST_WINDOW = 3
 _WINDOW_GAIN = 2
 _EVIDENCE = 4
-"""So many answers in a row make a queue. So many without a wait make a calm round."""
-_HEADROOM = 1.15
+"""So many answers in a row make a queue. So many that make none are a round."""
+_HEADROOM = 1.08
 """After a queue, polls are spaced by this many times what its answers were."""
-_FIRST_STEP = 0.003
-_STEP_GROWTH = 1.2
-_LARGEST_STEP = 0.25
-"""Calm round k takes min(_FIRST_STEP · _STEP_GROWTH^k, _LARGEST_STEP) off the logarithm of the spacing."""
+_ENOUGH = 32
+"""So many answers even out the bursts of other traffic."""
+_BOLD_STEP = 0.02
+_CAREFUL_STEP = 0.001
+_STEP_GROWTH = 1.1
+_LARGEST_STEP = 0.06
+"""Calm round k takes step · _STEP_GROWTH^k off the spacing's logarithm. The first queue's step is bold."""
+_EASING = 1.02
+"""A round with a wait widens the spacing by this factor, but never past what the last queue has set."""
+_PAUSE = 3
+"""A least transit may hide a queue. So a new bottleneck, or a much lower least, brings a pause of so many."""
 _LONG_WAIT = 4
 """A single wait of so many times the tolerance is no chance."""
 _RECENT = 32
@@ -60,13 +67,15 @@ class _Doubt(NamedTuple):
 @dataclass(eq=False)
 class _Bottleneck:
     pace: float  # slots for each byte
+    first_pace: float
     pace_before: float  # the queue that set this one
     free_at: float
     since: float  # earlier polls tell nothing of this pace
+    step: float
     doubt: _Doubt | None = None
     has_been_calm: bool = False
-    step: float = _FIRST_STEP
     calm_answers: int = 0  # in this round
+    has_waited: bool = False  # some answer of this round
     round_began: float = 0.0
 
 
@@ -102,6 +111,10 @@ class Pacer:
             answers += 1
         return overdue >= _LEAST_WINDOW + _WINDOW_GAIN * answers
 
+    def last_queue(self, sensor: int) -> float:
+        """Give the time at which a sensor was last found to be behind a queue."""
+        return self._bottlenecks[sensor].since if sensor in self._bottlenecks else -math.inf
+
     def polled(self, sensor: int, slot: int, size: int) -> None:
         """Note a poll whose answer will have this size."""
         bottleneck = self._bottlenecks.get(sensor)
@@ -122,10 +135,13 @@ class Pacer:
         bottleneck = self._bottlenecks.get(sensor)
         if bottleneck is None or sent >= bottleneck.since:
             self._waits.setdefault(sensor, deque(maxlen=_RECENT)).append(wait)
-            self._judge(delivery, bottleneck)
+            self._judge(delivery, bottleneck, is_in_time)
         quickest = self._quickest.setdefault(sensor, {})
         size_class = round(_SIZE_CLASSES * math.log2(size))
-        quickest[size_class] = min(quickest.get(size_class, (math.inf, 0)), (transit, size))
+        before = quickest.get(size_class, (transit, size))
+        quickest[size_class] = min(before, (transit, size))
+        if bottleneck and before[0] - transit > max(self._tolerance, before[0] / 4):
+            bottleneck.free_at = max(bottleneck.free_at, arrived + _PAUSE * transit)
 
     def _least(self, sensor: int, size: int) -> float:
         """Give min_i transit_i · max(1, size / size_i) over a sensor's answers i."""
@@ -141,33 +157,40 @@ class Pacer:
             fall = max(fall, highest - wait)
         return fall
 
-    def _judge(self, delivery: _Delivery, bottleneck: _Bottleneck | None) -> None:
+    def _judge(self, delivery: _Delivery, bottleneck: _Bottleneck | None, is_in_time: bool) -> None:
         if bottleneck and bottleneck.doubt:
             doubt = bottleneck.doubt
             bottleneck.doubt = None
             if delivery.wait > doubt.wait / 2:
                 self._accept_longer_link(bottleneck, doubt, delivery.arrived)
                 return
+        if bottleneck and not is_in_time and delivery.wait > max(self._tolerance, delivery.least):
+            bottleneck.has_waited = True
         if delivery.is_queued:
             self._look_for_queue(delivery, bottleneck)
         elif bottleneck and delivery.is_calm:
-            self._speed_up(bottleneck, delivery)
+            self._count_calm(bottleneck, delivery)
 
     def _accept_longer_link(self, bottleneck: _Bottleneck, doubt: _Doubt, now: float) -> None:
         bottleneck.pace = doubt.pace_before
+        bottleneck.first_pace = doubt.pace_before
         bottleneck.since = now
         bottleneck.has_been_calm = True
         for sensor, own in self._bottlenecks.items():
             if own is bottleneck:
                 self._quickest.pop(sensor, None)
 
-    def _speed_up(self, bottleneck: _Bottleneck, delivery: _Delivery) -> None:
+    def _count_calm(self, bottleneck: _Bottleneck, delivery: _Delivery) -> None:
         bottleneck.calm_answers += 1
         if bottleneck.calm_answers < _EVIDENCE or delivery.sent < bottleneck.round_began:
             return
         bottleneck.has_been_calm = True
-        bottleneck.pace *= math.exp(-bottleneck.step)
-        bottleneck.step = min(bottleneck.step * _STEP_GROWTH, _LARGEST_STEP)
+        if bottleneck.has_waited:
+            bottleneck.pace = min(bottleneck.pace * _EASING, bottleneck.first_pace)
+        else:
+            bottleneck.pace *= math.exp(-bottleneck.step)
+            bottleneck.step = min(bottleneck.step * _STEP_GROWTH, _LARGEST_STEP)
+        bottleneck.has_waited = False
         bottleneck.calm_answers = 0
         bottleneck.round_began = delivery.arrived
 
@@ -190,7 +213,7 @@ class Pacer:
                 continue
             if delivery.is_calm and delivery.sensor in suspects:
                 break
-            if delivery.is_calm:
+            if delivery.is_calm and delivery.wait < newest.wait / 4:
                 calm[delivery.sensor] += 1
             elif delivery.is_queued and not calm[delivery.sensor]:
                 suspects.add(delivery.sensor)
@@ -224,27 +247,43 @@ class Pacer:
         is_burst = span < (newest.sent - first.sent) * 0.75  # as after a lost packet or a frozen process
         if is_burst or span < max(newest.least, 1.0):
             return
-        carried = 0
-        for delivery in self._deliveries:
-            if delivery.sensor in sharers and delivery.arrived > first.arrived:
-                carried += delivery.size
-        self._slow_down(sharers, span / carried, queued, bottleneck)
+        self._slow_down(sharers, queued, bottleneck)
 
-    def _slow_down(
-        self, sharers: set[int], service: float, queued: list[_Delivery], before: _Bottleneck | None
-    ) -> None:
-        """Pace the sensors by the `service` time of a byte, once their backlog has drained."""
+    def _spacing(self, sharers: set[int], since: float) -> float:
+        """Give the slots that each byte of these sensors has taken since a time. Idle slots add to it."""
+        carried = sum(
+            each.size for each in self._deliveries if each.sensor in sharers and each.arrived > since
+        )
+        return (self._deliveries[-1].arrived - since) / carried
+
+    def _start_of_evidence(self, sharers: set[int], before: _Bottleneck) -> float:
+        """Give the time from which the later half of the answers under a pace came, or enough of them."""
+        arrivals = [each.arrived for each in self._deliveries if each.sensor in sharers]
+        count = max(sum(arrived > before.since for arrived in arrivals) // 2, _ENOUGH)
+        return arrivals[max(len(arrivals) - 1 - count, 0)]
+
+    def _slow_down(self, sharers: set[int], queued: list[_Delivery], before: _Bottleneck | None) -> None:
+        """Pace the sensors by the time that their bottleneck takes for a byte, once its backlog has drained."""
         newest = queued[-1]
+        service = self._spacing(sharers, queued[0].arrived)
+        pace = _HEADROOM * service
+        step = _BOLD_STEP
+        if before and sharers == {sensor for sensor, own in self._bottlenecks.items() if own is before}:
+            since = min(self._start_of_evidence(sharers, before), queued[0].arrived)
+            pace = min(pace, _HEADROOM * max(self._spacing(sharers, since), before.pace))
+            step = _CAREFUL_STEP
         backlog = service * sum(map(self._bytes_in_flight, sharers))
         least = min(self._least(sensor, newest.size) for sensor in sharers)
         free_at = newest.arrived + max(backlog + service * newest.size - least, newest.wait)
+        if step == _BOLD_STEP:
+            free_at += _PAUSE * least
         pace_before = before.pace if before else 0.0
         doubt = None
         if before and not before.has_been_calm:
             pace_before = before.pace_before
             doubt = _Doubt(min(delivery.wait for delivery in queued), pace_before)
             free_at += newest.wait
-        bottleneck = _Bottleneck(_HEADROOM * service, pace_before, free_at, newest.arrived, doubt)
+        bottleneck = _Bottleneck(pace, pace, pace_before, free_at, newest.arrived, step, doubt)
         for sensor in sharers:
             self._bottlenecks[sensor] = bottleneck
             self._waits.pop(sensor, None)

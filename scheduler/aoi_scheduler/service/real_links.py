@@ -101,7 +101,7 @@ class RealLinks:
         is_in_time = flight.transit < 1 if spare is None else spare > 0
         link.note_punctuality(is_in_time)
         self._pacer.answered(sensor, flight.sent, flight.sent + flight.transit, flight.size, is_in_time)
-        self.outages.timed(sensor, flight.slot, flight.transit)
+        self.outages.timed(sensor, flight.slot, flight.transit, self._pacer.last_queue(sensor))
         if not self._setup.timeout:
             self._controller.allow_for_transit(sensor, min(link.allowance, self._longest_wait))
         if link.answers <= _ON_TRUST and not link.is_slow:

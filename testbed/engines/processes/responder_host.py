@@ -141,8 +141,8 @@ class ResponderHost:
         if self._uplink.keys:
             self._uplink.keys._replace(peer=route.key).call(line)
         if not is_loopback(host):  # After a partition, a new connection is quicker than TCP's back-off.
-            line.heartbeat_ivl = 1000
-            line.heartbeat_timeout = 3000
+            line.heartbeat_ivl = 3000
+            line.heartbeat_timeout = 4000
             line.connect_timeout = 1000
         line.connect(f"tcp://{host}:{route.port}")
         self._send = sender_of(line)

@@ -101,7 +101,7 @@ class SchedulerHost:
         self._bytes_sent: Counter[int] = Counter()  # by each sensor since its last receipt
         if self._weighs_answers:
             # A sensor reconnects if it hears nothing, and its own heartbeat waits behind a large answer.
-            self._router.heartbeat_ivl = 1000
+            self._router.heartbeat_ivl = 3000
             self._router.heartbeat_timeout = 0
         self._send = sender_of(self._router)
         self._poller = zmq.Poller()

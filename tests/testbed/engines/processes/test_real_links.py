@@ -32,18 +32,13 @@ def test_a_long_link_is_reported_used_in_full_and_replayed(tmp_path):
     summary = run_across(data, {"edge": ["far"]}, lambda lan: lan.delay("edge", 150), tmp_path)
     far = summary["sensors"]["far"]
     assert summary["outages"] == []
-    assert summary["unanswered"] == summary["given_up"] == far["lost"] - len(still_open(tmp_path)) == 0
+    assert summary["unanswered"] == summary["given_up"] == far["lost"] == 0
     assert summary["late_slots"] < summary["slow_answers"] / 4
     assert 300 <= far["round_trip_ms"]["median"] < 400
     assert "round trip to far" in summary["printed"]
     assert summary["polls_per_slot"] > 0.8
     assert len(rows(tmp_path / "run/links/far.csv")) == 240
     assert replayed(data, tmp_path, summary)["mean_aoi"] == pytest.approx(summary["mean_aoi"], rel=0.15)
-
-
-def still_open(folder):
-    updates = rows(folder / "run/updates.csv")
-    return [row for row in updates if row["outcome"] == "open" and not row["arrived"]]
 
 
 @pytest.mark.extended
@@ -102,7 +97,7 @@ def test_a_sensor_that_knows_no_padding_joins_and_is_named(cli):
     assert any(text.startswith("old did not pad 10 answers") for text in summary["warnings"])
 
 
-@pytest.mark.parametrize("size", [1, 100, 20_000, 5_000_000])
+@pytest.mark.parametrize("size", [30, 100, 20_000, 5_000_000])
 def test_an_answer_has_its_size_in_packets_that_the_wire_allows(size):
     receipt = Receipt(7, [0, 1])
     packets = list(packets_of([*padding_for(7, size, receipt), receipt]))
