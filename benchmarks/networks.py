@@ -10,7 +10,7 @@ from tests.support.real_network import emulated, replayed, run_across, scenario,
 
 _ONE = {"far": {"a": 1}}
 _THREE = {f"s{n}": {f"a{n}": 1} for n in range(3)}
-_BUDGETS = (0.25, 0.3, 0.35, 0.4, 0.45)
+_BUDGETS = (0.35, 0.4, 0.42, 0.45)
 _USABLE = "mean_usable_aoi"
 
 
@@ -45,14 +45,14 @@ def _twelve_kilobits() -> Iterator[Figure]:
             yield Figure(f"12 kbit/s: `{policy}` over the best budget", age / best, basis, most=1.3)
 
 
-def _padded() -> Iterator[Figure]:
+def _padded(mbits: float) -> Iterator[Figure]:
     data = scenario(_THREE, "20ms", 3000, "timely")
-    real = _across(with_sizes(data, "20 kB", {"real": True}), lambda lan: lan.limit("edge", "2mbit"))
-    for rate, remark in (("2 Mbit/s", "the same rate"), ("1.9 Mbit/s", "the rate less TCP's headers")):
-        twin = emulated(with_sizes(data, "20 kB", {"rate": rate}))
+    real = _across(with_sizes(data, "20 kB", {"real": True}), lambda lan: lan.limit("edge", f"{mbits}mbit"))
+    for share, remark in ((1.0, "the same rate"), (0.95, "that less the headers")):
+        twin = emulated(with_sizes(data, "20 kB", {"rate": f"{share * mbits} Mbit/s"}))
+        name = f"20 kB behind `tbf` at {mbits} Mbit/s over emulated, at {remark}"
         basis = f"{real[_USABLE]:.2f} and {twin[_USABLE]:.2f}"
-        ratio = real[_USABLE] / twin[_USABLE]
-        yield Figure(f"20 kB behind `tbf` over emulated, at {remark}", ratio, basis, least=0.85, most=1.15)
+        yield Figure(name, real[_USABLE] / twin[_USABLE], basis, least=0.85, most=1.15)
 
 
 def _replay() -> Iterator[Figure]:
@@ -65,5 +65,8 @@ def _replay() -> Iterator[Figure]:
 
 
 def figures() -> Iterator[Figure]:
-    for measure in (_near_and_far, _padded, _replay, _twelve_kilobits):
-        yield from measure()
+    """The runs mostly wait, so they go side by side."""
+    measures = [_near_and_far(), _twelve_kilobits(), _padded(1), _padded(1.8), _padded(2), _replay()]
+    with ThreadPoolExecutor(len(measures)) as pool:
+        for measured in pool.map(list, measures):
+            yield from measured

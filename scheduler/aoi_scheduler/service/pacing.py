@@ -26,11 +26,13 @@ _BOLD_STEP = 0.02
 _CAREFUL_STEP = 0.001
 _STEP_GROWTH = 1.1
 _LARGEST_STEP = 0.06
-"""Calm round k takes step · _STEP_GROWTH^k off the spacing's logarithm. The first queue's step is bold."""
+"""Calm round k takes step · _STEP_GROWTH^k off the spacing's logarithm. The first step is bold
+while one queue is all that is known of a bottleneck.
+"""
 _EASING = 1.02
-"""A round with a wait widens the spacing by this factor, but never past what the last queue has set."""
+"""A round with a wait widens the spacing by this factor, up to one more headroom."""
 _PAUSE = 3
-"""A least transit may hide a queue. So a new bottleneck, or a much lower least, brings a pause of so many."""
+"""A least transit may hide a queue. A new bottleneck or a much lower least brings a pause of so many."""
 _LONG_WAIT = 4
 """A single wait of so many times the tolerance is no chance."""
 _RECENT = 32
@@ -139,9 +141,17 @@ class Pacer:
         quickest = self._quickest.setdefault(sensor, {})
         size_class = round(_SIZE_CLASSES * math.log2(size))
         before = quickest.get(size_class, (transit, size))
+        if bottleneck and self._is_much_quicker(transit, before[0]):
+            others = min(self._least(member, size) for member in self._members(bottleneck))
+            if self._is_much_quicker(transit, others):
+                bottleneck.free_at = max(bottleneck.free_at, arrived + _PAUSE * transit)
         quickest[size_class] = min(before, (transit, size))
-        if bottleneck and before[0] - transit > max(self._tolerance, before[0] / 4):
-            bottleneck.free_at = max(bottleneck.free_at, arrived + _PAUSE * transit)
+
+    def _is_much_quicker(self, transit: float, least: float) -> bool:
+        return least - transit > max(self._tolerance, least / 4)
+
+    def _members(self, bottleneck: _Bottleneck) -> set[int]:
+        return {sensor for sensor, own in self._bottlenecks.items() if own is bottleneck}
 
     def _least(self, sensor: int, size: int) -> float:
         """Give min_i transit_i · max(1, size / size_i) over a sensor's answers i."""
@@ -176,9 +186,8 @@ class Pacer:
         bottleneck.first_pace = doubt.pace_before
         bottleneck.since = now
         bottleneck.has_been_calm = True
-        for sensor, own in self._bottlenecks.items():
-            if own is bottleneck:
-                self._quickest.pop(sensor, None)
+        for sensor in self._members(bottleneck):
+            self._quickest.pop(sensor, None)
 
     def _count_calm(self, bottleneck: _Bottleneck, delivery: _Delivery) -> None:
         bottleneck.calm_answers += 1
@@ -186,7 +195,7 @@ class Pacer:
             return
         bottleneck.has_been_calm = True
         if bottleneck.has_waited:
-            bottleneck.pace = min(bottleneck.pace * _EASING, bottleneck.first_pace)
+            bottleneck.pace = min(bottleneck.pace * _EASING, _HEADROOM * bottleneck.first_pace)
         else:
             bottleneck.pace *= math.exp(-bottleneck.step)
             bottleneck.step = min(bottleneck.step * _STEP_GROWTH, _LARGEST_STEP)
@@ -263,12 +272,12 @@ class Pacer:
         return arrivals[max(len(arrivals) - 1 - count, 0)]
 
     def _slow_down(self, sharers: set[int], queued: list[_Delivery], before: _Bottleneck | None) -> None:
-        """Pace the sensors by the time that their bottleneck takes for a byte, once its backlog has drained."""
+        """Pace the sensors by what their bottleneck takes for a byte, once its backlog has drained."""
         newest = queued[-1]
         service = self._spacing(sharers, queued[0].arrived)
         pace = _HEADROOM * service
         step = _BOLD_STEP
-        if before and sharers == {sensor for sensor, own in self._bottlenecks.items() if own is before}:
+        if before and sharers == self._members(before):
             since = min(self._start_of_evidence(sharers, before), queued[0].arrived)
             pace = min(pace, _HEADROOM * max(self._spacing(sharers, since), before.pace))
             step = _CAREFUL_STEP
