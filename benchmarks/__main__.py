@@ -6,7 +6,7 @@ import os
 import sys
 from pathlib import Path
 
-_HELPERS = ("measuring", "rivals")
+_HELPERS = ("floors", "measuring", "rivals")
 NAMES = [path.stem for path in sorted(Path(__file__).parent.glob("[!_]*.py")) if path.stem not in _HELPERS]
 
 

@@ -17,7 +17,9 @@ def _link(rng: np.random.Generator) -> dict[str, Any]:
         there = int(rng.choice([0, slots // 2]))
         return {"request": {"delay": there}, "reply": {"delay": slots - there}}
     if kind == 2:
-        return {"burst": {"enter": round(rng.uniform(0.02, 0.12), 3), "leave": round(rng.uniform(0.08, 0.3), 3)}}
+        return {
+            "burst": {"enter": round(rng.uniform(0.02, 0.12), 3), "leave": round(rng.uniform(0.08, 0.3), 3)}
+        }
     return {"reply": {"delay": {"exponential": round(rng.uniform(1, 4), 1)}}}
 
 
@@ -32,7 +34,7 @@ def _add_load(data: dict[str, Any], rng: np.random.Generator) -> None:
 
 
 def random_floor(seed: int, has_load: bool = False) -> testbed.Scenario:
-    """Give 3 to 7 zones in a ring with a camera each, 1 to 5 vehicles, and up to two wide but slow cameras."""
+    """Give 3 to 7 zones in a ring with a camera each, 1 to 5 vehicles, and up to two wide, slow cameras."""
     rng = np.random.default_rng([seed, 26])
     zones = [f"Z{z}" for z in range(rng.integers(3, 8))]
     motion = {"ring": round(rng.uniform(0.02, 0.25), 3)}

@@ -13,7 +13,7 @@ os.environ["TESTBED_COMPILE"] = "first"  # Or it would be chance whether a test 
 
 _SLOW_FILES = """
     agreement current_code flights gym handed length link lookahead means processes solver
-    standard_experiments sweeps
+    standard_experiments sweeps timely
 """.split()  # noqa: SIM905
 """These need many long runs."""
 _EXTENDED_FILES = """

@@ -1,10 +1,12 @@
 """`learned.yaml`: a scenario whose world is the model that a run has learned."""
 
 from collections.abc import Iterator
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
 
+from aoi_nodes.links.faults import LinkSpec
 from aoi_scheduler.model import Model
 from testbed.formats.words import fold
 from testbed.scenario.file_copies import gather_files
@@ -12,10 +14,12 @@ from testbed.scenario.model.assumptions import assumed_data
 from testbed.scenario.sensors import KINDS
 from testbed.scenario.spec import RunSpec
 from testbed.scenario.text.document import dump, lookup
+from testbed.scenario.text.overrides import assign
 
 LEARNED = "learned.yaml"
 _HEADER = "# The world as the scheduler took it to be when it last learned. All sensors are emulated here.\n"
 _MOST_STATES_IN_LINE = 24
+_LEAST_TAU = 0.5
 _AS_STATED = 0.01
 """A detection scale this close to 1 leaves the detection probabilities as they were written."""
 
@@ -122,7 +126,7 @@ def _sensors(spec: RunSpec, entries: list[dict[str, Any]], estimates: dict[str, 
     by_name = {str(lookup(entry, "name")): entry for entry in entries}
     for n, name in enumerate(spec.sensors):
         group = spec.world.sensor_groups[n]
-        entry = _without(by_name[group], *KINDS)
+        entry = _without(deepcopy(by_name[group]), *KINDS)
         detection_scale = estimates["sight"][n]
         is_scaled = abs(detection_scale - 1) > _AS_STATED
         if is_scaled or name not in by_name:
@@ -133,7 +137,18 @@ def _sensors(spec: RunSpec, entries: list[dict[str, Any]], estimates: dict[str, 
             delays = _delays(lookup(entry, "link"))
             entry = _without(entry, "link")
             entry["link"] = losses | delays
+        if "delay" in estimates["learn"]:
+            _add_delays(entry, spec.setup.links[n], estimates["round_trip"][n], estimates["processing"][n])
         yield entry
+
+
+def _add_delays(entry: dict[str, Any], stated: LinkSpec, round_trip: float | None, tau: float | None) -> None:
+    """Write the delays that were measured where none was stated. A stated law says more than a mean."""
+    if round_trip and round_trip >= 1 and not stated.round_trip:
+        assign(entry, ["link", "reply", "delay"], _short(round_trip), LEARNED)
+    has_work = any(lookup(entry, key) for key in ("work", "modes"))
+    if tau and tau >= _LEAST_TAU and not stated.tau.longest and not has_work:
+        assign(entry, ["tau"], round(tau), LEARNED)
 
 
 def _scheduler(spec: RunSpec, section: Any) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from aoi_nodes.usercode import label_of
 from aoi_scheduler.policies import is_users
 from aoi_scheduler.policies.definition import definition
 from aoi_scheduler.service.setup import Setup
+from testbed.results.ignored import warnings_of_the_ignored
 from testbed.results.length import slots_needed
 from testbed.results.load import warnings_of_growth
 from testbed.results.metrics.means import Ages
@@ -29,13 +30,15 @@ def warnings_about(spec: RunSpec, statistics: Statistics, summary: dict[str, Any
         *_about_the_metrics(spec, statistics, summary),
         *_about_the_polls(spec, summary),
         *_about_ignored_replies(spec.setup),
+        *warnings_of_the_ignored(spec.setup),
     ]
 
 
 def _about_the_metrics(spec: RunSpec, statistics: Statistics, summary: dict[str, Any]) -> Iterator[str]:
     settings = spec.setup.settings
     share = statistics[Histogram].share_above(settings.max_age)
-    if definition(settings.policy).needs.values and share > _OFTEN:
+    is_exact = all(source.cost.deadline for source in spec.model.sources)
+    if definition(settings.policy).needs.values and share > _OFTEN and not is_exact:
         yield (
             f"ages were above max_age = {settings.max_age} for {share:.0%} of the time, where the value "
             "function is only a guess; raise scheduler.max_age"
@@ -67,11 +70,12 @@ def _about_ignored_replies(setup: Setup) -> Iterator[str]:
     if has_lag or is_instant:
         return
     for policy in setup.policies:
-        basis = definition(policy).needs.basis
+        needs = definition(policy).needs
+        basis = "truth" if needs.usable_ages and setup.settings.observe == "full" else needs.basis
         if basis == "truth" and not any(link.is_slow for link in links):
             remedy = "make reply.delay a whole slot or more"
         elif basis in ("belief", "likeliest") and setup.settings.observe == "full":
-            remedy = "use observe: state, or the policy myopic"
+            remedy = "use observe: state, or the policy timely"
         else:
             continue
         yield (

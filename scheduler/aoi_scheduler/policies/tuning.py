@@ -140,7 +140,7 @@ class _Search:
         if stated.unequal_demands and stated.work:
             yield values("sharing", 0.0, 0.4, 1.0, 2.0)
         if stated.bursts:
-            yield values("caution", 1.0, 1.5, 2.2, 3.5)
+            yield values("caution", 1.0, 1.6, 2.5, 4.0, 7.0)
         if stated.unequal_delays:
             yield values("overtaking", 0.0, 0.25, 0.5, 1.0, 2.0, 4.0)
             yield values("haste", -0.4, 0.0, 0.3, 0.7, 1.5)
