@@ -110,6 +110,7 @@ def _describe(spec: "RunSpec", seconds: float) -> dict[str, Any]:
 
 def _print_scenario(spec: "RunSpec", held: dict[str, Any]) -> None:
     from testbed.cli.terminal import print_table
+    from testbed.views.load_tables import demand_rows, server_rows
     from testbed.views.tables import counted, settings_line
 
     sizes = [
@@ -128,6 +129,10 @@ def _print_scenario(spec: "RunSpec", held: dict[str, Any]) -> None:
     for name, sensor in held["sensors"].items():
         sensors.append([name, *sensor.values()])
     print_table(["Sensor", "Sources in sight", "Delivery rate", "Tau", "Capacity"], sensors, most=8)
+    if held["load"]:
+        print_table(*demand_rows(held["load"]))
+        if held["load"]["servers"]:
+            print_table(*server_rows(held["load"]), most=8)
     sys.stdout.flush()
 
 

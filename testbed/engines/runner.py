@@ -116,6 +116,7 @@ def run(
     policy: Any = None,
     engine: Engine = "inline",
     out: str | os.PathLike[str] | None = None,
+    updates: bool | None = None,
     allow_code: bool = False,
     progress: Progress | None = None,
 ) -> Result:
@@ -123,11 +124,15 @@ def run(
 
     `policy` is a name, or your own class, instance or function; an object needs no `allow_code`. `progress`
     is called with a text and the share that is done. By default it is shown after two seconds.
+    `updates` says whether the folder gets `updates.csv`; by default `run.updates` does.
 
     Raises `RunError` if the run fails. Ctrl-C ends a run of no set length normally, and is otherwise passed
     on.
     """
-    changes = {} if policy is None else {"scheduler.policy": policy}
+    if updates and out is None:
+        raise InputError("updates.csv is written to the run folder, and this run has none; give out too")
+    given = {"scheduler.policy": policy, "run.updates": updates}
+    changes = {key: value for key, value in given.items() if value is not None}
     scenario = as_it_stands(load(scenario, changes))
     stop = threading.Event()
     spec = spec_of(scenario)

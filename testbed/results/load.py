@@ -1,17 +1,63 @@
 """What a summary says of a run's load, and of the queues that grow without end."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from aoi_scheduler.arrays import Ints
+from aoi_nodes.links.delays import Delay
+from aoi_nodes.links.load import ChannelSpec, Size
+from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.network.update import COLLIDED, DROPPED, EMPTY, LOST
+from testbed.results.metrics import METRICS
+from testbed.results.metrics.definition import Metric
+from testbed.results.metrics.effort import POLLS_PER_SLOT
+from testbed.results.whole_slots import air_time_law, follows_trace, is_fixed, mean_of, work_law
 from testbed.scenario.spec import RunSpec
 
-_OF_THE_USABLE_AGE = ("usable_ci95", "weighted_usable_ci95", "cost_ci95")
-_OF_THE_AGE = ("ci95", "weighted_ci95")
 _MOST_NAMED = 3
+_DRAWS = 1000
+"""The evenly spaced draws over which a size is averaged, where it has no exact law in slots."""
+
+
+def _rounded(law: Floats, given: Delay) -> dict[str, Any]:
+    return {"kind": "fixed" if is_fixed(law) else given.shape, "slots": mean_of(law)}
+
+
+def _describe_size(channel: ChannelSpec, size: Size, slot: float) -> dict[str, Any]:
+    if not follows_trace(channel, size):
+        return _rounded(air_time_law(channel, size, slot), size.law)
+    draws = [0.5] if size.law.is_fixed else (np.arange(_DRAWS) + 0.5) / _DRAWS
+    times = [channel.air_time(size, u, slot) for u in draws]
+    return {"kind": "trace", "slots": float(np.ceil(times).clip(1).mean())}
+
+
+def describe_load(spec: RunSpec) -> dict[str, Any]:
+    """Say what each sensor needs at the start in each of its modes, and what the shared servers are like.
+
+    A size or a work is given as its mean in slots, after each draw is rounded up. On a channel with a trace,
+    a size is taken at the trace's mean rate.
+    """
+    load = spec.setup.load
+    assert load
+    demands = {}
+    for sensor, sender in zip(spec.model.sensors, load.senders, strict=True):
+        server = load.servers[sender.server]
+        names = [f"{sensor.name}/{mode}" for mode in sensor.modes] or [sensor.name]
+        for name, demand in zip(names, sender.demands, strict=True):
+            demands[name] = {
+                "size": _describe_size(load.channel, demand.size, spec.setup.slot),
+                "work": _rounded(work_law(demand.work), demand.work),
+                "server": None if server.is_own else server.name,
+            }
+    users = Counter(sender.server for sender in load.senders)
+    servers = {}
+    for q, server in enumerate(load.servers):
+        if not server.is_own:
+            servers[server.name] = {"sensors": users[q], **asdict(server.queue)}
+    return {"demands": demands, "servers": servers}
 
 
 def add_load(summary: dict[str, Any], spec: RunSpec, counted: dict[str, Any]) -> None:
@@ -25,6 +71,8 @@ def add_load(summary: dict[str, Any], spec: RunSpec, counted: dict[str, Any]) ->
         figures = counted["servers"][server.name]
         if figures["busy"] or not server.is_own:
             summary["servers"][server.name] = figures
+        if figures["busy"]:  # A live change can bring work that the scenario did not have.
+            summary["has_work"] = True
 
     # The trace has room for only some of the pushes that collide.
     counted_slots = summary["slots"] - summary["warmup"]
@@ -62,18 +110,31 @@ def _orders(spec: RunSpec) -> dict[str, dict[str, str]]:
     }
 
 
+def has_converged(figures: Mapping[str, Any], metric: Metric) -> bool:
+    """Say whether a metric of a summary, or of a sweep's row, is safe from the queues that grow without end.
+
+    A server's backlog reaches only the metrics that go by the results, which are those that the trace lacks.
+    """
+    reach = figures.get("unconverged")
+    if reach is None or metric is POLLS_PER_SLOT:
+        return True
+    return reach == "usable" and metric.in_trace
+
+
 def _withhold_intervals(summary: dict[str, Any], spec: RunSpec) -> None:
     """A mean that grows with the run has no interval. Behind a growing `lcfs` the ages do settle."""
     orders = _orders(spec)
-    keys: list[str] = []
-    for kind, queues in growing(summary).items():
-        if any(orders[kind][name] == "fcfs" for name in queues):
-            keys += _OF_THE_USABLE_AGE
-            keys += _OF_THE_AGE if kind == "sensor" else ()
-    summary["converged"] = not keys
+    queues = growing(summary)
+    summary["converged"] = True
+    summary["unconverged"] = None
+    for kind, reach in (("server", "usable"), ("sensor", "all")):
+        if any(orders[kind][name] == "fcfs" for name in queues[kind]):
+            summary["converged"] = False
+            summary["unconverged"] = reach
+    keys = [metric.interval_key for metric in METRICS if not has_converged(summary, metric)]
     for figures in (summary, *summary["sources"].values()):
-        for key in (*keys, *(f"{key}_ms" for key in keys)):
-            if key in figures:
+        for key in figures:
+            if key.removesuffix("_ms") in keys:
                 figures[key] = None
 
 

@@ -67,6 +67,7 @@ class Recorder:
         self._mismatch = ModelMismatch(spec)
         self._ledger = Ledger(spec.setup)
         self._series = Series(len(model.sources))
+        self._usable_series = Series(len(model.sources)) if spec.setup.load else None
         self._in_warmup = Statistics(model)
         self._after_warmup = Statistics(model)
         self._format = TraceFormat(model, spec.setup.settings.polls) if traced else None
@@ -102,6 +103,11 @@ class Recorder:
         return self._series.mean(slice(None)) or 0.0
 
     @property
+    def mean_usable_age(self) -> float | None:
+        """The same for the usable ages, which are followed only under load."""
+        return self._usable_series.mean(slice(None)) if self._usable_series else None
+
+    @property
     def use(self) -> Ints:
         """(3, N) each sensor's polls, deliveries and sightings so far."""
         return self._in_warmup.use + self._after_warmup.use
@@ -130,7 +136,10 @@ class Recorder:
         rows = self._ledger.enter(polls, states)
         if self._format:
             self._append(self._format.format(rows))
-            self._series.add(rows.ages, absences(rows))
+            absent = absences(rows)
+            self._series.add(rows.ages, absent)
+            if self._usable_series:
+                self._usable_series.add(rows.usable_ages, absent)
         self._mismatch.add(rows)
         warmup_left = max(self.spec.warmup - rows.first, 0)
         self._in_warmup.add(rows.part(0, warmup_left))
@@ -194,7 +203,7 @@ class Recorder:
     def _save_results(self, folder: Path, summary: dict[str, Any]) -> None:
         if self.spec.setup.slots is None and self.slots:
             self._save_scenario({"run.slots": self.slots, "run.warmup": summary["warmup"]})
-        drawn = overview(self._series, self.statistics[Histogram])
+        drawn = overview(self._series, self.statistics[Histogram], self._usable_series)
         drawn |= self.estimate_history.overview()
         if "load" in self.figures:
             drawn["queues"] = self.figures["load"]["history"]

@@ -9,7 +9,7 @@ from aoi_nodes.usercode import label_of
 from aoi_scheduler.policies.definition import observed
 from testbed.release import version_number
 from testbed.results.folder import FORMAT
-from testbed.results.load import add_load
+from testbed.results.load import add_load, describe_load
 from testbed.results.metrics.quantiles import Histogram
 from testbed.results.sensors import add_sensor_diagnostics
 from testbed.results.series import Series
@@ -42,6 +42,8 @@ def describe_settings(spec: RunSpec) -> dict[str, Any]:
         "seed": setup.seed,
         "clock": "real" if setup.real else "virtual",
         "slot_ms": round(setup.slot * 1000, 9),
+        "has_work": setup.has_work,
+        "has_costs": spec.model.has_costs,
     }
 
 
@@ -75,6 +77,7 @@ def describe_scenario(spec: RunSpec) -> dict[str, Any]:
             source.name: {"states": source.states, "weight": source.weight} for source in model.sources
         },
         "sensors": sensors,
+        "load": describe_load(spec) if setup.load else None,
         "warnings": warnings + spec.context.warnings,
     }
 
@@ -129,14 +132,23 @@ def summarise(
     return summary
 
 
-def overview(series: Series, histogram: Histogram) -> dict[str, Any]:
-    """What a report draws: the age over the whole run in bins, and its histogram after the warm-up."""
+def _drawn(series: Series, histogram: Histogram) -> dict[str, Any]:
     counts = histogram.counts.sum(axis=1)
     used = np.flatnonzero(counts)
     return {
-        "format": FORMAT,
         "bin_slots": series.width,
         "mean_ages": series.means.T.round(3).tolist(),
         "ages": histogram.ages[used].astype(int).tolist(),
         "counts": counts[used].tolist(),
     }
+
+
+def overview(series: Series, histogram: Histogram, usable: Series | None = None) -> dict[str, Any]:
+    """What a report draws: the age over the whole run in bins, and its histogram after the warm-up.
+
+    With a series of the `usable` ages, it has the same for those.
+    """
+    drawn = {"format": FORMAT, **_drawn(series, histogram)}
+    if usable:
+        drawn["usable"] = _drawn(usable, histogram.usable)
+    return drawn

@@ -30,8 +30,10 @@ _SECOND = (
 )
 _LATER = [key for metric in SWEPT for key in metric.keys if key not in _FIRST + _SECOND]
 """The metrics whose columns come last, so that no released column moves. Older journals lack them."""
-POINT_COLUMNS = ("runs", *_FIRST, "engine", "observed", "warning", "error", *_SECOND, "lower_bound", *_LATER)
-RUN_COLUMNS = ("seed", *_FIRST, *_SECOND, *_LATER)
+_OF_THE_POINT = ("engine", "observed", "warning", "error")
+_OF_THE_LOAD = ("converged", "unconverged", "has_work", "has_costs")
+POINT_COLUMNS = ("runs", *_FIRST, *_OF_THE_POINT, *_SECOND, "lower_bound", *_OF_THE_LOAD, *_LATER)
+RUN_COLUMNS = ("seed", *_FIRST, *_SECOND, "converged", *_LATER)
 
 
 def read_results(folder: Path) -> list[dict[str, Any]]:

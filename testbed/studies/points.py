@@ -12,6 +12,7 @@ from typing import Any
 from aoi_nodes.errors import InputError
 from testbed.engines.abilities import batch_unsupported_reason, check_engine
 from testbed.results.closed_form import bound_of
+from testbed.results.load import has_converged
 from testbed.results.repeats import gaps_in_copies
 from testbed.results.series import half_width
 from testbed.results.sweep_folder import INPUTS, POINT_COLUMNS, RUN_COLUMNS, SWEPT
@@ -56,6 +57,8 @@ class Point:
             row |= _mean_metrics(good)
             row["engine"] = first["engine"]
             row["observed"] = first["observe"]
+            row["has_work"] = first.get("has_work", False)
+            row["has_costs"] = first.get("has_costs", False)
             warnings = [text for outcome in good for text in outcome["warnings"]]
             warnings += gaps_in_copies(self.pickles, first.get(INPUTS, ()))
             row["warning"] = _one_of_each_kind(warnings)
@@ -73,14 +76,19 @@ class Point:
 
 
 def _mean_metrics(outcomes: list[Outcome]) -> Row:
-    """Average each metric over the runs. Its interval comes from their spread, or is a single run's own."""
-    means: Row = {}
+    """Average each metric over the runs. Its interval comes from their spread, or is a single run's own.
+
+    A metric that has not converged in one of the runs gets no interval, however well the runs agree.
+    """
+    reaches = {outcome.get("unconverged") for outcome in outcomes}
+    widest = next((reach for reach in ("all", "usable") if reach in reaches), None)
+    means: Row = {"converged": widest is None, "unconverged": widest}
     for metric in SWEPT:
         values: list[Any] = [outcome.get(metric.key) for outcome in outcomes]
         if None in values:
             continue
         means[metric.key] = fmean(values)
-        key = metric.interval_key
+        key = metric.interval_key if has_converged(means, metric) else None
         if key and len(outcomes) > 1:
             means[key] = half_width(values)
         elif key:

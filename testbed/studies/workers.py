@@ -76,7 +76,9 @@ def measure(portable: Mapping[str, Any], seed: int, engine: str, allow_code: boo
         raise KeyboardInterrupt from None
     except (InputError, RunError, NotConverged, MemoryError) as error:
         return {"error": str(error) or "out of memory"}
-    outcome = {name: summary[name] for name in (*RUN_COLUMNS, "engine", "observe", "warnings")}
+    figures = {"converged": True, "unconverged": None} | summary
+    kept = (*RUN_COLUMNS, "engine", "observe", "warnings", "unconverged", "has_work", "has_costs")
+    outcome = {name: figures[name] for name in kept}
     if allow_code:
         outcome[INPUTS] = reads.inputs
     return outcome

@@ -11,15 +11,18 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from aoi_nodes.errors import InputError
 from testbed.formats.files import as_text
 from testbed.formats.words import suggestion
+from testbed.results.load import has_converged
 from testbed.results.metrics.definition import Metric
+from testbed.results.metrics.means import COST
 from testbed.results.sweep_folder import SWEPT
 from testbed.views.palette import colour
 from testbed.views.style import marker, styled
-from testbed.views.tables import describe_values, is_weighted
+from testbed.views.tables import describe_values, has_costs, has_work, leading_metric, title_of
 
 Row = Mapping[str, Any]
 AOI = "Mean AoI (slots)"
 _LABELS = {"tau": "Processing delay τ (slots)", "loss": "Chance of loss", "max_age": "max_age (slots)"}
+_UNCONVERGED = "not converged"
 _MOST_LABELS = 20
 _DASHES = ("-", "--", ":")
 
@@ -43,17 +46,16 @@ def logarithmic(axes: Axes, subs: Sequence[float] = (1, 2, 5)) -> None:
 
 
 def _label(metric: Metric) -> str:
-    name = metric.label or metric.key.replace("_", " ")
+    name = title_of(metric)
     return f"{name} (slots)" if metric.unit == "slots" else name
 
 
-def _with_metric(rows: Sequence[Row], key: str | None) -> tuple[Metric, list[Row]]:
+def _with_metric(rows: Sequence[Row], key: str) -> tuple[Metric, list[Row]]:
     """Find a metric by its key, and give it with rows that have it in place of the mean AoI.
 
-    Where sources have weights the default is the weighted AoI, since the mean could rank policies wrongly.
+    A value that has not converged is no mean, and goes under `unsettled`.
     """
-    default = "weighted_aoi" if is_weighted(rows) else "mean_aoi"
-    key = key or default
+    bounded = None if has_work(rows) else leading_metric(rows).key
     metrics = {metric.key: metric for metric in SWEPT}
     if key not in metrics:
         raise InputError(f"a sweep has no figure '{key}'; {suggestion(key, metrics)}")
@@ -61,15 +63,17 @@ def _with_metric(rows: Sequence[Row], key: str | None) -> tuple[Metric, list[Row
     replaced: list[Row] = []
     for row in rows:
         drawn = dict(row)
-        drawn["mean_aoi"] = row.get(key)
+        is_settled = has_converged(row, metric)
+        drawn["mean_aoi"] = row.get(key) if is_settled else None
+        drawn["unsettled"] = None if is_settled else row.get(key)
         drawn["ci95"] = row.get(metric.interval_key or "")
-        drawn["lower_bound"] = row.get("lower_bound") if key == default else None
+        drawn["lower_bound"] = row.get("lower_bound") if key == bounded else None
         replaced.append(drawn)
     return metric, replaced
 
 
-def _draw_bound(axes: Axes, rows: Sequence[Row], xs: Sequence[float]) -> bool:
-    """Draw the least lower bound at each x, and say whether it was drawn.
+def _draw_bound(axes: Axes, rows: Sequence[Row], xs: Sequence[float]) -> None:
+    """Draw the least lower bound at each x.
 
     One that lies far below would only squeeze the curves, and is left out.
     """
@@ -82,7 +86,7 @@ def _draw_bound(axes: Axes, rows: Sequence[Row], xs: Sequence[float]) -> bool:
             points.append((x, bound))
             is_near = is_near or bound > 0.4 * mean
     if not is_near:
-        return False
+        return
     lowest = dict(sorted(points, reverse=True))
     style: Any = {"color": "#555555", "ls": "--", "lw": 1, "label": "lower bound"}
     if len(set(lowest.values())) == 1:
@@ -90,7 +94,26 @@ def _draw_bound(axes: Axes, rows: Sequence[Row], xs: Sequence[float]) -> bool:
         axes.axhline(bound, **style)
     else:
         axes.plot(list(lowest), list(lowest.values()), **style)
-    return True
+
+
+def _mark_unconverged(axes: Axes, lines: Sequence[tuple[Sequence[Row], Sequence[float]]]) -> None:
+    """Draw the values that have not converged as hollow triangles, for each line with its rows and places.
+
+    One that lies above all the means would squeeze their curves, so it is drawn at the upper edge.
+    """
+    rows = [row for line, _ in lines for row in line]
+    if all(row["unsettled"] is None for row in rows):
+        return
+    edge = np.inf
+    if any(row["mean_aoi"] is not None for row in rows):
+        low, high = axes.get_ylim()
+        edge = high + 0.05 * (high - low)
+        axes.set_ylim(low, edge)
+    style: Any = {"ls": "", "marker": "^", "ms": 8, "mfc": "white", "clip_on": False, "zorder": 4}
+    for look, (line, xs) in enumerate(lines):
+        values = np.array([row["unsettled"] for row in line], dtype=float)
+        axes.plot(xs, np.minimum(values, edge), color=colour(look), **style)
+    axes.plot([], [], color="#555555", label=_UNCONVERGED, **style)
 
 
 def _distinct_values(rows: Sequence[Row], name: str) -> list[Any]:
@@ -111,13 +134,16 @@ def _lines(rows: Sequence[Row], names: Sequence[str]) -> dict[str, list[Row]]:
     return lines
 
 
-def _draw_by_number(axes: Axes, rows: Sequence[Row], lines: Mapping[str, list[Row]], along: str) -> bool:
-    """Draw the lines over a numeric setting, and say whether the bound is drawn too."""
+def _draw_by_number(axes: Axes, rows: Sequence[Row], lines: Mapping[str, list[Row]], along: str) -> None:
+    """Draw the lines over a numeric setting, with the bound."""
+    placed = []
     for look, (label, line) in enumerate(lines.items()):
         xs = [row[along] for row in line]
+        placed.append((line, xs))
         dashes = _DASHES[look // 10 % len(_DASHES)]
         curve(axes, line, xs, label, look, ls=dashes)
-    has_bound = _draw_bound(axes, rows, [row[along] for row in rows])
+    _draw_bound(axes, rows, [row[along] for row in rows])
+    _mark_unconverged(axes, placed)
     values = _distinct_values(rows, along)
     low = min(values)
     high = max(values)
@@ -125,52 +151,69 @@ def _draw_by_number(axes: Axes, rows: Sequence[Row], lines: Mapping[str, list[Ro
     if is_wide and np.median(values) < high / 4:
         subs = (1, 2, 5) if high < 1000 * low else (1,)
         logarithmic(axes, subs)
-    return has_bound
 
 
-def _draw_by_category(axes: Axes, rows: Sequence[Row], lines: Mapping[str, list[Row]], along: str) -> bool:
-    """Draw the lines as points beside each other, and say whether the bound is drawn too."""
+def _draw_by_category(axes: Axes, rows: Sequence[Row], lines: Mapping[str, list[Row]], along: str) -> None:
+    """Draw the lines as points beside each other, with the bound."""
     values = _distinct_values(rows, along) if along else [""]
     ticks = [as_text(value) for value in values]
 
     def place(row: Row) -> int:
         return ticks.index(as_text(row.get(along, "")))
 
+    placed = []
     for look, (label, line) in enumerate(lines.items()):
         shift = 0.4 * ((look + 0.5) / len(lines) - 0.5)
         xs = [place(row) + shift for row in line]
+        placed.append((line, xs))
         curve(axes, line, xs, label, look, ls="")
-    has_bound = _draw_bound(axes, rows, [place(row) for row in rows])
+    _draw_bound(axes, rows, [place(row) for row in rows])
+    _mark_unconverged(axes, placed)
     slanted: dict[str, Any] = {}
     if len("".join(ticks)) > 60:
         slanted = {"rotation": 25, "ha": "right"}
     axes.set_xticks(range(len(ticks)), ticks, **slanted)
     axes.set_xlim(-0.5, len(ticks) - 0.5)
-    return has_bound
+
+
+def _add_legend(figure: Figure, lines: Mapping[str, list[Row]]) -> None:
+    """Name what the panels show. Of very many lines it names none, but it always explains the triangles."""
+    entries = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    if len(lines) > _MOST_LABELS:
+        entries = {label: handle for label, handle in entries.items() if label == _UNCONVERGED}
+    if entries:
+        longest = max(11, *map(len, lines))
+        columns = max(1, 84 // (longest + 6))
+        figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 
 
 def sweep_figure(title: str, names: Sequence[str], rows: Sequence[Row], key: str | None = None) -> Figure:
-    """Draw a sweep. The numeric setting with the most values runs along the axis, and others make lines."""
-    metric, rows = _with_metric(rows, key)
+    """Draw a sweep. The numeric setting with the most values runs along the axis, and others make lines.
+
+    Without a `key` it draws the leading age, and below that any cost.
+    """
+    keys = [key or leading_metric(rows).key]
+    if not key and has_costs(rows):
+        keys.append(COST.key)
     values = {name: _distinct_values(rows, name) for name in names}
     numeric = [name for name in names if _is_numeric(values[name])]
     along = max(numeric or names, key=lambda name: len(values[name]), default="")
     others = [name for name in names if name != along]
-    in_order = sorted(rows, key=lambda row: row[along]) if numeric else rows
-    lines = _lines(in_order, others)
-    height = 3.9 + 0.09 * min(len(lines), _MOST_LABELS)
+    draw = _draw_by_number if numeric else _draw_by_category
+    height = 2.1 + 1.8 * len(keys) + 0.09 * min(len(_lines(rows, others)), _MOST_LABELS)
     with styled(6.4, height) as figure:
-        axes = figure.subplots()
-        draw = _draw_by_number if numeric else _draw_by_category
-        has_bound = draw(axes, rows, lines, along)
-        axes.set(
-            title=f"{title}, with 95% intervals",
-            xlabel=_LABELS.get(along, along),
-            ylabel=_label(metric),
-        )
-        axes.grid()
-        if (others or has_bound) and len(lines) <= _MOST_LABELS:
-            longest = max(11, *map(len, lines))
-            columns = max(1, 84 // (longest + 6))
-            figure.legend(loc="outside lower center", ncols=columns)
+        panels = figure.subplots(len(keys), sharex=True, squeeze=False)[:, 0]
+        for axes, drawn_key in zip(panels, keys, strict=True):
+            metric, drawn = _with_metric(rows, drawn_key)
+            in_order = sorted(drawn, key=lambda row: row[along]) if numeric else drawn
+            lines = _lines(in_order, others)
+            draw(axes, drawn, lines, along)
+            axes.set(ylabel=_label(metric))
+            axes.grid()
+        panels[0].set(title=f"{title}, with 95% intervals")
+        panels[-1].set(xlabel=_LABELS.get(along, along))
+        _add_legend(figure, lines)
         return figure

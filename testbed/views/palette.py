@@ -20,3 +20,5 @@ def colour(number: int) -> str:
 
 OUTCOMES = {"hit": "#009E73", "miss": "#B9C0C7", "lost": "#D55E00"}
 """How a poll can end: it held a source, it held none, or it never arrived."""
+OUTCOMES_OF_LOAD = {"collided": "#882255", "empty": "#56B4E9", "other": "#555555"}
+"""Under load, the further ways in which a poll brings nothing."""

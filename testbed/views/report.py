@@ -9,17 +9,21 @@ from matplotlib.figure import Figure
 from aoi_nodes.errors import InputError
 from testbed.formats.files import decode, read_bytes, readable
 from testbed.results.folder import SCENARIO
+from testbed.results.load import has_converged
+from testbed.results.metrics import METRICS
+from testbed.results.metrics.means import MEAN, USABLE
 from testbed.results.result import StoredRun, open_stored, read_json
 from testbed.results.sweep_folder import SWEEP, read_results
 from testbed.scenario import limits
 from testbed.scenario.scenario import spec_of
-from testbed.views import run_plots, tables
+from testbed.views import load_plots, load_tables, run_plots, tables
 from testbed.views.curves import sweep_figure
 from testbed.views.style import render
 from testbed.views.tables import tag
 
 _MOST_LETTERS = 50_000
 _MOST_NOTES = 20
+_OF_THE_SPREAD = ("mean_peak_aoi", "p99_aoi")
 
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 62rem; margin: 2rem auto; padding: 0 1rem }
@@ -48,20 +52,15 @@ def _settings(folder: Path) -> str:
 
 def _comparison(runs: dict[str, StoredRun]) -> str:
     """Write a table with a row for each run."""
-    is_weighted = tables.is_weighted(run.result.summary for run in runs.values())
-    header = ["Run", "Status", "Policy", "Observe", "τ", "Slots"]
-    if is_weighted:
-        header.append("Weighted AoI")
-    header += ["Mean AoI", "Usable", "Mean peak", "99%"]
+    columns = tables.compared_columns([run.result.summary for run in runs.values()])
+    columns |= {metric.label: metric for metric in METRICS if metric.key in _OF_THE_SPREAD and metric.label}
+    header = ["Run", "Status", "Policy", "Observe", "τ", "Slots", *columns]
     rows = []
     for label, run in runs.items():
         summary = run.result.summary
         row: list[Any] = [label]
         row += [summary[key] for key in ("status", "policy", "observe", "tau", "slots")]
-        if is_weighted:
-            row.append(tables.weighted_cell(summary))
-        row.append(tables.with_interval(summary["mean_aoi"], summary["ci95"]))
-        row += [summary[key] for key in ("mean_usable_aoi", "mean_peak_aoi", "p99_aoi")]
+        row += [tables.metric_cell(metric, summary) for metric in columns.values()]
         rows.append(row)
     return tables.as_html(header, rows)
 
@@ -88,6 +87,21 @@ def _overview(runs: dict[str, StoredRun]) -> list[str]:
     if drawn:
         parts += tag("h2", "Age over time"), _picture(run_plots.age_over_time(drawn))
         parts += tag("h2", "Age distribution"), _picture(run_plots.age_distribution(drawn))
+    summaries = {label: run.result.summary for label, run in drawn.items()}
+    delayed = {label: summary for label, summary in summaries.items() if load_tables.delay_parts(summary)}
+    if any(map(load_tables.has_load, delayed.values())):
+        parts += tag("h2", "Where the delay goes"), _picture(load_plots.delay_breakdown(delayed))
+    return parts
+
+
+def _load(run: StoredRun) -> list[str]:
+    summary = run.result.summary
+    parts = [tag("h3", "Load"), tag("p", load_tables.channel_line(summary))]
+    for table in (load_tables.delay_rows(summary), load_tables.queue_rows(summary)):
+        if table.rows:
+            parts.append(tables.as_html(*table))
+    if load_plots.drawn_queues(run):
+        parts.append(_picture(load_plots.queues_over_time(run)))
     return parts
 
 
@@ -111,10 +125,14 @@ def _learning(run: StoredRun) -> list[str]:
 
 
 def _timing(summary: tables.Summary) -> list[str]:
-    age = tables.with_interval(summary["mean_aoi_ms"], summary["ci95_ms"])
+    has_work = tables.has_work([summary])
+    metric = USABLE if has_work else MEAN
+    name = "usable AoI" if has_work else "mean AoI"
+    age = tables.with_interval(summary[f"{metric.key}_ms"], summary[f"{metric.interval_key}_ms"])
+    ending = "" if has_converged(summary, metric) else ", not converged"
     return [
         tag("h3", "Timing"),
-        tag("p", f"{tables.late_slots_line(summary)}; mean AoI {age} ms"),
+        tag("p", f"{tables.late_slots_line(summary)}; {name} {age} ms{ending}"),
         tables.as_html(*tables.timing_rows(summary)),
     ]
 
@@ -128,6 +146,8 @@ def _details(label: str, run: StoredRun, folder: Path) -> list[str]:
     if summary["slots"]:
         parts.append(tables.as_html(*tables.age_rows(summary)))
         parts += _sensor_use(summary)
+        if load_tables.has_load(summary):
+            parts += _load(run)
         if "learned" in run.overview():
             parts += _learning(run)
         if summary.get("lateness_ms"):

@@ -11,12 +11,22 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from aoi_scheduler.arrays import Floats
 from testbed.results.closed_form import bound_of
+from testbed.results.load import has_converged
+from testbed.results.metrics.means import MEAN, USABLE
 from testbed.results.result import RunData, StoredRun
 from testbed.results.series import Series
 from testbed.scenario.scenario import spec_of
-from testbed.views.palette import OUTCOMES, colour
+from testbed.views.palette import OUTCOMES, OUTCOMES_OF_LOAD, colour
 from testbed.views.style import styled
-from testbed.views.tables import Summary, busiest_first, describe_event, is_weighted
+from testbed.views.tables import (
+    Summary,
+    busiest_first,
+    describe_event,
+    has_work,
+    is_weighted,
+    outcomes_of_load,
+    polls_word,
+)
 
 _BINS = 200
 _MOST_BARS = 100
@@ -34,9 +44,15 @@ def _finish(figure: Figure, lines: Mapping[str, Any]) -> Figure:
     return figure
 
 
-def _binned(run: StoredRun) -> _Binned:
-    """Merge the bins of a run's overview into as few as a plot needs."""
-    overview = run.overview()
+def _leads_with_usable(runs: Mapping[str, StoredRun]) -> bool:
+    """Say whether any of the runs has work, and all of them have kept their usable ages."""
+    are_kept = all("usable" in run.overview() for run in runs.values())
+    return are_kept and has_work(run.result.summary for run in runs.values())
+
+
+def _binned(run: StoredRun, is_usable: bool) -> _Binned:
+    """Merge the bins of a run's ages, or of its usable ages, into as few as a plot needs."""
+    overview = run.overview()["usable"] if is_usable else run.overview()
     means = np.array(overview["mean_ages"], dtype=float)
     count = means.shape[1]
     edges = np.arange(count + 1.0) * overview["bin_slots"]
@@ -83,12 +99,20 @@ def _name_event(axes: Axes, event: dict[str, Any]) -> None:
     )
 
 
-def _draw_one_run(axes: Axes, run: StoredRun) -> dict[str, Any]:
+def _age_label(is_usable: bool) -> str:
+    return "Usable age (slots)" if is_usable else "Age (slots)"
+
+
+def _draw_one_run(axes: Axes, run: StoredRun, is_usable: bool) -> dict[str, Any]:
     """Draw a run in detail, and give the lines by their labels."""
     summary = run.result.summary
     scenario = run.result.scenario
-    binned = _binned(run)
+    binned = _binned(run, is_usable)
     lines = {"mean of all sources": _draw_mean(axes, binned, 1, "#111")}
+    if is_usable:
+        on_arrival = _draw_mean(axes, _binned(run, is_usable=False), 1, "#111")
+        on_arrival.set(ls="-.", lw=1)
+        lines["mean age on arrival"] = on_arrival
     if len(binned.means) > 1:
         middles = _middles(binned)
         for k, name in enumerate(scenario.sources[:10]):
@@ -99,39 +123,40 @@ def _draw_one_run(axes: Axes, run: StoredRun) -> dict[str, Any]:
         for event in events:
             _name_event(axes, event)
     bound = bound_of(spec_of(scenario).true_setup)
-    if bound and not is_weighted([summary]) and math.isfinite(bound):
+    if bound and not is_usable and not is_weighted([summary]) and math.isfinite(bound):
         lines["lower bound"] = axes.axhline(bound, color="#555", ls="--", lw=1)
     if summary["warmup"]:
         lines["warm-up"] = axes.axvspan(0, summary["warmup"], color="#eee", zorder=0)
     bin_slots = binned.edges[1]
     averaged = f", mean over {bin_slots:,.0f}" if bin_slots > 1 else ""
-    axes.set(xlabel="Time (slots)", ylabel=f"Age (slots){averaged}")
+    axes.set(xlabel="Time (slots)", ylabel=_age_label(is_usable) + averaged)
     return lines
 
 
-def _draw_several_runs(axes: Axes, runs: Mapping[str, StoredRun]) -> dict[str, Any]:
+def _draw_several_runs(axes: Axes, runs: Mapping[str, StoredRun], is_usable: bool) -> dict[str, Any]:
     """Draw each run's mean age, and give the lines by their labels. Very unlike lengths are stretched."""
     lengths = [run.result.summary["slots"] for run in runs.values()]
     is_stretched = max(lengths) > 3 * min(lengths)
     lines = {}
     for number, (label, run) in enumerate(runs.items()):
-        binned = _binned(run)
+        binned = _binned(run, is_usable)
         end = binned.edges[-1]
         unit = end / 100 if is_stretched else 1
         lines[label] = _draw_mean(axes, binned, unit, colour(number))
         _mark_events(axes, run, end, unit, colour(number))
-    axes.set(xlabel="Time (% of each run)" if is_stretched else "Time (slots)", ylabel="Age (slots)")
+    axes.set(xlabel="Time (% of each run)" if is_stretched else "Time (slots)", ylabel=_age_label(is_usable))
     return lines
 
 
 def age_over_time(runs: Mapping[str, StoredRun]) -> Figure:
+    is_usable = _leads_with_usable(runs)
     with styled(9, 3.1) as figure:
         axes = figure.subplots()
         if len(runs) == 1:
             (run,) = runs.values()
-            lines = _draw_one_run(axes, run)
+            lines = _draw_one_run(axes, run, is_usable)
         else:
-            lines = _draw_several_runs(axes, runs)
+            lines = _draw_several_runs(axes, runs, is_usable)
         axes.set(ylim=(0, None), xlim=(0, None))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
         return _finish(figure, lines)
@@ -145,24 +170,47 @@ def ages_of_a_result(result: RunData) -> Figure:
     return age_over_time({result.scenario.name: StoredRun(result, lambda: drawn, list)})
 
 
+def _draw_shares(axes: Axes, drawn: Mapping[str, Any], tint: str) -> None:
+    """Draw a histogram's share of the time at each age, up to the age that is not passed 99% of the time."""
+    ages = np.array(drawn["ages"])
+    counts = np.array(drawn["counts"])
+    total = counts.sum()
+    is_usual = 100 * (counts.cumsum() - counts) < 99 * total
+    usual = ages[is_usual].max(initial=5)
+    width = math.ceil(usual / 100)
+    edges = np.arange(0.5, usual + width + 1, width)
+    heights, _ = np.histogram(ages, edges, weights=counts)
+    axes.stairs(heights / total / width, edges, color=tint, lw=1.4)
+
+
+def _draw_tail(axes: Axes, drawn: Mapping[str, Any], tint: str, dashes: str) -> Any:
+    """Draw P(age > x) from a histogram, and give the line. It ends at the highest age, where that is 0."""
+    counts = np.array(drawn["counts"])
+    at_least = np.flip(np.flip(counts).cumsum()) / counts.sum()
+    xs = [0, *drawn["ages"]]
+    above_the_one_before = [1, *at_least]
+    (line,) = axes.semilogy(xs, above_the_one_before, color=tint, ls=dashes, drawstyle="steps-pre")
+    return line
+
+
 def age_distribution(runs: Mapping[str, StoredRun]) -> Figure:
+    """Draw the distribution of the ages and its tail, and under load the tail of the usable ages too."""
+    is_usable = _leads_with_usable(runs)
     with styled(9, 2.9) as figure:
         shares, tails = figure.subplots(1, 2)
         lines = {}
         for number, (label, run) in enumerate(runs.items()):
-            ages = np.array(run.overview()["ages"])
-            counts = np.array(run.overview()["counts"])
-            usual = max(run.result.summary["p99_aoi"] or 0, 5)
-            total = counts.sum()
-            width = math.ceil(usual / 100)
-            edges = np.arange(0.5, usual + width + 1, width)
-            heights, _ = np.histogram(ages, edges, weights=counts)
-            shares.stairs(heights / total / width, edges, color=colour(number), lw=1.4)
-            from_the_top = np.flip(counts).cumsum()
-            beyond = np.flip(from_the_top) / total
-            (lines[label],) = tails.semilogy(ages, beyond, color=colour(number), drawstyle="steps-pre")
-        shares.set(xlabel="Age (slots)", ylabel="Share of the time", xlim=(0, None))
-        tails.set(xlabel="Age (slots)", ylabel="Share of the time at least this old", xlim=(0, None))
+            plain = run.overview()
+            usable = plain.get("usable", plain)
+            _draw_shares(shares, usable if is_usable else plain, colour(number))
+            kinds = [(plain, MEAN, "")]
+            if (usable["ages"], usable["counts"]) != (plain["ages"], plain["counts"]):
+                kinds.insert(0 if is_usable else 1, (usable, USABLE, ", usable"))
+            for (drawn, metric, ending), dashes in zip(kinds, ("-", "--"), strict=False):
+                star = "" if has_converged(run.result.summary, metric) else "*"
+                lines[label + ending + star] = _draw_tail(tails, drawn, colour(number), dashes)
+        shares.set(xlabel=_age_label(is_usable), ylabel="Share of the time", xlim=(0, None))
+        tails.set(xlabel="x (slots)", ylabel="P(age > x)", xlim=(0, None))
         tails.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
         tails.grid(axis="y")
         return _finish(figure, lines)
@@ -215,6 +263,11 @@ def sensor_use(summary: Summary) -> Figure:
 
     hits = counts("hits")
     parts = {"hit": hits, "miss": counts("delivered") - hits, "lost": counts("lost")}
+    if outcomes_of_load(summary):
+        further = {"collided": counts("collided"), "empty": counts("empty")}
+        further["other"] = counts("polls") - sum(parts.values()) - sum(further.values())
+        parts |= {outcome: heights for outcome, heights in further.items() if (heights > 0).any()}
+    tints = OUTCOMES | OUTCOMES_OF_LOAD
     labels = {outcome: outcome for outcome in parts}
     if sensors[shown[0]]["hits"] is None:  # A trace alone does not tell hits from misses.
         labels = {"miss": "delivered", "lost": "lost"}
@@ -224,7 +277,7 @@ def sensor_use(summary: Summary) -> Figure:
         lines = dict[str, Any]()
         below = np.zeros(len(shown))
         for outcome, heights in parts.items():
-            bars = axes.bar(places, heights, 0.7, bottom=below, color=OUTCOMES[outcome])
+            bars = axes.bar(places, heights, 0.7, bottom=below, color=tints[outcome])
             below += heights
             if outcome in labels:
                 lines[labels[outcome]] = bars
@@ -232,7 +285,7 @@ def sensor_use(summary: Summary) -> Figure:
         axes.set_xticks(places, names, **_name_style(len(shown)))
         axes.set(
             xlabel="Sensor" if are_all_shown else "The busiest sensors",
-            ylabel="Polls",
+            ylabel=polls_word(summary),
             xlim=(-0.7, len(shown) - 0.3),
             ylim=(0, 1.05 * max(below.max(), 1)),
         )

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from html import escape
 from itertools import takewhile
 from typing import Any, NamedTuple
 
 from testbed.formats.files import as_text
+from testbed.results.load import has_converged
 from testbed.results.metrics import METRICS
 from testbed.results.metrics.definition import Metric
-from testbed.results.metrics.means import WEIGHTED
+from testbed.results.metrics.means import COST, MEAN, USABLE, WEIGHTED, WEIGHTED_USABLE
 from testbed.scenario.spec import RunSpec
 
 _MOST_ROWS = 200
+_TITLES = {USABLE.key: "Usable AoI", COST.key: "Mean cost"}
+_OUTCOMES_OF_LOAD = ("collided", "dropped", "empty")
 
 Summary = Mapping[str, Any]
 
@@ -22,6 +26,20 @@ class Grid(NamedTuple):
 
     header: list[str]
     rows: list[list[Any]]
+
+
+class Unconverged(str):
+    """A figure that depends on the length of the run. It ends in a star, which `footnotes` explains."""
+
+    def __new__(cls, figure: str) -> "Unconverged":
+        return super().__new__(cls, f"{figure}*")
+
+
+def footnotes(rows: Iterable[Sequence[Any]]) -> list[str]:
+    """Give the lines that belong under a table with these rows."""
+    if any(isinstance(value, Unconverged) for row in rows for value in row):
+        return ["* Not converged: a queue grows without end, so this depends on the length of the run."]
+    return []
 
 
 def cell(value: Any) -> str:
@@ -39,18 +57,41 @@ def with_interval(mean: float | None, half_width: float | None) -> str:
     return f"{cell(mean)} ± {cell(half_width)}"
 
 
+def has_work(rows: Iterable[Summary]) -> bool:
+    """Whether any of these runs or points has work, and knows its usable AoI. A trace alone does not."""
+    return any(row.get("has_work") and row[USABLE.key] is not None for row in rows)
+
+
+def has_costs(rows: Iterable[Summary]) -> bool:
+    """Whether any of these runs or points has a cost of age, and knows its mean."""
+    return any(row.get("has_costs") and row[COST.key] is not None for row in rows)
+
+
 def is_weighted(rows: Iterable[Summary]) -> bool:
     """Whether the weighted AoI of any of these runs or points is not just its mean AoI."""
     for row in rows:
-        weighted = row.get("weighted_aoi")
-        mean = row["mean_aoi"]
-        if weighted and mean and not math.isclose(weighted, mean):
-            return True
+        pairs = [(WEIGHTED, MEAN), (WEIGHTED_USABLE, USABLE)] if has_work([row]) else [(WEIGHTED, MEAN)]
+        for weighted_metric, plain_metric in pairs:
+            weighted = row.get(weighted_metric.key)
+            mean = row[plain_metric.key]
+            if weighted and mean and not math.isclose(weighted, mean):
+                return True
     return False
 
 
-def weighted_cell(row: Summary) -> str:
-    return metric_cell(WEIGHTED, row)
+def leading_metric(rows: Sequence[Summary]) -> Metric:
+    """Choose the age by which to compare these runs or points.
+
+    The AoI cannot see a server's backlog, and a mean without the sources' weights can rank policies wrongly.
+    """
+    if has_work(rows):
+        return WEIGHTED_USABLE if is_weighted(rows) else USABLE
+    return WEIGHTED if is_weighted(rows) else MEAN
+
+
+def title_of(metric: Metric) -> str:
+    """Name a metric where it stands by itself."""
+    return _TITLES.get(metric.key) or metric.label or metric.key.replace("_", " ")
 
 
 def counted(number: int, noun: str) -> str:
@@ -63,7 +104,8 @@ def settings_line(summary: Summary) -> str:
     if summary.get("learn"):
         parts.append(f"learn {'+'.join(summary['learn'])}")
     if summary.get("polls", 1) > 1:
-        parts.append(f"{summary['polls']} polls a slot")
+        unit = "lanes" if summary["policy"] == "push" else "polls a slot"
+        parts.append(f"{summary['polls']} {unit}")
     if summary.get("budget"):
         parts.append(f"budget {summary['budget']:g}")
     parts.append(f"seed {summary['seed']}")
@@ -76,21 +118,45 @@ def late_slots_line(summary: Summary) -> str:
     return f"{late} of {summary['slot_ms']:g} ms"
 
 
-def metric_cell(metric: Metric, values: Summary) -> str:
-    """Write a metric's value, with its interval if it has one. Older summaries lack newer metrics."""
+def metric_cell(metric: Metric, values: Summary, run: Summary | None = None) -> str:
+    """Write a metric's value, with its interval if it has one. Older summaries lack newer metrics.
+
+    If the `values` are those of one source, `run` is the summary that they are from.
+    """
+    value = values.get(metric.key)
+    if value is not None and not has_converged(run or values, metric):
+        return Unconverged(cell(value))
     half_width = values.get(metric.interval_key) if metric.interval_key else None
-    return with_interval(values.get(metric.key), half_width)
+    return with_interval(value, half_width)
 
 
 def age_rows(summary: Summary) -> Grid:
     shown = [metric for metric in METRICS if metric.label and metric.by_source]
     shown = [metric for metric in shown if summary.get(metric.key) is not None]
-    labels = [metric.label or "" for metric in shown]
+    labels = {metric: metric.label or "" for metric in shown}
+    if has_work([summary]):
+        del labels[USABLE]
+        labels = {USABLE: title_of(USABLE)} | labels
+    if has_costs([summary]):
+        labels[COST] = title_of(COST)
     rows = []
     for name, values in [("all sources", summary), *summary["sources"].items()]:
-        cells = [metric_cell(metric, values) for metric in shown]
+        cells = [metric_cell(metric, values, summary) for metric in labels]
         rows.append([name, *cells])
-    return Grid(["Source", *labels], rows)
+    return Grid(["Source", *labels.values()], rows)
+
+
+def compared_columns(rows: Sequence[Summary]) -> dict[str, Metric]:
+    """Choose the means of a table that compares these runs or points, by their titles."""
+    means = [leading_metric(rows), MEAN]
+    if has_work(rows):
+        means.insert(1, USABLE)
+    columns = {title_of(metric): metric for metric in means}
+    if not has_work(rows):
+        columns["Usable"] = replace(USABLE, interval=None)
+    if has_costs(rows):
+        columns[title_of(COST)] = COST
+    return columns
 
 
 def busiest_first(sensors: Summary) -> list[str]:
@@ -98,19 +164,31 @@ def busiest_first(sensors: Summary) -> list[str]:
     return sorted(sensors, key=lambda name: -sensors[name]["polls"])
 
 
+def outcomes_of_load(summary: Summary) -> list[str]:
+    """List the ways for a poll to end that only a run with load counts, if this is one."""
+    first = next(iter(summary["sensors"].values()))
+    return [outcome for outcome in _OUTCOMES_OF_LOAD if outcome in first]
+
+
+def polls_word(summary: Summary) -> str:
+    return "Pushes" if summary["policy"] == "push" else "Polls"
+
+
 def sensor_rows(summary: Summary) -> Grid:
     """Tabulate how each sensor was used, with the busiest first."""
     sensors = summary["sensors"]
     learned = summary.get("learned")
     total = sum(use["polls"] for use in sensors.values())
-    header = ["Sensor", "Polls", "Share", "Lost", "Hits"]
+    outcomes = ["lost", *outcomes_of_load(summary), "hits"]
+    header = ["Sensor", polls_word(summary), "Share", *map(str.capitalize, outcomes)]
     if learned:
         header += ["Learned delivery", "Learned sight"]
     rows = []
     for name in busiest_first(sensors):
         use = sensors[name]
         share = use["polls"] / max(total, 1)
-        row = [name, use["polls"], f"{share:.1%}", use["lost"], use["hits"]]
+        row = [name, use["polls"], f"{share:.1%}"]
+        row += [use[outcome] for outcome in outcomes]
         if learned:
             estimates = learned[name]
             row += [f"{estimates['delivery']:.0%}", f"{estimates['sight']:.0%}"]
@@ -155,20 +233,15 @@ def describe_point(row: Summary) -> str:
 
 
 def sweep_rows(rows: Sequence[Summary]) -> Grid:
-    weighted = is_weighted(rows)
-    header = varied(rows[0])
-    if weighted:
-        header.append("Weighted AoI")
-    header += ["Mean AoI", "Usable", "Runs"]
+    columns = compared_columns(rows)
     lines = []
     for row in rows:
         line: list[Any] = [as_text(row[name]) for name in varied(row)]
-        if weighted:
-            line.append(weighted_cell(row))
-        mean = "failed" if row["error"] else with_interval(row["mean_aoi"], row["ci95"])
-        line += [mean, row["mean_usable_aoi"], row["runs"]]
-        lines.append(line)
-    return Grid(header, lines)
+        for metric in columns.values():
+            has_failed = row["error"] and metric is MEAN
+            line.append("failed" if has_failed else metric_cell(metric, row))
+        lines.append([*line, row["runs"]])
+    return Grid([*varied(rows[0]), *columns, "Runs"], lines)
 
 
 def _dotted_settings(section: Summary, path: str = "") -> Iterator[str]:
@@ -212,5 +285,6 @@ def as_html(header: Sequence[str], rows: Sequence[Sequence[Any]], notes: Sequenc
     left_out = len(rows) - _MOST_ROWS
     if left_out > 0:
         parts.append(tag("p", f"... and {left_out:,} more", "note"))
+    parts += [tag("p", note, "note") for note in footnotes(rows[:_MOST_ROWS])]
     parts += [tag("p", note, "warning") for note in notes[:20]]
     return "".join(parts)

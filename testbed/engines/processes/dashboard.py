@@ -93,7 +93,8 @@ class Dashboard:
     def _show_rows(self, rows: Rows) -> None:
         columns = [column.tolist() for column in rows[1:]]
         recorder = self._recorder
-        self._tell("rows", [rows.first, *columns], recorder.mean_age, recorder.use.tolist())
+        means = recorder.mean_age, recorder.mean_usable_age
+        self._tell("rows", [rows.first, *columns], *means, recorder.use.tolist())
         self._tell("estimates", recorder.estimate_history.now)
 
     def _tell(self, *update: Any) -> None:

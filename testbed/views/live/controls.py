@@ -35,6 +35,7 @@ class Controls:
         )
         policies = list(dict.fromkeys((*POLICIES, state.setup.settings.policy)))
         self._policy = Select(title="Policy", name="policy", options=policies, width=140)
+        self._policy.visible = not state.setup.is_pushed
         self._sensor = Select(
             title="Sensor", options=list(state.spec.sensors), value=state.spec.sensors[0], width=140
         )

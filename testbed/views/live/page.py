@@ -122,7 +122,10 @@ class Page:
         sensor = "nobody"
         if moment.sensor >= 0:
             sensor = escape(self._state.spec.sensors[moment.sensor])
-        text = f"Polled <b>{sensor}</b>: <b>{moment.outcome}</b>, {_VERDICTS[moment.outcome]}"
+        verb = "Sent by" if self._state.setup.is_pushed else "Polled"
+        text = f"{verb} <b>{sensor}</b>: <b>{moment.outcome}</b>, {_VERDICTS[moment.outcome]}"
+        if moment.sensor < 0 and self._state.setup.load:
+            text = "No transmission began in this slot"
         if max(moment.states) >= 0:
             return f"Dots are the true sources. {text}"
         return text
@@ -130,9 +133,10 @@ class Page:
     def _describe_run(self) -> str:
         state = self._state
         settings = state.setup.settings
+        policy = "push" if state.setup.is_pushed else settings.policy
         parts = [
             f'<b style="font-size: 20px">AoI Testbed: {escape(state.spec.name)}</b>',
-            escape(f"{settings.policy}, observe {observed(settings)}"),
+            escape(f"{policy}, observe {observed(settings)}"),
         ]
         if state.means:
             parts += [f"slot {state.slots:,}", self._describe_mean()]
@@ -141,12 +145,18 @@ class Page:
         return " &emsp; ".join(parts)
 
     def _describe_mean(self) -> str:
-        setup = self._state.setup
-        mean = self._state.means[-1].overall
-        text = f"mean AoI <b>{mean:,.2f}</b> slots"
+        state = self._state
+        setup = state.setup
+        on_arrival = state.means[-1].overall
+        usable = state.usable_mean if setup.has_work else None
+        mean = usable or on_arrival
+        name = "usable AoI" if usable else "mean AoI"
+        text = f"{name} <b>{mean:,.2f}</b> slots"
         if setup.real:
             slot_ms = 1000 * setup.slot
             text += f" ({mean * slot_ms:,.0f} ms, at {slot_ms:g} ms a slot)"
+        if usable:
+            text += f"; mean AoI {on_arrival:,.2f} on arrival"
         return text
 
     def _describe_health(self) -> str:

@@ -99,6 +99,7 @@ class State:
         self.marks: list[Mark] = []
         self.moment: Moment | None = None
         self.means: list[Means] = []
+        self.usable_mean: float | None = None  # over the whole run, and only under load
         self.use = np.zeros((3, len(spec.sensors)), dtype=np.int64)
         self.ages = np.zeros((0, len(spec.sources)), dtype=np.int64)
         self._usable = self.ages
@@ -124,7 +125,9 @@ class State:
     def take_belief(self, slot: int, belief: bytes) -> None:
         self._beliefs.append(_Belief(slot, belief))
 
-    def take_rows(self, fields: list[Any], mean: float, use: list[list[int]]) -> None:
+    def take_rows(
+        self, fields: list[Any], mean: float, usable_mean: float | None, use: list[list[int]]
+    ) -> None:
         first, *columns = fields
         rows = Rows(first, *map(np.array, columns))
         if rows.first != self.slots:  # Some updates were missed.
@@ -139,6 +142,7 @@ class State:
             belief = self._beliefs.popleft()
             if belief.slot >= rows.first:
                 self.moment = _moment(rows, belief)
+        self.usable_mean = usable_mean
         self._add_means(mean)
 
     def _add_means(self, overall: float) -> None:
