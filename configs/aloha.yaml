@@ -3,7 +3,7 @@ version: 1
 params:
   N: 10
   G: 1           # each sensor starts with the chance G / N
-  threshold: 0   # but only from the age threshold * N on; 0 is slotted ALOHA
+  threshold: 0   # but only from the age threshold * N on, a whole number; 0 is slotted ALOHA
 sources:
   - {name: source, count: N}
 sensors:

@@ -22,7 +22,7 @@ from testbed.views.tables import describe_values, has_costs, has_work, leading_m
 Row = Mapping[str, Any]
 AOI = "Mean AoI (slots)"
 _LABELS = {"tau": "Processing delay τ (slots)", "loss": "Chance of loss", "max_age": "max_age (slots)"}
-_UNCONVERGED = "not converged"
+_UNCONVERGED = "not converged (cut off at the top)"
 _MOST_LABELS = 20
 _DASHES = ("-", "--", ":")
 
@@ -109,7 +109,8 @@ def _mark_unconverged(axes: Axes, lines: Sequence[tuple[Sequence[Row], Sequence[
         low, high = axes.get_ylim()
         edge = high + 0.05 * (high - low)
         axes.set_ylim(low, edge)
-    style: Any = {"ls": "", "marker": "^", "ms": 8, "mfc": "white", "clip_on": False, "zorder": 4}
+    style: Any = {"ls": "", "marker": "^", "ms": 8, "mfc": "white", "zorder": 4}
+    style |= {"clip_on": False, "in_layout": False}
     for look, (line, xs) in enumerate(lines):
         values = np.array([row["unsettled"] for row in line], dtype=float)
         axes.plot(xs, np.minimum(values, edge), color=colour(look), **style)
@@ -185,7 +186,7 @@ def _add_legend(figure: Figure, lines: Mapping[str, list[Row]]) -> None:
     if len(lines) > _MOST_LABELS:
         entries = {label: handle for label, handle in entries.items() if label == _UNCONVERGED}
     if entries:
-        longest = max(11, *map(len, lines))
+        longest = max(11, *map(len, entries))
         columns = max(1, 84 // (longest + 6))
         figure.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=columns)
 

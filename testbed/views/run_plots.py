@@ -39,20 +39,28 @@ class _Binned(NamedTuple):
 
 def _finish(figure: Figure, lines: Mapping[str, Any]) -> Figure:
     figure.axes[0].grid(axis="y")
-    labels = [label[-30:] for label in lines]
+    labels = ["\n".join(line[-30:] for line in label.splitlines()) for label in lines]
     figure.legend(list(lines.values()), labels, loc="outside right upper")
     return figure
 
 
+def _usable_overview(run: StoredRun) -> dict[str, Any] | None:
+    """Give the overview of a run's usable ages. Without load it has none, unless they are just its ages."""
+    summary = run.result.summary
+    are_the_same = summary[USABLE.key] == summary[MEAN.key]
+    usable: dict[str, Any] | None = run.overview().get("usable")
+    return run.overview() if are_the_same else usable
+
+
 def _leads_with_usable(runs: Mapping[str, StoredRun]) -> bool:
-    """Say whether any of the runs has work, and all of them have kept their usable ages."""
-    are_kept = all("usable" in run.overview() for run in runs.values())
-    return are_kept and has_work(run.result.summary for run in runs.values())
+    """Say whether any of the runs has work, and the usable ages of all of them are known."""
+    return has_work(run.result.summary for run in runs.values()) and all(map(_usable_overview, runs.values()))
 
 
 def _binned(run: StoredRun, is_usable: bool) -> _Binned:
     """Merge the bins of a run's ages, or of its usable ages, into as few as a plot needs."""
-    overview = run.overview()["usable"] if is_usable else run.overview()
+    overview = _usable_overview(run) if is_usable else run.overview()
+    assert overview
     means = np.array(overview["mean_ages"], dtype=float)
     count = means.shape[1]
     edges = np.arange(count + 1.0) * overview["bin_slots"]
@@ -201,14 +209,15 @@ def age_distribution(runs: Mapping[str, StoredRun]) -> Figure:
         lines = {}
         for number, (label, run) in enumerate(runs.items()):
             plain = run.overview()
-            usable = plain.get("usable", plain)
+            usable = _usable_overview(run) or plain
             _draw_shares(shares, usable if is_usable else plain, colour(number))
             kinds = [(plain, MEAN, "")]
-            if (usable["ages"], usable["counts"]) != (plain["ages"], plain["counts"]):
-                kinds.insert(0 if is_usable else 1, (usable, USABLE, ", usable"))
-            for (drawn, metric, ending), dashes in zip(kinds, ("-", "--"), strict=False):
-                star = "" if has_converged(run.result.summary, metric) else "*"
-                lines[label + ending + star] = _draw_tail(tails, drawn, colour(number), dashes)
+            if usable is not plain:
+                kinds = [(plain, MEAN, "\non arrival")]
+                kinds.insert(0 if is_usable else 1, (usable, USABLE, "\nusable"))
+            for (drawn, metric, kind), dashes in zip(kinds, ("-", "--"), strict=False):
+                remark = "" if has_converged(run.result.summary, metric) else "\nnot converged"
+                lines[label + kind + remark] = _draw_tail(tails, drawn, colour(number), dashes)
         shares.set(xlabel=_age_label(is_usable), ylabel="Share of the time", xlim=(0, None))
         tails.set(xlabel="x (slots)", ylabel="P(age > x)", xlim=(0, None))
         tails.yaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())

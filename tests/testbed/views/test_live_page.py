@@ -66,6 +66,19 @@ def test_the_page_advances_and_its_controls_are_recorded(cli, browser):
     assert stored(folder, "summary")["mean_usable_aoi"] > stored(folder, "summary")["mean_aoi"]
 
 
+def test_under_load_the_headline_has_the_usable_aoi_and_pushing_has_no_policy(cli, browser):
+    _, _, link = serve(cli, "aloha", "--set", "N=2", "--set", "work=20")
+    page = visit(browser, link)
+    until(lambda: slot_shown(page) > 60)
+    headline = page.get_by_text("mean AoI").inner_text()
+    usable, on_arrival = map(float, re.findall(r"AoI ([\d.]+)", headline))
+    assert "push, observe" in headline
+    assert usable > on_arrival + 10
+    assert not page.get_by_label("Policy").is_visible()
+    assert not page.problems
+    page.close()
+
+
 def test_names_show_as_text_on_the_page_and_in_the_report(cli, browser):
     sources = [{"name": f"v{AWKWARD}", "states": [AWKWARD, "b"], "motion": {"ring": 0.2}}]
     sensors = [{"name": f"c{AWKWARD}", "sees": {AWKWARD: 1}}]
