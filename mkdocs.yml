@@ -12,7 +12,7 @@ markdown_extensions:
   - toc: {permalink: true}
 nav:
   - index.md
-  - Study: [tutorial.md, compare.md, learning.md, python.md, paper.md]
+  - Study: [tutorial.md, load.md, compare.md, learning.md, python.md, paper.md]
   - Your own floor: [cameras.md, detectors.md, tracks.md, real-time.md, compose.md]
   - Reference: [model.md, scenario.md, cli.md, run-folder.md, reference.md, wire-protocol.md, benchmarks.md, upgrading.md, glossary.md]
   - Develop: [contributing.md, architecture.md]

@@ -164,10 +164,15 @@ def _sensor_chart(state: State, y_label: str) -> tuple[Any, list[float]]:
 
 
 class Polls:
-    """A bar for each sensor."""
+    """A bar for each sensor.
+
+    Of the pushes that collide in a slot only the first are known here, so pushes count only if they arrive.
+    """
 
     def __init__(self, state: State) -> None:
-        plot, xs = _sensor_chart(state, "Polls")
+        is_pushed = state.setup.is_pushed
+        shown = {name: tint for name, tint in OUTCOMES.items() if not (is_pushed and name == "lost")}
+        plot, xs = _sensor_chart(state, "Deliveries" if is_pushed else "Polls")
         self.figure = plot
         plot.yaxis.formatter = NumeralTickFormatter(format="0,0")
         plot.yaxis[0].ticker.update(desired_num_ticks=3, min_interval=1)
@@ -175,16 +180,16 @@ class Polls:
         heights = dict.fromkeys(OUTCOMES, polls)
         self._data = ColumnDataSource({"x": xs, "name": state.spec.sensors, **heights})
         bars = plot.vbar_stack(
-            list(OUTCOMES),
+            list(shown),
             x="x",
             width=0.7,
-            color=list(OUTCOMES.values()),
+            color=list(shown.values()),
             line_color=None,
             source=self._data,
         )
-        tips = [(name, f"@{name}") for name in OUTCOMES]
+        tips = [(name, f"@{name}") for name in shown]
         plot.add_tools(HoverTool(tooltips=[("Sensor", "@name"), *tips]))
-        items = [(name, [bar]) for name, bar in zip(OUTCOMES, bars, strict=True)]
+        items = [(name, [bar]) for name, bar in zip(shown, bars, strict=True)]
         _add_legend(plot, items[::-1], "right")
 
     def show(self, state: State) -> None:
