@@ -179,7 +179,7 @@ def _draw_by_category(axes: Axes, rows: Sequence[Row], lines: Mapping[str, list[
 
 def _add_legend(figure: Figure, lines: Mapping[str, list[Row]]) -> None:
     """Name what the panels show. Of very many lines it names none, but it always explains the triangles."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
