@@ -22,5 +22,5 @@ link: {loss: 0}
 channel: {rate: wifi Mbit/s}
 servers:
   - {name: edge, queue: {order: fcfs, length: buffer}}
-scheduler: {policy: qmdp-myopic, observe: identity}
+scheduler: {policy: timely, observe: identity}
 run: {seed: 1, slot: 20ms}

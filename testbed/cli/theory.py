@@ -79,6 +79,8 @@ def _print_analysis(found: dict[str, Any]) -> None:
     _print_mean(f"The best distribution{aside}", found["best_aoi"], found["best_weighted_aoi"])
     if found["lower_bound"] is not None:
         print(f"Lower bound for any policy: weighted AoI {found['lower_bound']:.6f} slots")
+    if found["load"]:
+        return
     _print_laws(found["sources"])
     shares = found["distribution"]
     best = found["best_distribution"]

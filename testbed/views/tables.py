@@ -12,6 +12,7 @@ from testbed.results.load import has_converged
 from testbed.results.metrics import METRICS
 from testbed.results.metrics.definition import Metric
 from testbed.results.metrics.means import COST, MEAN, USABLE, WEIGHTED, WEIGHTED_USABLE
+from testbed.results.metrics.quantiles import USABLE_QUANTILES
 from testbed.scenario.spec import RunSpec
 
 _MOST_ROWS = 200
@@ -134,9 +135,10 @@ def age_rows(summary: Summary) -> Grid:
     shown = [metric for metric in METRICS if metric.label and metric.by_source]
     shown = [metric for metric in shown if summary.get(metric.key) is not None]
     labels = {metric: metric.label or "" for metric in shown}
-    if has_work([summary]):
-        del labels[USABLE]
-        labels = {USABLE: title_of(USABLE)} | labels
+    if has_work([summary]):  # Beside a usable mean, the peaks and quantiles of the AoI would mislead.
+        labels = {USABLE: title_of(USABLE)}
+        labels |= {metric: f"Usable {percent}%" for percent, metric in USABLE_QUANTILES.items()}
+        labels[MEAN] = title_of(MEAN)
     if has_costs([summary]):
         labels[COST] = title_of(COST)
     rows = []

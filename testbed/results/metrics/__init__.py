@@ -8,6 +8,7 @@ METRICS: tuple[Metric, ...] = (
     means.USABLE,
     peaks.MEAN_PEAK,
     *quantiles.QUANTILES,
+    *quantiles.USABLE_QUANTILES.values(),
     peaks.HIGHEST,
     means.WEIGHTED,
     means.WEIGHTED_USABLE,

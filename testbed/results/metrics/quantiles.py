@@ -90,4 +90,15 @@ def _quantile(percent: int, is_shown: bool) -> Metric:
     return Metric(f"p{percent}_aoi", label, "slots", meaning, Histogram, value, in_sweeps=is_shown)
 
 
+def _usable_quantile(percent: int) -> Metric:
+    def value(histogram: Histogram, sources: slice) -> int | None:
+        return histogram.usable.quantile(sources, percent)
+
+    meaning = f"The usable age that is not passed {percent}% of the time."
+    return Metric(
+        f"p{percent}_usable_aoi", None, "slots", meaning, Histogram, value, in_sweeps=False, in_trace=False
+    )
+
+
+USABLE_QUANTILES = {percent: _usable_quantile(percent) for percent in (95, 99)}
 QUANTILES = (_quantile(50, is_shown=False), _quantile(95, is_shown=True), _quantile(99, is_shown=True))

@@ -43,6 +43,8 @@ def path_of(name: str, data: dict[str, Any]) -> list[str]:
     if short := match(name, SHORT_NAMES):
         return [*SHORT_NAMES[short].split("."), short]
     keys = name.split(".")
+    if len(keys) > 1 and match(keys[0], ["cost"]):
+        return ["scheduler", *keys]
     within = keys[1:] if match(keys[0], ["scheduler"]) else keys
     if len(within) > 1 and match(within[0], ["assumes"]):  # Its keys are dotted keys themselves.
         return ["scheduler", "assumes", ".".join(within[1:])]

@@ -5,7 +5,7 @@ import pytest
 
 import testbed
 from benchmarks.floors import random_floor
-from tests.support.scenarios import links
+from tests.support.scenarios import links, loaded_scenario
 
 FCFS = {"order": "fcfs", "length": 16}
 NEWEST = {"order": "newest"}
@@ -125,6 +125,17 @@ def test_it_beats_round_robin_on_a_floor_with_uneven_links(seed, has_load):
     scenario = random_floor(seed, has_load)
     ours, theirs = (summary_of(scenario, policy) for policy in ("timely", "round-robin"))
     assert ours["mean_usable_aoi"] < theirs["mean_usable_aoi"] - theirs["usable_ci95"]
+
+
+@pytest.mark.parametrize("seed", [2, 6, 8])
+def test_the_engines_agree_on_it_with_any_mix_of_load(seed, tmp_path):
+    data = loaded_scenario(seed, tmp_path)
+    data["scheduler"] |= {"policy": "timely", "learn": ["links", "delay"]}
+    first, second = (
+        testbed.run(testbed.Scenario(data), engine=engine).summary for engine in ("inline", "batch")
+    )
+    assert first["policy"] == "timely"
+    assert first["trace_digest"] == second["trace_digest"]
 
 
 def test_it_keeps_to_a_budget_and_to_its_lanes_under_load():

@@ -26,7 +26,7 @@ def assert_agree(scenario, *engines):
 @pytest.mark.parametrize("observe", OBSERVE)
 @pytest.mark.parametrize("policy", POLICIES)
 def test_inline_and_batch_agree(policy, observe):
-    for number in range(1 if policy == "lookahead" else 3):  # Each new model has to be tuned.
+    for number in range(1 if policy in ("lookahead", "timely") else 3):  # Each new model has to be tuned.
         seed = 100 * POLICIES.index(policy) + 10 * OBSERVE.index(observe) + number
         scenario = testbed.Scenario(random_scenario(seed, faults="bursts", slots=200))
         assert_agree(scenario.set(policy=policy, observe=observe), "inline", "batch")
