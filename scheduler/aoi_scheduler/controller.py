@@ -282,6 +282,7 @@ class Controller:
             own.receipt = given.receipt
             own.result = given.result
         tracker.tally.reorder_window = max(tracker.tally.reorder_window, wiring.reorder_window)
+        tracker.tally.keeps_margin = wiring.keeps_margin
         tracker.tally.most_places = wiring.most_places
         terms = self._outlook.terms
         byte_rows(terms.modes)[:] = byte_rows(wiring.terms.modes)
@@ -294,8 +295,6 @@ class Controller:
         self.kernels.catch_up.call(self.slot, False)
         filtered = plan.taking_over(self.plan, self.core.work.filtered)
         self.learner = plan.learner(self.learner)
-        if not self.learner:
-            self.core.work.log.margin.slots = 0.0
         self.plan = plan
         work = self._workspace(self.core.work.log, filtered)
         checkpoints = new_checkpoints(filtered, work.belief_tables.size, self.learner is not None)
@@ -335,7 +334,13 @@ class Controller:
             polls=new_records(Poll, capacity),
             timeouts=new_records(Timeouts, len(self.plan.model.sensors)),
             tally=Tally(
-                reorder_window=0, most_places=0, oldest_logged=0, given_up=0, flights=0, last_ended=NO_POLL
+                reorder_window=0,
+                most_places=0,
+                keeps_margin=False,
+                oldest_logged=0,
+                given_up=0,
+                flights=0,
+                last_ended=NO_POLL,
             ),
             log=work.log,
             filtered=work.filtered,

@@ -255,8 +255,8 @@ def events_kernel(visits: tuple[Visit, ...], learns: bool) -> Callable[[Core, Ch
             if verdict == ARRIVED:
                 if learns:
                     _learn_from_receipt(learner, poll, update, now)
-                    if has_load and len(learner.sight.mean) + len(learner.motion.size) > 0:
-                        keep_margin(core.tracker, number, update.taken, now)
+                if core.tracker.tally.keeps_margin and not update.is_repeat:
+                    keep_margin(core.tracker, number, update.taken, now)
                 _tell_outlook(core, poll, update, states.RECEIPT, now)
                 hear_receipt(core.tracker, number, update.taken, update.is_repeat, now)
                 _note_true_ages(core, update, core.last_seen)

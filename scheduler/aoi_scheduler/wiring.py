@@ -27,6 +27,7 @@ class Wiring:
     demands: Demands = field(default_factory=lambda: new_demands(0))
     load: Load = field(default_factory=new_load)  # as it is before the first slot
     has_polls_in_air: bool = False  # see `LagRange`
+    keeps_margin: bool = False  # see `Tally`
     most_places: int = NEVER  # see `Tally`
 
 

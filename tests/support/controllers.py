@@ -15,13 +15,14 @@ def model_of(scenario):
     return spec_of(scenario).model
 
 
-def controller_for(model, receipt_timeout=1, result_timeout=8, lag=0, **settings):
+def controller_for(model, receipt_timeout=1, result_timeout=8, lag=0, keeps_margin=False, **settings):
     """Its links delay nothing, so an answer counts from the time that the test gives."""
     sensors = len(model.sensors)
     wiring = replace(
         direct_wiring(model, reorder_window=2 * result_timeout),
         timeouts=[Timeouts(receipt_timeout, result_timeout)] * sensors,
         lags=[lag] * sensors,
+        keeps_margin=keeps_margin,
     )
     ages = [source.age for source in model.sources]
     controller = Controller(prepare(model, Settings(**settings)), 7, wiring, ages)

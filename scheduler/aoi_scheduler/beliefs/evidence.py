@@ -42,7 +42,7 @@ class Entry:
 
 @record
 class Margin:
-    """How many slots the filtered belief stays behind the present, for measurements that wait at a sensor."""
+    """How many slots the filtered belief stays behind, for measurements that are older than their polls."""
 
     slots: float
 
@@ -132,7 +132,7 @@ def first_with(log: Log, begin: int, end: int, low: int, high: int) -> int:
 @inlined
 def end_of_filtering(log: Log, begin: int, now: int) -> int:
     """Give the slot up to which a belief can be filtered from `begin`: that of the first open poll."""
-    end = max(now - int(log.margin.slots), begin)
+    end = max(now - int(log.margin.slots + 0.5), begin)
     return first_with(log, begin, end, PENDING, AWAITED)
 
 

@@ -183,7 +183,7 @@ def join(queues: Queues, q: int, sensor: int, item: int, taken: int) -> int:
         place = queues.places[queues.waiting[sensor]]
         if place.taken > taken:  # A link has let the older one fall behind.
             return item
-        replaced = place.item
+        replaced = int(place.item)
         place.item = item
         place.taken = taken
         return replaced

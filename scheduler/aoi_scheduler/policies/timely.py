@@ -162,6 +162,18 @@ def _factor(work: Workspace, timely: Timely, action: int, now: int) -> float:
     return float(factor)
 
 
+@inlined
+def _wait_after_chosen(work: Workspace, mode: int) -> float:
+    """Give the slots that a poll would wait at its server, behind those already chosen in this slot too."""
+    modes = work.outlook.terms.modes
+    wait = wait_for_server(work.outlook, mode)
+    for turn in range(work.budget.turn):
+        earlier = modes[work.tables.mode[work.chosen[turn]]]
+        if earlier.server == modes[mode].server:
+            wait += earlier.work
+    return wait
+
+
 @inner
 def _spare_servers(work: Workspace, timely: Timely) -> None:
     """Rule out the polls for each server whose best poll would only queue there."""
@@ -173,7 +185,7 @@ def _spare_servers(work: Workspace, timely: Timely) -> None:
         is_candidate = terms.work > 0 and work.barred[action] < TAKEN
         if is_candidate and work.scores[action] > timely.best_at_server[terms.server]:
             timely.best_at_server[terms.server] = work.scores[action]
-            must_wait = wait_for_server(work.outlook, mode) > timely.knobs.slack * terms.work
+            must_wait = _wait_after_chosen(work, mode) > timely.knobs.slack * terms.work
             timely.is_backlogged[terms.server] = 1.0 if must_wait else 0.0
     for action in range(len(work.scores)):
         terms = modes[work.tables.mode[action]]

@@ -31,7 +31,7 @@ _EFFORT = 1.0
 class Numbers(NamedTuple):
     """One candidate. See `timely` for the knobs."""
 
-    index: tuple[float, ...]  # `lookahead`'s numbers a to g
+    shape: tuple[float, ...]  # `lookahead`'s numbers a to g
     typical_age: float
     steepness: float = 1.0  # a source's weight grows with this power of its cost's slope
     overtaking: float = 1.0
@@ -82,7 +82,7 @@ def _slopes(model: Model, age: float) -> Floats:
 
 
 def _rule(task: Task, traits: lookahead.Traits, numbers: Numbers) -> Rule:
-    plain = lookahead.rule_of(task, traits, numbers.typical_age, np.array(numbers.index))
+    plain = lookahead.rule_of(task, traits, numbers.typical_age, np.array(numbers.shape))
     assert plain.weights is not None
     weights = plain.weights * _slopes(task.model, numbers.typical_age) ** numbers.steepness
     knobs = Knobs(
@@ -167,15 +167,15 @@ class _Search:
 
     def _other_indices(self, is_first: bool) -> Iterator[list[Numbers]]:
         if is_first:
-            yield [self.best._replace(index=tuple(index.tolist())) for index in lookahead.PLAIN_RULES]
+            yield [self.best._replace(shape=tuple(index.tolist())) for index in lookahead.PLAIN_RULES]
         for position, step in enumerate(lookahead.STEPS.tolist()):
             if position == 0 and np.ptp(self._task.model.weights) == 0:
                 continue
             rivals = []
             for change in (-step, step):
-                index = list(self.best.index)
+                index = list(self.best.shape)
                 index[position] += change if is_first else change / 2
-                rivals.append(self.best._replace(index=tuple(index)))
+                rivals.append(self.best._replace(shape=tuple(index)))
             yield rivals
 
     def _race(self, rivals: list[Numbers], heats: tuple[int, int]) -> None:
@@ -224,12 +224,12 @@ def _prepare(task: Task) -> Rule:
         numbers = _start(task)
         if slots >= _FEWEST_SLOTS:
             numbers = _Search(task, numbers, slots).run()
-        return {"index": np.array(numbers.index), "others": np.array(numbers[1:], dtype=np.float64)}
+        return {"shape": np.array(numbers.shape), "others": np.array(numbers[1:], dtype=np.float64)}
 
     key = (lookahead.key_of(task), task.network.key, task.settings.learn)
     tuned = cached("timely", key, tune, callbacks=[task.try_out, task.network.wiring])
     *others, takes_turns = tuned["others"].tolist()
-    numbers = Numbers._make([tuple(tuned["index"].tolist()), *others, bool(takes_turns)])
+    numbers = Numbers._make([tuple(tuned["shape"].tolist()), *others, bool(takes_turns)])
     return _rule(task, lookahead.traits_of(task.model, task.observed, task.settings.tau), numbers)
 
 

@@ -41,6 +41,7 @@ class Tally:
 
     reorder_window: int  # how many slots back feedback can lie
     most_places: int  # in a row of the log; a measurement that finds none free goes into a later row
+    keeps_margin: bool  # measurements are often older than their polls; see `keep_margin`
     oldest_logged: int  # the first slot that the log holds
     given_up: int
     flights: int  # how often a poll has come into flight
@@ -187,7 +188,8 @@ def _move(tracker: Tracker, number: int, slot: int) -> None:
 def keep_margin(tracker: Tracker, number: int, taken: int, now: int) -> None:
     """Have the filtered belief wait for measurements as old as this one, which is about to be heard.
 
-    The estimators learn from a slot only when the belief first passes it. So they need that wait.
+    Without that wait, each would undo the newest checkpoint, so that the rewinds grew ever longer. And the
+    estimators would miss it, since they learn from a slot only when the belief first passes it.
     """
     margin = tracker.log.margin
     age = now - taken if _must_move(poll_of(tracker, number), taken) else 0

@@ -70,6 +70,7 @@ class LinkLayout:
             has_slow_link=any(spec.is_slow for spec in distinct.values()),
             terms=terms_of(setup, self._specs, self._load.spec if self._load else None),
             reorder_window=(setup.timeout or math.ceil(longest)) + 2 * setup.timeout_margin + setup.staleness,
+            keeps_margin=setup.load is not None or (setup.real and setup.staleness > 0),
             demands=self._load.demands if self._load else self._no_demands,
         )
         if not self._load:

@@ -146,6 +146,11 @@ def test_it_keeps_to_a_budget_and_to_its_lanes_under_load():
     assert ours["mean_usable_aoi"] <= 1.03 * theirs["mean_usable_aoi"]
 
 
+def test_a_second_lane_does_not_make_it_queue_at_a_shared_server():
+    summary = summary_of(factory_with_a_server(FCFS, {"work": 4, "polls": 2}))
+    assert summary["mean_usable_aoi"] <= 21.1
+
+
 def test_it_leaves_a_sensor_that_has_failed_if_it_learns():
     down = [{"at": 100, "sensor": "near", "down": True}]
     scenario = near_and_far(link={"reply": {"delay": 3}}).set({"events": down}, learn="links")
