@@ -34,7 +34,7 @@ def _add_load(data: dict[str, Any], rng: np.random.Generator) -> None:
 
 
 def random_floor(seed: int, has_load: bool = False) -> testbed.Scenario:
-    """Give 3 to 7 zones in a ring with a camera each, 1 to 5 vehicles, and up to two wide but slow cameras."""
+    """Give 3 to 7 zones in a ring with a camera each, 1 to 5 vehicles, and up to two wide, slow cameras."""
     rng = np.random.default_rng([seed, 26])
     zones = [f"Z{z}" for z in range(rng.integers(3, 8))]
     motion = {"ring": round(rng.uniform(0.02, 0.25), 3)}

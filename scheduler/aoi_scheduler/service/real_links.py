@@ -109,19 +109,20 @@ class RealLinks:
             link.slow_answers = 0
         if spare is None or is_in_time:
             return False
-        is_explained = link.is_slow and 2 * link.usual >= flight.transit + spare
+        is_usual = link.is_slow and 2 * link.usual >= flight.transit + spare
+        is_explained = is_usual or self._pacer.last_queue(sensor) > -math.inf
         if is_explained:
             link.slow_answers += 1
         return is_explained
 
-    def may_yet_answer(self, sensor: int, flight: Flight, now: float) -> bool:
-        """Say whether an overdue answer can still be in a queue.
+    def may_yet_answer(self, sensor: int, flight: Flight, tau: float, now: float) -> bool:
+        """Say whether an overdue receipt, or the result that follows it by `tau`, can still be in a queue.
 
         It cannot once a later request has been answered, or once its sensor has long been silent.
         """
         link = self._of[sensor]
-        is_overtaken = link.newest_answered > flight.sent
-        if link.is_presumed_dead or is_overtaken or flight.transit < math.inf:
+        follows_by = 0.0 if flight.transit == math.inf else flight.transit + tau
+        if link.is_presumed_dead or link.newest_answered > flight.sent + follows_by:
             return False
         silence = now - max(flight.sent, link.last_heard)
         patience = max(_SILENCE / self._setup.slot, 2 * link.longest)

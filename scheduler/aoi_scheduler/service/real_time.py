@@ -177,7 +177,7 @@ class RealTime:
         is_over = now > self._controller.slot + margin
         if not has_receipt and is_over and self.links[update.sensor].allowance:
             self._end_with_the_run(update)
-        elif left > 0 or self.links.may_yet_answer(update.sensor, self._flights[number], now):
+        elif left > 0 or self.links.may_yet_answer(update.sensor, self._flights[number], update.tau, now):
             if not has_receipt and not _is_in_air(update):
                 self._controller.reach_back(now - update.polled + 2 * margin)
             self._port.later(min(left, margin) if left > 0 else max(margin // 4, 1), self._expire, number)
