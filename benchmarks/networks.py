@@ -68,5 +68,5 @@ def figures() -> Iterator[Figure]:
     """The runs mostly wait, so they go side by side."""
     measures = [_near_and_far(), _twelve_kilobits(), _padded(1), _padded(1.8), _padded(2), _replay()]
     with ThreadPoolExecutor(len(measures)) as pool:
-        for measured in pool.map(list, measures):
+        for measured in pool.map(list[Figure], measures):
             yield from measured

@@ -29,6 +29,8 @@ def _rounded(law: Floats, given: Delay) -> dict[str, Any]:
 def _describe_size(channel: ChannelSpec, size: Size, slot: float) -> dict[str, Any]:
     if not follows_trace(channel, size):
         return _rounded(air_time_law(channel, size, slot), size.law)
+    if channel.is_real:
+        return {"kind": "real", "slots": None}
     draws = [0.5] if size.law.is_fixed else (np.arange(_DRAWS) + 0.5) / _DRAWS
     times = [channel.air_time(size, u, slot) for u in draws]
     return {"kind": "trace", "slots": float(np.ceil(times).clip(1).mean())}

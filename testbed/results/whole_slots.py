@@ -40,8 +40,8 @@ def _air_time(channel: ChannelSpec, size: Size, u: float, slot: float) -> int:
 
 
 def follows_trace(channel: ChannelSpec, size: Size) -> bool:
-    """Whether the air time of this size depends on when it is sent."""
-    return size.is_in_bytes and not channel.rate
+    """Whether the air time of this size depends on when it is sent, by a trace or on a real channel."""
+    return size.is_in_bytes and (channel.is_real or not channel.rate)
 
 
 def least_air_time(channel: ChannelSpec, size: Size, slot: float) -> int:

@@ -74,6 +74,8 @@ def queue_rows(summary: Summary) -> Grid:
 
 def channel_line(summary: Summary) -> str:
     channel = summary["channel"]
+    if channel["busy"] is None:
+        return "Channel: real, so its time counts as the links'"
     collisions = counted(channel["collisions"], "transmission")
     return f"Channel: busy {channel['busy']:.1%} of the time; {collisions} collided"
 
@@ -81,6 +83,8 @@ def channel_line(summary: Summary) -> str:
 def _rounded_time(time: Summary) -> str:
     """Write a size or a work, as `describe_load` gives it."""
     slots = time["slots"]
+    if time["kind"] == "real":
+        return "by the real network"
     if time["kind"] == "trace":
         return f"about {slots:.3g}, by the trace"
     return f"{slots:,.0f}" if time["kind"] == "fixed" else f"{time['kind']}, mean {slots:.4g}"

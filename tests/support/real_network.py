@@ -2,15 +2,19 @@
 
 import json
 import tempfile
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
 import testbed
 from tests.support.commands import Commands, stored
 from tests.support.network import Lan
 
+Data = dict[str, Any]
 
-def scenario(sensors, slot, slots, policy, **more):
+
+def scenario(sensors: Data, slot: str, slots: int, policy: str) -> Data:
     """`sensors` gives each one's chance to see each source by name. Nothing is declared of the links."""
     sources = dict.fromkeys(source for sees in sensors.values() for source in sees)
     return {
@@ -19,16 +23,15 @@ def scenario(sensors, slot, slots, policy, **more):
         "sensors": [{"name": name, "sees": sees} for name, sees in sensors.items()],
         "scheduler": {"policy": policy},
         "run": {"seed": 1, "clock": "real", "slot": slot, "slots": slots, "warmup": slots // 4},
-        **more,
     }
 
 
-def with_sizes(data, size, channel):
+def with_sizes(data: Data, size: str, channel: Data) -> Data:
     sensors = [sensor | {"size": size} for sensor in data["sensors"]]
     return data | {"sensors": sensors, "channel": channel}
 
 
-def run_across(data, hosts, shape, folder=None):
+def run_across(data: Data, hosts: Data, shape: Callable[[Any], None], folder: Any = None) -> Data:
     """Give the summary of a run in which each of `hosts` has the sensors listed, and the rest are on "hub".
 
     `shape(lan)` sets up the links before any node starts. The run folder is `run`, in `folder`.
@@ -53,7 +56,7 @@ def run_across(data, hosts, shape, folder=None):
             cli.end_all()
 
 
-def replayed(data, folder, summary):
+def replayed(data: Data, folder: Any, summary: Data) -> Data:
     """Give the summary of the scenario on the virtual clock, over the links recorded in `folder`."""
     sensors = []
     for sensor in data["sensors"]:
@@ -63,5 +66,5 @@ def replayed(data, folder, summary):
     return emulated(data | {"sensors": sensors})
 
 
-def emulated(data):
+def emulated(data: Data) -> Data:
     return testbed.run(testbed.Scenario(data).set(clock="virtual"), engine="batch").summary
