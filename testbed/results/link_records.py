@@ -2,7 +2,8 @@
 
 Only a poll measures a link. A slot without one gets the outcome of the next poll: whether a poll is made can
 depend on the outcome before it, but not on its own. No answer overtakes an earlier one. A slot in which the
-scheduler held the sensor's polls back counts as lost, since the link had no room for one.
+scheduler held the sensor's polls back and idled counts as lost, since the link had no room for one. If it
+polled another sensor instead, a loss would cost the replay a poll that the run did not lose.
 """
 
 import re

@@ -128,7 +128,7 @@ class Report(_Message, tag="Report"):
     taken, the slots from which it and its result count (-1 for never), and how many sources it held.
     `seen` lists those sources, poll after poll. `lines` and `sightings` are the columns of a listing of the
     updates that have ended. On the real clock, `transits` has [slot, sensor, microseconds or -1 for never]
-    for each real round trip, and `holds` has [slot, sensor, ...] for the sensors that could not be polled.
+    for each real round trip, and `holds` has [slot, sensor, ...] for the sensors held back in an idle slot.
     """
 
     now: int

@@ -41,6 +41,7 @@ class RealLinks:
         self._longest_wait = min(math.ceil(_LONGEST_WAIT / setup.slot), _MOST_SLOTS)
         self.late_starts = 0
         """The answers that were put down to a slow link, which then proved quick."""
+        self._held: set[int] = set()  # in this slot
         self._held_slots = 0
         self._unreported: deque[tuple[int, Flight]] = deque()
         self._unreported_holds: deque[list[int]] = deque()
@@ -52,13 +53,19 @@ class RealLinks:
         """Keep the policy from the sensors that do not answer, and from those whose answers would queue."""
         silent = self.outages.steer(slot)
         paced = self._pacer.held(slot) | self._full(slot)
-        if not self._controller.hold_back(silent | paced):
+        self._held = silent | paced
+        if not self._controller.hold_back(self._held):
+            self._held = set()
             return
-        self._unreported_holds.append([slot, *(silent | paced)])
         if paced:
             self._held_slots += 1
         for sensor in paced:
             self._of[sensor].held_slots += 1
+
+    def end_decision(self, slot: int, polls: int) -> None:
+        """Note how many polls the policy has made in a slot."""
+        if self._held and polls < self._setup.settings.polls:
+            self._unreported_holds.append([slot, *self._held])
 
     def _full(self, slot: int) -> set[int]:
         """Give the sensors with as many overdue polls as they may have. An outage has its own retries."""
@@ -141,7 +148,7 @@ class RealLinks:
         return transits
 
     def take_holds(self, until: int) -> list[list[int]]:
-        """Give [slot, sensor, ...] for each slot before this one in which the policy was kept from any."""
+        """Give [slot, sensor, ...] for each slot before this one in which the policy idled, kept from those."""
         holds = []
         while self._unreported_holds and self._unreported_holds[0][0] < until:
             holds.append(self._unreported_holds.popleft())

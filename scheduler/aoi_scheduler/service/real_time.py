@@ -68,6 +68,7 @@ class RealTime:
         """Note the time of a slot's polls, and plan the checks on their answers."""
         decided = self._port.now()
         self._timings["decision"].add(decided - self._began)
+        self.links.end_decision(slot, len(updates))
         for update in updates:
             update.sent = decided
             update.is_late = decided >= slot + 1
