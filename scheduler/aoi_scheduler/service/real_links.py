@@ -148,7 +148,7 @@ class RealLinks:
         return transits
 
     def take_holds(self, until: int) -> list[list[int]]:
-        """Give [slot, sensor, ...] for each slot before this one in which the policy idled, kept from those."""
+        """Give [slot, sensor, ...] for each earlier slot in which the policy idled, kept from those."""
         holds = []
         while self._unreported_holds and self._unreported_holds[0][0] < until:
             holds.append(self._unreported_holds.popleft())
