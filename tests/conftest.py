@@ -12,13 +12,13 @@ from tests.support.network import Lan
 os.environ["TESTBED_COMPILE"] = "first"  # Or it would be chance whether a test meets the compiled code.
 
 _SLOW_FILES = """
-    agreement current_code flights gym handed length link lookahead means processes solver
-    standard_experiments sweeps
+    agreement current_code flights gym handed length link load_beliefs load_features load_growth load_values
+    lookahead means processes solver standard_experiments sweeps
 """.split()  # noqa: SIM905
 """These need many long runs."""
 _EXTENDED_FILES = """
-    cache cameras compose fallback hosts install keys live_page models objects other_languages paper pools
-    real_clock resets rtsp sensor stops streams usb
+    cache cameras compose fallback hosts install keys live_page load_live models objects other_languages paper
+    pools real_clock resets rtsp sensor stops streams usb
 """.split()  # noqa: SIM905
 """These install packages, start servers, compile from an empty cache, or wait on the real clock."""
 _EXTENDED_FIXTURES = {"browser", "lan", "samples"}

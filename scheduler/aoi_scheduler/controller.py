@@ -15,7 +15,7 @@ from aoi_scheduler.knowledge import KnowledgeReader, Truth
 from aoi_scheduler.learning.learner import estimates, learned_model
 from aoi_scheduler.model import Model, read_only_copy
 from aoi_scheduler.network.accounts import Listing, new_accounts
-from aoi_scheduler.network.load import QueueOverflow
+from aoi_scheduler.network.load import QueueOverflow, note_change_of_load
 from aoi_scheduler.network.outcomes import Outcomes, new_outcome_buffer, take_rows
 from aoi_scheduler.network.route import route_through
 from aoi_scheduler.network.update import LOST, NOT_YET, OPEN, UNDECIDED, Update, new_network
@@ -223,8 +223,13 @@ class Controller:
             self.make_room(NEEDS_LINES)
         return take_rows(self.core.outcomes, self.slot)
 
+    def end_polling(self) -> None:
+        """Note that the last slot has been made. The queues then take nothing more, and so drop nothing."""
+        self.core.load.channel.is_over = True
+
     def drain(self) -> None:
         """Take all events that are still to come, without waiting for their slots."""
+        self.end_polling()
         cursor = self.core.network.calendar.cursor
         channel = self.core.load.channel
         servers = self.core.load.at_servers.pool
@@ -275,6 +280,7 @@ class Controller:
     def rewire(self, wiring: Wiring) -> None:
         """Send the polls from this slot on over other links."""
         tracker = self.core.tracker
+        note_change_of_load(self.core.load, self.slot)
         change_lags(self._lags, wiring.lags, wiring.has_slow_link, wiring.has_polls_in_air)
         for own, given in zip(tracker.timeouts, wiring.timeouts, strict=True):
             own.receipt = given.receipt
@@ -287,6 +293,7 @@ class Controller:
     def switch(self, plan: Plan) -> None:
         """Go on under another policy, or with other things to learn. The slot's events must be taken."""
         self.kernels.catch_up.call(self.slot, False)
+        note_change_of_load(self.core.load, self.slot)
         filtered = plan.taking_over(self.plan, self.core.work.filtered)
         self.learner = plan.learner(self.learner)
         if not self.learner:

@@ -9,7 +9,7 @@ from aoi_scheduler.arrays import Flags, Ints
 from aoi_scheduler.kernels.decorators import inlined
 from aoi_scheduler.kernels.records import new_records, record
 from aoi_scheduler.network.calendar import NOBODY, wake
-from aoi_scheduler.network.queues import PERIODS, Queues, new_queues
+from aoi_scheduler.network.queues import PERIODS, Queues, new_queues, note_change
 from aoi_scheduler.network.update import UNDECIDED, Network, Update
 
 MOST_AT_SENSORS = 2_000_000
@@ -55,6 +55,7 @@ class Channel:
     warmup: int
     state_memory: int  # how many slots back a sensor can be asked to look
     begun_slot: int  # the last slot for which the load has been made ready
+    is_over: bool  # the run's last slot has been made, so nothing joins a queue any more
 
 
 class Load(NamedTuple):
@@ -79,7 +80,9 @@ def new_load(sensors: int = 0, lanes: int = 1, queue_owners: Sequence[int] = (),
     for q, sensor in enumerate(queue_owners):
         senders[sensor].queue = q
     return Load(
-        channel=Channel(lanes=lanes, in_air=0, pushers=0, warmup=0, state_memory=0, begun_slot=-1),
+        channel=Channel(
+            lanes=lanes, in_air=0, pushers=0, warmup=0, state_memory=0, begun_slot=-1, is_over=False
+        ),
         senders=senders,
         on_air=np.zeros(sensors, dtype=np.int64),
         cannot_be_polled=np.zeros(sensors, dtype=np.bool),
@@ -88,6 +91,12 @@ def new_load(sensors: int = 0, lanes: int = 1, queue_owners: Sequence[int] = (),
         at_sensors=new_queues(len(queue_owners), sensors),
         at_servers=new_queues(servers, sensors),
     )
+
+
+def note_change_of_load(load: Load, slot: int) -> None:
+    """Note that the links, the demands or the policy change in this slot."""
+    note_change(load.at_sensors, slot)
+    note_change(load.at_servers, slot)
 
 
 @inlined

@@ -20,6 +20,7 @@ _LCFS = ORDERS.index("lcfs")
 _NEWEST = ORDERS.index("newest")
 
 _BINS = 256
+_CHANGES = 8
 PERIODS = 2
 """What is counted is counted apart for the warm-up, and for the slots after it."""
 
@@ -80,6 +81,7 @@ class Queues(NamedTuple):
     waiting: Ints  # (N,) under `newest`, the place of each sensor's measurement in the line
     tallies: Sequence[QueueTally]  # (Q · PERIODS,)
     history: Ints  # (_BINS, Q) each queue's sizes, summed over the slots of a bin
+    at_changes: Ints  # (_CHANGES, 4, Q) `totals` at the run's latest changes, the newest first
 
 
 def new_queues(count: int, sensors: int) -> Queues:
@@ -97,7 +99,22 @@ def new_queues(count: int, sensors: int) -> Queues:
         waiting=np.full(sensors, NOBODY, dtype=np.int64),
         tallies=new_records(QueueTally, count * PERIODS),
         history=np.zeros((_BINS, count), dtype=np.int64),
+        at_changes=np.zeros((_CHANGES, 4, count), dtype=np.int64),
     )
+
+
+def totals(queues: Queues, slots: int) -> Ints:
+    """Give (4, Q) the `slots` so far, and each queue's arrivals, departures and busy slots in them."""
+    counts = [(t.joined, t.served + t.dropped, t.busy_slots) for t in queues.tallies]
+    sums = np.array(counts, dtype=np.int64).reshape(-1, PERIODS, 3).sum(axis=1)
+    return np.vstack([np.full(len(sums), slots), sums.T])
+
+
+def note_change(queues: Queues, slot: int) -> None:
+    """Remember the counts so far, since the queues' loads may be different from this slot on."""
+    if queues.at_changes.size and queues.at_changes[0, 0, 0] != slot:
+        queues.at_changes[1:] = queues.at_changes[:-1].copy()
+        queues.at_changes[0] = totals(queues, slot)
 
 
 @inlined

@@ -37,6 +37,9 @@ def serve(load: Load, network: Network, update: Update, now: int) -> int:
     if slot_after(update.time) > now:
         wake(network.calendar, update.number, slot_after(update.time))
         return HOLD
+    if load.channel.is_over:
+        update.outcome = OPEN
+        return REFUSED
     update.joined = now
     update.is_held = True
     server = load.senders[update.sensor].server

@@ -25,7 +25,8 @@ def begin_slot(load: Load, demands: Demands, links: Links, network: Network, lag
     period = 1 if now >= load.channel.warmup else 0
     load.at_sensors.pool.period = period
     load.at_servers.pool.period = period
-    take_samples(load, network, lags, now)
+    if not load.channel.is_over:
+        take_samples(load, network, lags, now)
 
 
 @inlined

@@ -150,6 +150,8 @@ class Service:
         self.finish()
 
     def _take_events(self, slot: int) -> None:
+        if slot >= self._stop_at:
+            self.controller.end_polling()
         try:
             self.controller.take_events(slot)
         except QueueOverflow:

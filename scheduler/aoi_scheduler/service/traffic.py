@@ -1,23 +1,21 @@
 """Reads what the network has counted: the updates' outcomes and delays, the channel, and the queues."""
 
-import math
 from typing import Any
 
 import numpy as np
 
 from aoi_nodes.errors import RunError
-from aoi_scheduler.arrays import Floats
+from aoi_scheduler.arrays import Floats, Ints
 from aoi_scheduler.network.accounts import PARTS
 from aoi_scheduler.network.load import MOST_AT_SENSORS, MOST_AT_SERVERS
-from aoi_scheduler.network.queues import PERIODS, Queues, QueueTally
+from aoi_scheduler.network.queues import PERIODS, Queues, QueueTally, totals
 from aoi_scheduler.network.update import USED
+from aoi_scheduler.service.growth import Stretch, growing_stretch
 from aoi_scheduler.service.setup import Setup
 from aoi_scheduler.step import Core
 
 _MOST_DRAWN = 12
 """The queues of each kind whose sizes over time are kept for the report."""
-_DOUBT = 2.0
-"""A load counts as 1 if it is within so many standard errors below that."""
 
 
 def _offered_load(tally: QueueTally, slots: int) -> float | None:
@@ -35,30 +33,13 @@ def _mean_sizes(queues: Queues, slots: int) -> Floats:
     return means
 
 
-def _grows(tally: QueueTally, slots: int, sizes: Floats) -> bool:
-    """Say whether a queue without a limit has no steady state, from its load and its `sizes` over time.
-
-    At a load of just 1, a queue with any chance in it wanders as far as √t, and one without stays as it is.
-    Events can make a load that is low in the mean too high at the end, so a steady rise there counts too.
-    """
-    if len(sizes) < 8 or sizes.max() < 8:
-        return False
-    load = _offered_load(tally, slots) or math.inf
-    is_overloaded = load > 1 - _DOUBT / math.sqrt(max(tally.served, 1))
-    later = sizes[len(sizes) // 2 :]
-    if is_overloaded and np.ptp(later) > 4:
-        return True
-    last = sizes[-max(len(sizes) // 16, 8) :]
-    return bool((np.diff(last) > 0).all() and last[-1] > 2 * last[0] + 8 and last[-1] == sizes.max())
-
-
-def _queue_figures(queues: Queues, q: int, period: int, slots: int) -> dict[str, Any]:
-    tally = queues.tallies[q * PERIODS + period]
+def _queue_figures(tally: QueueTally, slots: int) -> dict[str, Any]:
     return {
         "busy": tally.busy_slots / slots,
         "mean_queue": tally.size_sum / slots,
         "dropped": tally.dropped,
         "load": _offered_load(tally, slots),
+        "grows": False,
     }
 
 
@@ -86,15 +67,27 @@ class _Reader:
             ("servers", load.at_servers, servers, server_queues),
         ):
             sizes = _mean_sizes(queues, self._all_slots)
+            since_changes = totals(queues, self._all_slots) - queues.at_changes
             found[kind] = {}
             for q, (name, spec) in enumerate(zip(names, specs, strict=True)):
                 tally = queues.tallies[q * PERIODS + self._period]
-                grows = not spec.is_bounded and _grows(tally, self._slots, sizes[:, q])
-                found[kind][name] = _queue_figures(queues, q, self._period, self._slots) | {"grows": grows}
+                found[kind][name] = _queue_figures(tally, self._slots)
+                if not spec.is_bounded:
+                    found[kind][name] |= self._growth(tally, since_changes[:, :, q], sizes[:, q])
             longest = np.argsort(-sizes.sum(axis=0), kind="stable")[:_MOST_DRAWN].tolist()
             drawn = {names[q]: sizes[:, q].round(3).tolist() for q in sorted(longest) if sizes[:, q].any()}
             found["history"][kind] = {"bin_slots": queues.pool.bin_slots, "sizes": drawn}
         return found
+
+    def _growth(self, tally: QueueTally, since_changes: Ints, sizes: Floats) -> dict[str, Any]:
+        """A queue that grows only since some change has its load since then."""
+        whole = Stretch(self._slots, tally.joined, tally.served + tally.dropped, tally.busy_slots)
+        stretches = map(Stretch._make, since_changes.tolist())
+        latest = [stretch for stretch in stretches if 0 < stretch.slots < whole.slots]
+        stretch = growing_stretch(whole, latest, sizes)
+        if stretch is None or stretch is whole:
+            return {"grows": stretch is whole}
+        return {"grows": True, "load": stretch.load if stretch.departures else None}
 
     def overflow(self) -> str:
         load = self._load

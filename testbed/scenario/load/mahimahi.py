@@ -8,7 +8,8 @@ from testbed.formats.words import Invalid
 from testbed.scenario.values.fields import Context
 from testbed.scenario.values.quantities import describe
 
-_WHOLE_NUMBER = re.compile(r'"?(\d{1,15})(\.0*)?"?[\s,;]*')
+_NUMBER = re.compile(r'"?(\d{1,15}(\.\d*)?([eE]\+?\d{1,2})?)"?[\s,;]*')
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.000")
 _LONGEST_START = 3_600_000
 """A trace whose first chance comes later than this many ms has wall-clock times."""
 
@@ -23,12 +24,15 @@ def read_mahimahi(name: Any, context: Context) -> tuple[int, ...]:
         text = line.strip()
         if not text.strip('",;') or text.startswith("#"):
             continue
-        found = _WHOLE_NUMBER.fullmatch(text)
-        if not found:
+        found = _NUMBER.fullmatch(text)
+        if not found or not float(found[1]).is_integer():
             problem = f"expected one time in whole ms, but found {describe(text)}"
             remedy = "give a line for each packet of 1,500 bytes; losses and delays go under link.reply.trace"
             raise Invalid(f"{name}, line {number}: {problem}; {remedy}")
-        time = int(found[1])
+        if _THOUSANDS.fullmatch(found[1]):
+            problem = f"the point in {found[1]} could mark decimals or thousands"
+            raise Invalid(f"{name}, line {number}: {problem}; write the ms in digits only")
+        time = int(float(found[1]))
         if times and time < times[-1]:
             raise Invalid(f"{name}, line {number}: {time} comes after {times[-1]}; sort the times")
         if not times and time > _LONGEST_START:

@@ -1,4 +1,4 @@
-"""Further stages of the network. The server is the one in the manual's recipe."""
+"""Further stages of the network. The gateway is the one in the manual's recipe."""
 
 import importlib.util
 import re
@@ -55,21 +55,21 @@ class ShuttleSection(Section):
 
 
 @pytest.fixture(scope="module")
-def server_section(tmp_path_factory):
+def gateway_section(tmp_path_factory):
     recipe = (ROOT / "docs/contributing.md").read_text(encoding="utf-8").partition("## Add a stage")[2]
     stage, section = re.findall(r"```python\n(.*?)```", recipe, re.DOTALL)[:2]
-    path = tmp_path_factory.mktemp("stage") / "server.py"
+    path = tmp_path_factory.mktemp("stage") / "gateway.py"
     path.write_text(f"{stage}\n\n{section}", encoding="utf-8")
-    found = importlib.util.spec_from_file_location("recipe_server", path)
+    found = importlib.util.spec_from_file_location("recipe_gateway", path)
     module = sys.modules[found.name] = importlib.util.module_from_spec(found)
     found.loader.exec_module(module)
-    return module.ServerSection
+    return module.GatewaySection
 
 
 @pytest.fixture(autouse=True)
-def with_the_sections(monkeypatch, server_section):
+def with_the_sections(monkeypatch, gateway_section):
     class WithStages(ScenarioFile):
-        server: server_section | None = None
+        gateway: gateway_section | None = None
         shuttle: ShuttleSection | None = None
 
     monkeypatch.setattr(spec, "ScenarioFile", WithStages)
@@ -80,25 +80,26 @@ def run(scenario, engine, **sections):
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-def test_work_on_an_idle_server_is_a_processing_delay(engine):
-    factory = testbed.load("small-factory", budget=0.25, policy="round-robin", slots=600)
-    served = run(factory, engine, server={"work": 3}).summary
-    delayed = testbed.run(factory.set(tau=3)).summary
-    assert served["mean_usable_aoi"] == delayed["mean_usable_aoi"]
+def test_behind_a_gateway_that_wakes_every_fifth_slot_the_ages_are_1_to_5(engine):
+    scenario = links(1).set(policy="round-robin", slots=12, warmup=0)
+    result = run(scenario, engine, gateway={"period": 5})
+    assert result.ages[:, 0].tolist() == [1, 1, 2, 3, 4, 5, 1, 2, 3, 4, 5, 1]
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-def test_the_usable_age_behind_an_overloaded_server_grows_as_theory_says(engine):
-    """With work w for a poll a slot, the server is at the poll of slot t / w, so the age is t (1 − 1 / w)."""
-    scenario = links(3).set(policy="round-robin", slots=2000, warmup=1000)
-    summary = run(scenario, engine, server={"work": 4}).summary
-    assert summary["mean_aoi"] == 2
-    assert summary["mean_usable_aoi"] == pytest.approx(0.75 * 1500, rel=0.01)
+def test_a_stage_comes_between_the_air_and_the_server():
+    """The gateway passes on two updates at a time, so every other one waits a slot for the server."""
+    scenario = links(2).set(policy="round-robin", size=3, work=1, slots=603, warmup=3)
+    servers = [{"name": "edge", "queue": {"order": "fcfs"}}]
+    summary = run(
+        scenario.set({"servers": servers, "sensors.c.server": "edge"}), "batch", gateway={"period": 6}
+    ).summary
+    expected = {"sensor_queue": 0, "air": 3, "link": 2.5, "server_queue": 0.5, "processing": 1}
+    assert summary["delay"] == pytest.approx(expected, abs=0.02)
 
 
-def test_the_engines_agree_on_a_belief_behind_a_busy_server():
+def test_the_engines_agree_on_a_belief_behind_a_gateway():
     factory = testbed.load("small-factory", {"link.reply.delay": {"exponential": 2}}, loss=0.55, slots=1500)
-    inline, batch = (run(factory, engine, server={"work": 2}).summary for engine in ENGINES)
+    inline, batch = (run(factory, engine, gateway={"period": 4}).summary for engine in ENGINES)
     assert inline["trace_digest"] == batch["trace_digest"]
     assert inline["trace_digest"] != testbed.run(factory).summary["trace_digest"]
 
