@@ -74,7 +74,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_the_belief_is_that_of_the_forward_algorithm(case, observe, monkeypatch, tmp_path):
     told = []
-    poll = Service._poll
+    poll = vars(Service)["_poll"]
 
     def noting(service):
         told.append(service.knowledge())

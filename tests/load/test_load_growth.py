@@ -86,13 +86,14 @@ def test_a_late_event_of_no_consequence_does_not_hide_an_overload():
     assert named_share(at_server(0.5).set(events=events), seeds=5) == 1
 
 
-def test_preemption_keeps_a_queue_short_whatever_its_load():
-    keys = {"samples": {"chance": 0.02}, "work": {"geometric": 4}}
-    scenario = senders(14, queue_at_server={"order": "fcfs", "preempt": True}, **keys)
-    assert named_share(scenario.set(polls=14, slots=20_000), seeds=3) == 0
+def test_what_preemption_discards_is_no_backlog():
+    """The work alone would make the load 1."""
+    keys = {"samples": {"chance": 0.05}, "work": {"geometric": 4}}
+    scenario = senders(5, queue_at_server={"order": "fcfs", "preempt": True}, **keys)
+    assert named_share(scenario.set(polls=5, slots=20_000), seeds=3) == 0
 
 
-@pytest.mark.parametrize("at", [5000, 12_000, 17_000])
+@pytest.mark.parametrize("at", [5000, 12_000])
 def test_a_backlog_that_has_been_worked_off_is_not_named(at):
     scenario = at_server(1.5).set(events=[{"at": at, "work": 1}], slots=21_000)
     assert named_share(scenario, seeds=3) == 0

@@ -145,6 +145,7 @@ def test_a_mahimahi_trace_as_people_save_it(content, tmp_path):
         (b"1\n1.000\n2.000\n", "line 2: .*thousands"),
         (b"1\n1,200\n", "line 2: expected one time"),
         (b"0.5 12.1\n", "line 1: expected one time"),
+        (b"1\n#N/A\n3\n", "line 2: expected one time"),
         (b"-1\n", "line 1: expected one time"),
         (b"1700000000000\n", "count the ms from the start"),
     ],

@@ -10,6 +10,8 @@ from testbed.scenario.values.quantities import describe
 
 _NUMBER = re.compile(r'"?(\d{1,15}(\.\d*)?([eE]\+?\d{1,2})?)"?[\s,;]*')
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}\.000")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
+"""A spreadsheet's error, such as #VALUE!, is none."""
 _LONGEST_START = 3_600_000
 """A trace whose first chance comes later than this many ms has wall-clock times."""
 
@@ -22,7 +24,7 @@ def read_mahimahi(name: Any, context: Context) -> tuple[int, ...]:
     times: list[int] = []
     for number, line in enumerate(lines, 1):
         text = line.strip()
-        if not text.strip('",;') or text.startswith("#"):
+        if not text.strip('",;') or _COMMENT.fullmatch(text):
             continue
         found = _NUMBER.fullmatch(text)
         if not found or not float(found[1]).is_integer():
