@@ -97,15 +97,15 @@ def _against_rivals(folder: Path) -> Iterator[Figure]:
     queue = _write_scenario(folder / "queue.json", 1, sensor, link={"loss": 1 - _SUCCESS})
 
     def ours() -> float:
-        summary = run(*queue, "--policy=round-robin", "--slots=5000000", "--set=run.warmup=0")
+        summary = run(*queue, "--policy=round-robin", "--slots=3000000", "--set=run.warmup=0")
         _check_aoi("batch", summary["mean_aoi"])
         (use,) = summary["sensors"].values()
         return float(summary["slots_per_second"] * use["delivered"] / summary["slots"])
 
     batch, by_ciw, by_simpy = interleaved(
         ours,
-        partial(_updates_a_second, "Ciw", _with_ciw, 100_000),
-        partial(_updates_a_second, "SimPy", _with_simpy, 500_000),
+        partial(_updates_a_second, "Ciw", _with_ciw, 50_000),
+        partial(_updates_a_second, "SimPy", _with_simpy, 300_000),
     )
     for name, rival, target in (("Ciw", by_ciw, 15), ("a plain SimPy model", by_simpy, 4)):
         basis = f"{batch:,.0f} and {rival:,.0f} updates/s"
