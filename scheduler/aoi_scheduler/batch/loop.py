@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
-from aoi_scheduler.arrays import Floats, Ints
+from aoi_scheduler.arrays import Flags, Floats, Ints
 from aoi_scheduler.batch.paths import States
 from aoi_scheduler.beliefs.evidence import UNSEEN
 from aoi_scheduler.beliefs.tables import Tables, detection_probability
@@ -20,6 +20,7 @@ class World(NamedTuple):
     """What the emulated sensors go by, and the scheduler does not see."""
 
     tables: Tables  # of the true model
+    in_sight: Flags  # (N, K) whether a sensor can ever see a source; the tables are slower to ask
     keys: Ints  # (K,) each source's stream for being seen
     age_sums: Floats  # (K,) each source's true ages, summed over the slots so far
 
@@ -36,7 +37,10 @@ def _answer(core: Core, world: World, number: int, paths: States, first: int) ->
     salt = core.links.links[assume_non_negative(update.sensor)].salt
     action = update.action
     slot = update.polled
+    in_sight = world.in_sight[assume_non_negative(update.sensor)]
     for k in range(len(states)):
+        if not in_sight[k]:
+            continue
         chance = detection_probability(world.tables, k, action, states[k])
         if chance > 0:
             is_seen = uniform(world.keys[k] ^ salt, slot) < chance

@@ -51,6 +51,7 @@ class Simulation:
             model = _in_best_modes(model)
         self._world = World(
             tables=plan.tables if model is plan.scored else lay_out(model),
+            in_sight=np.array(model.in_sight, order="C"),
             keys=np.array(keys, dtype=np.int64),
             age_sums=np.zeros(len(keys) if sums_ages else 0),
         )

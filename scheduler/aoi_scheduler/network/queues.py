@@ -203,7 +203,7 @@ def join(queues: Queues, q: int, sensor: int, item: int, taken: int) -> int:
         replaced = place.item
         place.item = item
         place.taken = taken
-        return replaced
+        return int(replaced)
 
     dropped = NOBODY
     if queue.size >= queue.length:
