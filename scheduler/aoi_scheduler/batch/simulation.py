@@ -53,6 +53,7 @@ class Simulation:
         costs = [source.cost for source in model.sources] if sums == "costs" else []
         self._world = World(
             tables=plan.tables if model is plan.scored else lay_out(model),
+            in_sight=np.array(model.in_sight, order="C"),
             keys=np.array(keys, dtype=np.int64),
             sums=np.zeros(0 if sums == "nothing" else len(keys)),
             powers=np.array([cost.power for cost in costs], dtype=np.float64),
