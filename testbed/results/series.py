@@ -90,15 +90,14 @@ class Series:
 
     def mean(self, sources: slice) -> float | None:
         """The mean over all slots in which these sources count."""
-        counted = float(self.counted[sources].sum())
+        counted = float((self.slots - self._gaps[:, sources].sum(axis=0)).sum())
         total = float(self._sums[:, sources].sum())
         return total / counted if counted else None
 
     def interval(self, sources: slice) -> float | None:
         """Half the 95% interval of the mean over these sources."""
-        shares = np.zeros(self._sums.shape[1])
-        shares[sources] = 1 / len(shares[sources])
-        return self.ci95(shares)
+        count = self._sums[:, sources].shape[1]
+        return self.ci95(np.full(count, 1 / count), sources)
 
     def weighted_mean(self, weights: Floats) -> float | None:
         """The mean over all sources, with weights that sum to 1."""
@@ -106,15 +105,15 @@ class Series:
         total = float(self._sums.sum(axis=0) @ weights)
         return total / counted if counted else None
 
-    def ci95(self, weights: Floats) -> float | None:
+    def ci95(self, weights: Floats, sources: slice = slice(None)) -> float | None:
         """Half the 95% interval of a weighted mean, from 20 batches that are nearly independent.
 
         With gaps the mean is a ratio Σx / Σc, and the batches are those of its linear part,
         (x − c Σx / Σc) / mean(c). x is a bin's `values`, and c is the share of it that is `counted`.
         """
         full_bins = self.slots // self.width
-        values = self._sums[:full_bins] / self.width @ weights
-        gaps = self._gaps[:full_bins] / self.width @ weights
+        values = self._sums[:full_bins, sources] / self.width @ weights
+        gaps = self._gaps[:full_bins, sources] / self.width @ weights
         if gaps.any():
             counted = np.maximum(1 - gaps, 0)
             if counted.sum() < 1e-9:

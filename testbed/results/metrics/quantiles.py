@@ -1,6 +1,5 @@
 """The distribution of the ages."""
 
-import math
 from copy import deepcopy
 from functools import partial
 
@@ -18,9 +17,11 @@ _STEPS = 256  # buckets for each doubling of the age past the exact ones
 def _bucket(ages: Ints) -> Ints:
     if ages.max() < _EXACT_AGES:
         return ages
-    doublings = np.log2(np.maximum(ages, _EXACT_AGES) / _EXACT_AGES)
-    steps = (doublings * _STEPS).astype(np.int64)
-    return np.minimum(ages, _EXACT_AGES) + steps
+    buckets = ages.copy()
+    is_high = ages > _EXACT_AGES
+    doublings = np.log2(ages[is_high] / _EXACT_AGES)
+    buckets[is_high] = _EXACT_AGES + (doublings * _STEPS).astype(np.int64)
+    return buckets
 
 
 class Histogram:
@@ -28,6 +29,7 @@ class Histogram:
 
     def __init__(self, model: Model) -> None:
         self.counts = np.zeros((1, len(model.sources)), dtype=np.int64)  # (buckets, K)
+        self._room = self.counts  # the same rows, and spare ones after them
         self._usable: Histogram | None = None  # from the first slots in which they can differ
 
     @property
@@ -43,15 +45,20 @@ class Histogram:
 
     def count(self, ages: Ints) -> None:
         """Count the ages (n, K) of n slots."""
-        buckets, sources = self.counts.shape
-        cells = _bucket(ages) * sources + np.arange(sources)
-        added = np.bincount(cells.ravel())
-        needed = math.ceil(len(added) / sources)
-        if needed > buckets:
-            more = np.zeros((needed - buckets, sources), dtype=np.int64)
-            self.counts = np.concatenate([self.counts, more])
-        self.counts.reshape(-1)[: len(added)] += added
-        self.counts[0] = 0  # Absent sources do not count.
+        room, sources = self._room.shape
+        buckets = _bucket(ages)
+        needed = max(int(buckets.max()) + 1, len(self.counts))
+        if needed > room:
+            more = np.zeros((max(needed - room, room), sources), dtype=np.int64)
+            self._room = np.concatenate([self._room, more])
+        cells = buckets * sources + np.arange(sources)
+        table = self._room[:needed].reshape(-1)
+        if len(table) < cells.size:
+            table += np.bincount(cells.ravel(), minlength=len(table))
+        else:  # With many sources and high ages, most of the table stays as it is.
+            np.add.at(table, cells.ravel(), 1)
+        self._room[0] = 0  # Absent sources do not count.
+        self.counts = self._room[:needed]
 
     @property
     def ages(self) -> Floats:
