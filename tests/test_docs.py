@@ -64,7 +64,7 @@ def test_the_protocol_page_is_enough_to_write_a_sensor(cli, clock):
         stored(cli.folder / "run", "nodes")["C1"]["pid"] == sensor.ends().pid
         and summary["sensors"]["C1"]["hits"]
     )
-    if not summary.get("late_slots"):
+    if not summary.get("late_slots") and not summary.get("slow_answers"):
         assert (
             summary["trace_digest"]
             == testbed.run(testbed.load(cli.folder / "run", clock="virtual")).summary["trace_digest"]

@@ -34,7 +34,7 @@ def test_without_a_late_slot_the_trace_is_the_virtual_clocks():
     for slot in ("40ms", "150ms", "600ms"):  # A busy machine needs longer slots.
         scenario = testbed.Scenario(data).set(slot=slot)
         real = testbed.run(scenario.set(clock="real"), engine="processes").summary
-        if not real["late_slots"]:
+        if not real["late_slots"] + real["slow_answers"]:
             break
     virtual = testbed.run(scenario).summary
     assert [real[key] for key in ("late_slots", "trace_digest", "mean_usable_aoi")] == [
