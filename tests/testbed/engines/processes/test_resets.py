@@ -45,7 +45,8 @@ def assert_inline_trace(cli, scenario):
 def test_these_tests_lose_every_type_of_message():
     tried = {*UP, *DOWN, *(name for _, name in POLLS + LIVE), "NoMeasurement", "Findings", "Preview"}
     tried |= {"Dropped", "Stalled", "Caveat"}
-    assert tried == {tag_of(kind) for kind in get_args(Message)}
+    only_on_the_real_clock = {"Padding"}  # There a broken connection does lose polls.
+    assert tried == {tag_of(kind) for kind in get_args(Message)} - only_on_the_real_clock
 
 
 @pytest.mark.parametrize("passing", [0, 1])
