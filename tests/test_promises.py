@@ -50,7 +50,8 @@ def test_a_stored_run_opens_and_repeats_with_all_its_keys_and_figures(folder):
     if old.summary["clock"] == "virtual":
         same = old.summary.keys() - {"engine", "nodes", "slots_per_second", "warnings", "scenario", "version"}
         same -= {"policy"}  # A user's is now named by its copy in the run folder.
-    assert_kept({key: old.summary[key] for key in same}, new.summary)
+    estimators = [name for name in new.summary["learn"] if name != "delay"]  # `all` has gained that one.
+    assert_kept({key: old.summary[key] for key in same}, new.summary | {"learn": estimators})
 
 
 @pytest.mark.parametrize("release", [FIRST, SECOND], ids=lambda release: release.name)

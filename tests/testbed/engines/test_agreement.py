@@ -9,8 +9,8 @@ from aoi_scheduler.policies.settings import OBSERVE
 from testbed.engines import abilities
 from tests.support.scenarios import mixed_scenario, random_changes, random_scenario
 
-POLICIES = [policy for policy in policies.POLICIES if policy != "whittle"]
-"""That one refuses most scenarios, and has a test of its own."""
+POLICIES = [policy for policy in policies.POLICIES if policy not in ("whittle", "timely")]
+"""Those have tests of their own. The first refuses most scenarios, and the second is tuned for each."""
 OF_THE_ENGINE = {"engine", "nodes", "slots_per_second"}
 
 
@@ -26,7 +26,7 @@ def assert_agree(scenario, *engines):
 @pytest.mark.parametrize("observe", OBSERVE)
 @pytest.mark.parametrize("policy", POLICIES)
 def test_inline_and_batch_agree(policy, observe):
-    for number in range(1 if policy in ("lookahead", "timely") else 3):  # Each new model has to be tuned.
+    for number in range(1 if policy == "lookahead" else 3):  # Each new model has to be tuned.
         seed = 100 * POLICIES.index(policy) + 10 * OBSERVE.index(observe) + number
         scenario = testbed.Scenario(random_scenario(seed, faults="bursts", slots=200))
         assert_agree(scenario.set(policy=policy, observe=observe), "inline", "batch")

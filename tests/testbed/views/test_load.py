@@ -56,7 +56,7 @@ def test_a_servers_backlog_marks_the_usable_figures_only(folders, capsys):
     header, rows = tables.age_rows(summary)
     for row in rows:
         marked = [title for title, text in zip(header, row, strict=True) if text.endswith("*")]
-        assert marked == ["Usable AoI", "Mean cost"]
+        assert marked == ["Usable AoI", "Usable 95%", "Usable 99%", "Mean cost"]
     lines = printed(summary, capsys)
     assert [line.split(":")[0] for line in lines if "(not converged" in line] == ["Usable AoI", "Mean cost"]
 
