@@ -12,8 +12,9 @@ from tests.support.network import Lan
 os.environ["TESTBED_COMPILE"] = "first"  # Or it would be chance whether a test meets the compiled code.
 
 _SLOW_FILES = """
-    agreement costs current_code flights gym handed length link load_beliefs load_features load_growth load_values
-    load_reference lookahead means outlook processes solver standard_experiments sweeps timely under_load
+    agreement costs current_code flights gym handed length link load_beliefs load_features load_growth
+    load_reference load_values lookahead means outlook processes solver standard_experiments sweeps timely
+    under_load
 """.split()  # noqa: SIM905
 """These need many long runs."""
 _EXTENDED_FILES = """
