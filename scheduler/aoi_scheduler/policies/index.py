@@ -117,7 +117,7 @@ QMDP_MYOPIC = Definition(
     Needs("belief", moments=2, sums=True, stationary_under_none=True),
     myopic_rule,
     rule="The least expected next cost under the belief.",
-    use="As the default: quick, and good at any size.",
+    use="As the default without load: quick, and good at any size.",
 )
 MAX_WEIGHT = Definition(
     "max-weight",
