@@ -1,13 +1,18 @@
 """`timely` against round robin and our other belief policies, on random floors with uneven links."""
 
 import math
+import os
+import tempfile
+import time
 from collections.abc import Iterator
+from pathlib import Path
 from statistics import geometric_mean
 from typing import Any
+from unittest.mock import patch
 
 import testbed
 from benchmarks.floors import random_floor
-from benchmarks.measuring import Figure, first_and_second_time, run
+from benchmarks.measuring import Figure, run
 
 _RIVALS = ["qmdp-myopic", "ml-myopic", "max-weight", "max-age", "lookahead"]
 _FLOORS = range(1000, 1100)
@@ -62,10 +67,20 @@ def figures() -> Iterator[Figure]:
     yield from times()
 
 
+def _seconds_to_start(arguments: tuple[str, ...]) -> float:
+    began = time.perf_counter()
+    run(*arguments, "--slots=1", "--engine=inline")
+    return time.perf_counter() - began
+
+
 def times() -> Iterator[Figure]:
     """Time the tuning and the decisions on the large factory, with enough unevenness for all the tuning."""
     arguments = ("large-factory", "--policy=timely", *_FAR_AND_BURSTY)
-    first, second = first_and_second_time(*arguments, "--slots=1", "--engine=inline")
-    yield Figure("Preparation with an empty cache (s)", first, f"{second:.1f} s once cached", most=30)
+    with tempfile.TemporaryDirectory() as cache, patch.dict(os.environ, TESTBED_CACHE=cache):
+        cold = _seconds_to_start(arguments)
+        for entry in Path(cache).glob("*/*/*.npz"):  # The tunings go, and the machine code stays.
+            entry.unlink()
+        tuned = _seconds_to_start(arguments)
+    yield Figure("A start that has to tune (s)", tuned, f"{cold:.0f} s if it must compile too", most=30)
     timed = run(*arguments, "--tau=50", "--clock=real", "--slots=10s")
     yield Figure("A decision on the large factory at τ = 50, 99% (ms)", timed["decision_ms"]["p99"], most=2)
