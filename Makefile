@@ -38,7 +38,7 @@ test-newest: $(VENV)/installed-for-development
 	$(VENV)-newest/bin/pytest -m "camera or not slow" $(ARGS)
 
 compose-test: $(VENV)/installed
-	$(BIN)/python tests/compose_engine.py
+	$(BIN)/python -m tests.compose_engine
 
 benchmark: $(VENV)/installed
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[benchmark]'
